@@ -1,0 +1,104 @@
+// The gateway's JSON API, as docs/http.md describes it.
+
+/**
+ * @typedef {object} Alarm
+ * @property {string} code
+ * @property {number} [cell] counted from 1
+ */
+
+/**
+ * @typedef {"voltage_v" | "current_a" | "power_w" | "soc_percent" | "soh_percent" | "remaining_ah"
+ *   | "chargeable_kwh" | "dischargeable_kwh" | "cell_count" | "cell_voltage_min_v" | "cell_voltage_max_v"
+ *   | "cell_temperature_min_c" | "cell_temperature_max_c" | "cell_soc_min_percent" | "cell_soc_max_percent"
+ *   | "ambient_temperature_c" | "board_temperature_c" | "charge_current_limit_a" | "discharge_current_limit_a"
+ *   | "charge_power_limit_w" | "discharge_power_limit_w" | "firmware_version" | "current_sensor_raw"} Quantity
+ */
+
+/**
+ * @typedef {object} BatteryState
+ * @property {string} battery
+ * @property {string} profile
+ * @property {string} port
+ * @property {boolean} online
+ * @property {number} stale_after_s
+ * @property {number} [age_s] absent before the first reading
+ * @property {string} [reason] why it is offline
+ * @property {string} [serial]
+ * @property {string} [revision]
+ * @property {string} [status]
+ * @property {number} [unit_id]
+ * @property {number[]} [cell_voltages_v]
+ * @property {number[]} [cell_temperatures_c]
+ * @property {Alarm[]} [alarms] empty is none, absent is unknown
+ */
+
+/** @typedef {BatteryState & Partial<Record<Quantity, number>>} Battery */
+
+/**
+ * @typedef {{time: string} & (
+ *   | {type: "online"}
+ *   | {type: "offline", reason: string}
+ *   | {type: "swapped", serial: string, previous_serial: string}
+ *   | ({type: "alarm_raised" | "alarm_cleared"} & Alarm)
+ *   | {type: "feed_lost" | "feed_restored", port: string, address: number, channel: number, reason?: string}
+ * )} BatteryEvent
+ */
+
+/**
+ * @typedef {{path: string, role: string, baud: number, open: boolean, error?: string, requests: number,
+ *   errors: Record<string, number>}} Port
+ * @typedef {{battery: string, port: string, address: number, channel: number, acknowledged?: boolean,
+ *   error?: string}} Feed
+ * @typedef {{messages: number, bytes: number, capacity_bytes: number, dropped: number, durable: boolean,
+ *   error?: string}} Outbox
+ * @typedef {{connected: boolean, error?: string, outbox: Outbox}} Broker
+ * @typedef {{gateway: string, version: string, uptime_s: number, ports: Port[], feeds: Feed[], mqtt?: Broker,
+ *   modbus_tcp?: {clients: number}}} Gateway
+ */
+
+/**
+ * @typedef {object} Report
+ * @property {Battery[]} batteries
+ * @property {Gateway} gateway
+ * @property {{battery: string, events: BatteryEvent[]}} [history] of the battery on show
+ */
+
+export class HttpError extends Error {
+  /** @param {number} status */
+  constructor(status) {
+    super(`HTTP ${status}`);
+    this.status = status;
+  }
+}
+
+/**
+ * Everything that the page shows. A lone battery is always on show.
+ * @param {string | undefined} selected the battery whose events are wanted
+ * @param {string} token empty for none, which leaves a proxy's own login alone
+ * @param {AbortSignal} signal
+ * @returns {Promise<Report>}
+ */
+export async function fetchReport(selected, token, signal) {
+  /** @param {string} route */
+  const get = async (route) => {
+    /** @type {Record<string, string>} */
+    const headers = token ? { Authorization: `Bearer ${asHeaderBytes(token)}` } : {};
+    const response = await fetch(`api/v1/${route}`, { headers, signal, cache: "no-store" });
+    if (!response.ok) throw new HttpError(response.status);
+    return response.json();
+  };
+
+  /** @type {[Battery[], Gateway]} */
+  const [batteries, gateway] = await Promise.all([get("batteries"), get("gateway")]);
+  const shown = batteries.length === 1 ? batteries[0] : batteries.find((each) => each.battery === selected);
+  const history = shown && (await get(`batteries/${encodeURIComponent(shown.battery)}`));
+  return { batteries, gateway, history };
+}
+
+/**
+ * `fetch` sends one byte a character and throws above U+00FF, so spell the UTF-8 out.
+ * @param {string} text
+ */
+function asHeaderBytes(text) {
+  return String.fromCharCode(...new TextEncoder().encode(text));
+}

@@ -1,0 +1,149 @@
+// The health of the gateway's own links: ports, PCS feeds and the broker.
+
+import { h, present } from "./dom.js";
+import { badge, facts, meter, notice, panel } from "./widgets.js";
+import { bytes, capitalized, count, duration, feedTarget, spelledOut } from "./words.js";
+/** @import { Broker, Feed, Port } from "./api.js" */
+/** @import { Snapshot } from "./poller.js" */
+/** @import { Tone } from "./widgets.js" */
+
+const ERROR_KINDS = new Map([
+  ["timeout", "No answer"],
+  ["crc", "Bad checksum"],
+  ["truncated", "Cut short"],
+  ["mismatch", "Wrong answer"],
+  ["late", "Late answer"],
+  ["noise", "Noise"],
+  ["foreign", "Other device"],
+  ["exception", "Exception"],
+  ["io", "Port error"],
+]);
+
+/**
+ * @param {Snapshot} snapshot
+ * @param {Tone} tone
+ * @param {string} label
+ */
+const health = ({ live }, tone, label) => (live ? badge(tone, label) : badge("old", "Not live"));
+
+/**
+ * The links in one line, so that a problem with them is seen beside the batteries.
+ * @param {Snapshot} snapshot
+ */
+export function linkSummary({ gateway: { ports, feeds, mqtt }, live }) {
+  const closed = ports.filter((port) => !port.open).length;
+  const lost = feeds.filter((feed) => feed.acknowledged === false).length;
+  const badges = present([
+    closed > 0
+      ? badge("bad", `${closed} of ${count(ports.length, "port")} closed`)
+      : badge("good", `${count(ports.length, "port")} open`),
+    lost > 0 && badge("bad", `${count(lost, "PCS feed")} lost`),
+    mqtt && (mqtt.connected ? badge("good", "Broker connected") : badge("bad", "Broker disconnected")),
+    mqtt && !mqtt.outbox.durable && badge("warn", "Outbox in memory only"),
+    mqtt && mqtt.outbox.dropped > 0 && badge("warn", `${count(mqtt.outbox.dropped, "message")} dropped`),
+  ]);
+  const shown = live ? badges : badge("old", "Ports and broker: not live");
+  return h("a.links", { key: "links", href: "#/gateway" }, shown);
+}
+
+/** @param {Snapshot} snapshot */
+export function gatewayView(snapshot) {
+  const { version, uptime_s: uptime, ports, feeds, mqtt, modbus_tcp: modbus } = snapshot.gateway;
+  const about = facts("facts", [
+    ["Version", version],
+    ["Running for", duration(uptime)],
+    ["Modbus TCP", modbus ? count(modbus.clients, "client") : "Off"],
+    ["MQTT", mqtt ? undefined : "Off"],
+  ]);
+  const closedFirst = [...ports].sort((a, b) => Number(a.open) - Number(b.open));
+  return h(
+    "div.gateway",
+    { class: snapshot.live ? "" : "stale" },
+    h("h1", {}, "Gateway"),
+    h("div.columns", {}, mqtt && brokerPanel(mqtt, snapshot), panel("This gateway", undefined, about)),
+    cards(
+      "PCS feeds",
+      feeds.map((feed) => feedCard(feed, snapshot)),
+    ),
+    cards(
+      "Ports",
+      closedFirst.map((port) => portCard(port, snapshot)),
+    ),
+  );
+}
+
+/**
+ * @param {string} title
+ * @param {import("./dom.js").View[]} items
+ */
+function cards(title, items) {
+  const props = { key: title, "aria-label": title };
+  return items.length > 0 && h("section.group", props, h("h2", {}, title), h("div.cards", {}, items));
+}
+
+/**
+ * @param {Broker} broker
+ * @param {Snapshot} snapshot
+ */
+function brokerPanel({ connected, error, outbox }, snapshot) {
+  return panel(
+    "MQTT broker",
+    connected ? health(snapshot, "good", "Connected") : health(snapshot, "bad", "Disconnected"),
+    error && notice("bad", capitalized(error)),
+    !outbox.durable && notice("warn", "The outbox is in memory only, so a restart would lose it"),
+    facts("facts", [
+      ["Waiting to be sent", count(outbox.messages, "message")],
+      ["Dropped", count(outbox.dropped, "message")],
+      ["Outbox", `${bytes(outbox.bytes)} of ${bytes(outbox.capacity_bytes)}`],
+    ]),
+    meter(outbox.bytes / Math.max(outbox.capacity_bytes, 1)),
+  );
+}
+
+/**
+ * @param {Feed} feed
+ * @param {Snapshot} snapshot
+ */
+function feedCard(feed, snapshot) {
+  const answer = feed.acknowledged
+    ? health(snapshot, "good", "Acknowledged")
+    : health(snapshot, "bad", "Lost");
+  const state = feed.acknowledged === undefined ? health(snapshot, "info", "Broadcast") : answer;
+  return h(
+    "div.card",
+    { class: feed.acknowledged === false ? "bad" : "good" },
+    h("header", {}, h("h3", {}, feed.battery), state),
+    h("p.muted", {}, `To ${feedTarget(feed)}`),
+    feed.error && h("p.problems", {}, capitalized(feed.error)),
+  );
+}
+
+/**
+ * @param {Port} port
+ * @param {Snapshot} snapshot
+ */
+function portCard(port, snapshot) {
+  const batteries = snapshot.batteries.filter((battery) => battery.port === port.path);
+  const online = batteries.filter((battery) => battery.online).length;
+  const errors = Object.entries(port.errors).filter(([, amount]) => amount > 0);
+  const silent = batteries.length > 0 && online === 0;
+  const open = silent ? health(snapshot, "off", "No readings") : health(snapshot, "good", "Open");
+  /** @type {[string, string][]} */
+  const errorRows = errors.map(([kind, amount]) => [
+    ERROR_KINDS.get(kind) ?? spelledOut(kind),
+    amount.toLocaleString("en"),
+  ]);
+  return h(
+    "div.card",
+    { key: port.path, class: port.open ? "good" : "bad" },
+    h("header", {}, h("h3", {}, port.path), port.open ? open : health(snapshot, "bad", "Closed")),
+    h("p.muted", {}, `${capitalized(port.role)}, ${port.baud} baud`),
+    port.error && h("p.problems", {}, capitalized(port.error)),
+    facts("facts", [
+      ["Batteries online", batteries.length > 0 ? `${online} of ${batteries.length}` : undefined],
+      ["Requests", port.requests.toLocaleString("en")],
+      ["Errors", errors.length === 0 ? "None" : undefined],
+      ...errorRows,
+    ]),
+  );
+}

@@ -1,0 +1,159 @@
+// Numbers, alarms and events as a person reads them.
+
+/** @import { Alarm, Battery, BatteryEvent } from "./api.js" */
+/** @import { Tone } from "./widgets.js" */
+
+const ALARMS = new Map([
+  ["cell_overvoltage", "Voltage too high"],
+  ["cell_undervoltage", "Voltage too low"],
+  ["cell_overtemperature", "Too hot"],
+  ["cell_undertemperature", "Too cold"],
+  ["cell_imbalance", "Cells out of balance"],
+  ["charge_overcurrent", "Charge current too high"],
+  ["discharge_overcurrent", "Discharge current too high"],
+  ["short_circuit", "Short circuit"],
+  ["charge_overtemperature", "Too hot to charge"],
+  ["discharge_overtemperature", "Too hot to discharge"],
+  ["charge_undertemperature", "Too cold to charge"],
+  ["discharge_undertemperature", "Too cold to discharge"],
+  ["charge_mos_fault", "Charge switch (MOSFET) damaged"],
+  ["discharge_mos_fault", "Discharge switch (MOSFET) damaged"],
+  ["internal_communication", "Communication fault inside the pack"],
+  ["current_high", "Current above its upper limit"],
+  ["current_low", "Current below its lower limit"],
+]);
+
+/** @param {string} text */
+export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/**
+ * For a code that is newer than this page.
+ * @param {string} code
+ */
+export const spelledOut = (code) => capitalized(code.replaceAll("_", " "));
+
+/**
+ * A string monitor measures blocks of several cells.
+ * @param {Battery} battery
+ */
+export const cellNoun = (battery) => (battery.profile === "omara" ? "block" : "cell");
+
+/**
+ * How many decimals the device gave. JSON drops trailing zeros, so the longest of the values decides.
+ * @param {number[]} values
+ */
+export function decimalsOf(values) {
+  return Math.max(0, ...values.map((value) => String(Number(value.toFixed(4))).split(".")[1]?.length ?? 0));
+}
+
+/**
+ * @param {number} value
+ * @param {number} [least] decimals to pad to; the device's own are never cut
+ */
+export function figure(value, least = 0) {
+  return value.toFixed(Math.max(least, decimalsOf([value]))).replace("-", "−");
+}
+
+/**
+ * @param {number | undefined} value
+ * @param {string} unit
+ * @param {number} [least]
+ */
+export function measure(value, unit, least = 0) {
+  return value === undefined ? undefined : `${figure(value, least)}\u00a0${unit}`;
+}
+
+/** @param {number | undefined} watts */
+export function power(watts) {
+  if (watts === undefined) return undefined;
+  if (Math.abs(watts) >= 10_000) return measure(Math.round(watts / 100) / 10, "kW", 1);
+  return measure(Math.abs(watts) >= 10 ? Math.round(watts) : Math.round(watts * 10) / 10, "W");
+}
+
+/**
+ * From the lowest cell to the highest.
+ * @param {Battery} battery
+ */
+export function spread({ cell_voltage_min_v: min, cell_voltage_max_v: max }) {
+  return min === undefined || max === undefined ? undefined : measure(Math.round((max - min) * 1000), "mV");
+}
+
+/**
+ * @param {number} amount
+ * @param {string} one
+ */
+export function count(amount, one, many = `${one}s`) {
+  return `${amount.toLocaleString("en")} ${amount === 1 ? one : many}`;
+}
+
+/** @param {number} size */
+export function bytes(size) {
+  const order = Math.min(3, Math.floor(Math.log2(Math.max(size, 1)) / 10));
+  return `${Number((size / 1024 ** order).toFixed(1))}\u00a0${["B", "KiB", "MiB", "GiB"][order]}`;
+}
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.floor(seconds)}\u00a0s`;
+  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)}\u00a0min`;
+  if (seconds < 2 * 86400) return `${Math.floor(seconds / 3600)}\u00a0h`;
+  return `${Math.floor(seconds / 86400)}\u00a0days`;
+}
+
+/**
+ * Rising cell numbers, with runs folded: "cells 2, 5–9".
+ * @param {number[]} cells
+ * @param {string} noun
+ */
+export function cellList(cells, noun) {
+  const firsts = cells.filter((cell) => !cells.includes(cell - 1));
+  const lasts = cells.filter((cell) => !cells.includes(cell + 1));
+  const runs = firsts.map((first, index) => (first === lasts[index] ? first : `${first}–${lasts[index]}`));
+  return `${noun}${cells.length > 1 ? "s" : ""}\u00a0${runs.join(", ")}`;
+}
+
+/**
+ * One sentence for each code, naming all its cells.
+ * @param {Alarm[]} alarms
+ * @param {string} noun
+ */
+export function alarmSentences(alarms, noun) {
+  return [...new Set(alarms.map((alarm) => alarm.code))].map((code) => {
+    const words = ALARMS.get(code) ?? spelledOut(code);
+    const cells = alarms.flatMap((alarm) => (alarm.code === code && alarm.cell ? [alarm.cell] : []));
+    cells.sort((a, b) => a - b);
+    if (cells.length > 0) return `${words}: ${cellList(cells, noun)}`;
+    return /^cell_(over|under)/.test(code) ? `${words}: a ${noun}` : words;
+  });
+}
+
+/**
+ * @param {BatteryEvent} event
+ * @param {string} noun
+ * @returns {{tone: Tone, title: string, detail?: string}}
+ */
+export function eventWords(event, noun) {
+  switch (event.type) {
+    case "online":
+      return { tone: "good", title: "Came online" };
+    case "offline":
+      return { tone: "off", title: "Went offline", detail: capitalized(event.reason) };
+    case "swapped":
+      return { tone: "info", title: "Pack swapped", detail: `${event.previous_serial} → ${event.serial}` };
+    case "alarm_raised":
+      return { tone: "warn", title: "Alarm raised", detail: alarmSentences([event], noun).join() };
+    case "alarm_cleared":
+      return { tone: "good", title: "Alarm cleared", detail: alarmSentences([event], noun).join() };
+    case "feed_lost":
+      return { tone: "bad", title: "PCS feed lost", detail: `${feedTarget(event)}: ${event.reason}` };
+    case "feed_restored":
+      return { tone: "good", title: "PCS feed restored", detail: feedTarget(event) };
+    default:
+      return { tone: "info", title: spelledOut(/** @type {{type: string}} */ (event).type) };
+  }
+}
+
+/** @param {{port: string, address: number, channel: number}} feed */
+export function feedTarget({ port, address, channel }) {
+  return `${port}, address ${address}, block ${channel}`;
+}

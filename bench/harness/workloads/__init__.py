@@ -1,0 +1,17 @@
+"""Each workload measures one thing and returns its table."""
+
+from collections.abc import Callable
+
+from ..report import Table
+from ..settings import Settings
+from . import modbus_tcp, omara, polling, replay, saturation, wire
+
+WORKLOADS: dict[str, Callable[[Settings], Table]] = {
+    "polling": polling.beside_the_script,
+    "scaling": polling.scaling,
+    "wire": wire.run,
+    "modbus-tcp": modbus_tcp.run,
+    "saturation": saturation.run,
+    "replay": replay.run,
+    "omara": omara.run,
+}

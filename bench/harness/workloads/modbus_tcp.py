@@ -1,0 +1,67 @@
+"""Reads of 100 registers over Modbus TCP, beside libmodbus and the loopback limit."""
+
+import os
+from collections import defaultdict
+from dataclasses import dataclass
+
+from ..gateway import Gateway, tower_ports
+from ..process import Process
+from ..report import Figure, Table, at_least, at_most, times
+from ..rig import Rig
+from ..settings import Settings
+
+PACKS = 12
+CLIENTS = (1, 16)
+SERVERS = ("cellbridge", "libmodbus_server", "responder")
+# Left to the scheduler, a lone client and its server share a core in some trials and not in others,
+# which changes the rate several times over.
+LOAD_CPU, SERVER_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
+
+
+@dataclass(frozen=True)
+class Throughput:
+    requests_per_s: float
+    p99_us: float
+
+
+def start_load(rig: Rig, port: int, clients: int, seconds: float, cpu: int | None = None) -> Process:
+    return rig.program("load", port, clients, PACKS, round(seconds * 1000), cpu=cpu)
+
+
+def finish_load(load: Process, seconds: float) -> Throughput:
+    requests_per_s, p99_ns = map(float, load.finish(seconds + 10)[0].split())
+    return Throughput(requests_per_s, p99_ns / 1000)
+
+
+def start_server(rig: Rig, server: str) -> int:
+    if server == "cellbridge":
+        gateway = Gateway(rig, rig.broker(), tower_ports(rig.packs(PACKS)), SERVER_CPU)
+        gateway.wait_until_online(PACKS)
+        return gateway.modbus_port
+    port = rig.free_port()
+    rig.program(server, port, cpu=SERVER_CPU)
+    return port
+
+
+def run(settings: Settings) -> Table:
+    seconds = max(settings.seconds / 6, 1)
+    trials: dict[tuple[str, int], list[Throughput]] = defaultdict(list)
+    for _ in range(settings.repeats):
+        for server in SERVERS:
+            with Rig() as rig:
+                port = start_server(rig, server)
+                for clients in CLIENTS:
+                    load = start_load(rig, port, clients, seconds, LOAD_CPU)
+                    trials[server, clients].append(finish_load(load, seconds))
+
+    columns = ["cellbridge", "libmodbus", "loopback limit", "ratio to libmodbus"]
+    table = Table("Modbus TCP, 100 registers a request", columns)
+    for clients in CLIENTS:
+        who = "1 client" if clients == 1 else f"{clients} clients"
+        rates = [Figure(trial.requests_per_s for trial in trials[server, clients]) for server in SERVERS]
+        ratio = rates[0] / rates[1]
+        table.add(f"{who}, requests a second", *rates, times(ratio), target=at_least(ratio, 1, "×"))
+        delays = [Figure(trial.p99_us for trial in trials[server, clients]) for server in SERVERS]
+        ratio = delays[0] / delays[1]
+        table.add(f"{who}, p99, µs", *delays, times(ratio), target=at_most(ratio, 1, "×"))
+    return table

@@ -1,0 +1,153 @@
+"""Tower packs polled once a second: CPU, memory and delay, beside the script and as the site grows."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+from ..gateway import Gateway, tower_ports
+from ..process import BenchError
+from ..report import Figure, Table, Target, at_most, none, percentile, times
+from ..rig import Rig
+from ..settings import Settings
+from ..traffic import (
+    DRAIN_S,
+    NS_PER_MS,
+    NS_PER_S,
+    WARM_UP_S,
+    Delivery,
+    Window,
+    parse_messages,
+    parse_requests,
+    sleep_until,
+)
+
+PACKS = 120
+SIZES = (12, PACKS, 1200)
+SCRAPE_INTERVAL_S = 15
+TIMED_SCRAPES = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    delivery: Delivery
+    cpu_ms_a_poll: float
+    resident_mib: float
+    peak_mib: float
+    threads: int
+    # The first pack's readings, by their stamps.
+    readings: dict[int, dict[str, Any]]
+    # Time in ms and size in KiB; empty for the script, which serves no metrics.
+    scrapes: list[tuple[float, float]]
+
+
+def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
+    with Rig() as rig:
+        packs, broker = rig.packs(count), rig.broker()
+        subscriber = rig.subscriber(broker, "state")
+        gateway = None if script else Gateway(rig, broker, tower_ports(packs))
+        subject = gateway.process if gateway else rig.script(broker, packs, interval_s=1)
+        time.sleep(WARM_UP_S)
+
+        start_ns, cpu_before_ns = time.monotonic_ns(), subject.cpu_ns()
+        end_ns = start_ns + round(seconds * NS_PER_S)
+        if gateway:
+            for due_ns in range(start_ns, end_ns, SCRAPE_INTERVAL_S * NS_PER_S):
+                sleep_until(due_ns)
+                gateway.scrape()
+        sleep_until(end_ns)
+        window, cpu_ns = Window.since(start_ns), subject.cpu_ns() - cpu_before_ns
+        time.sleep(DRAIN_S)
+
+        resident_mib, peak_mib, threads = (
+            subject.resident_mib(),
+            subject.peak_resident_mib(),
+            subject.threads(),
+        )
+        scrapes = [gateway.scrape() for _ in range(TIMED_SCRAPES)] if gateway else []
+        subject.stop()
+        states = parse_messages(subscriber.stop())
+        delivery = Delivery.of(parse_requests(packs.process.stop()), states, count, window)
+        return Trial(
+            delivery=delivery,
+            cpu_ms_a_poll=cpu_ns / NS_PER_MS / delivery.polls,
+            resident_mib=resident_mib,
+            peak_mib=peak_mib,
+            threads=threads,
+            readings={state.poll[1]: state.reading for state in states if state.poll[0] == 1},
+            scrapes=[(scrape.milliseconds, len(scrape.body) / 1024) for scrape in scrapes],
+        )
+
+
+@cache
+def gateway_trial(count: int, seconds: float, _repeat: int) -> Trial:
+    """Cached so that both tables show the same trials of 120 packs."""
+    return run_trial(count, seconds, script=False)
+
+
+def require_same_json(gateway: Trial, script: Trial) -> None:
+    """The comparison is only fair while the script makes the gateway's message from the same registers."""
+    stamp = max(gateway.readings.keys() & script.readings.keys(), default=None)
+    if stamp is None:
+        raise BenchError("the gateway and the script published no poll in common")
+    ours, theirs = gateway.readings[stamp], script.readings[stamp]
+    differing = {key for key in ours.keys() & theirs.keys() if ours[key] != theirs[key]} - {"time", "seq"}
+    if differing := differing | (ours.keys() ^ theirs.keys()):
+        details = "; ".join(f"{key}: {ours.get(key)} and {theirs.get(key)}" for key in sorted(differing))
+        raise BenchError(f"peers/poller.py no longer publishes the gateway's JSON: {details}")
+
+
+def lost(trials: list[Trial]) -> int:
+    return sum(trial.delivery.lost for trial in trials)
+
+
+def beside_the_script(settings: Settings) -> Table:
+    gateway, script = [], []
+    for repeat in range(settings.repeats):
+        gateway.append(gateway_trial(PACKS, settings.seconds, repeat))
+        script.append(run_trial(PACKS, settings.seconds, script=True))
+        require_same_json(gateway[-1], script[-1])
+    table = Table(f"{PACKS} Tower packs on {PACKS} ports, once a second", ["cellbridge", "script", "ratio"])
+
+    def compare(measure: str, value: Callable[[Trial], float], limit: float | None = None) -> None:
+        ours, theirs = Figure(map(value, gateway)), Figure(map(value, script))
+        target = None if limit is None else at_most(ours / theirs, limit, "×")
+        table.add(measure, ours, theirs, times(ours / theirs), target=target)
+
+    compare("CPU a poll, ms", lambda trial: trial.cpu_ms_a_poll, 0.5)
+    compare("resident memory, MiB", lambda trial: trial.resident_mib, 0.4)
+    compare("last byte to subscriber, p50, ms", lambda trial: percentile(trial.delivery.delays_ms, 50))
+    compare("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99), 0.5)
+    table.add("polls lost, all repeats", lost(gateway), lost(script), target=none(lost(gateway)))
+    return table
+
+
+def scaling(settings: Settings) -> Table:
+    rounds = [
+        [gateway_trial(count, settings.seconds, repeat) for count in SIZES]
+        for repeat in range(settings.repeats)
+    ]
+    sizes = [list(trials) for trials in zip(*rounds, strict=True)]
+    table = Table("Growth, with one pack a port", [*(f"{count:,} packs" for count in SIZES), "steps"])
+
+    def grow(measure: str, value: Callable[[Trial], float], limit: float | None = None) -> list[Figure]:
+        figures = [Figure(map(value, trials)) for trials in sizes]
+        steps = [larger / smaller for smaller, larger in pairwise(figures)]
+        target = None if limit is None else at_most(max(steps), limit, "× a step")
+        table.add(measure, *figures, ", ".join(map(times, steps)), target=target)
+        return figures
+
+    grow("CPU a poll, ms", lambda trial: trial.cpu_ms_a_poll, 1)
+    smallest, *_ = grow("resident memory, MiB", lambda trial: trial.resident_mib, 10)
+    table.add(f"resident memory at {SIZES[0]} packs, MiB", smallest, target=at_most(smallest.median, 8))
+    grow("peak resident memory, MiB", lambda trial: trial.peak_mib)
+    threads = [max(trial.threads for trial in trials) for trials in sizes]
+    table.add("threads, most", *threads, target=Target("no growth", max(threads) == threads[0]))
+    grow("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99))
+    grow("`/metrics` time, ms", lambda trial: statistics.median(ms for ms, _ in trial.scrapes))
+    grow("`/metrics` size, KiB", lambda trial: statistics.median(kib for _, kib in trial.scrapes))
+    table.add("polls lost, all repeats", *map(lost, sizes), target=none(sum(map(lost, sizes))))
+    return table

@@ -1,0 +1,132 @@
+"""A backlog of stored readings sent to mosquitto while the packs are being polled."""
+
+import os
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..gateway import Gateway, tower_ports
+from ..report import Figure, Table, at_least, at_most, none, percentile
+from ..rig import Rig
+from ..settings import Settings
+from ..traffic import DRAIN_S, NS_PER_S, WARM_UP_S, Delivery, Message, Window, parse_messages, parse_requests
+
+PACKS = 120
+FILL_BAUD = 115_200
+# Below this many readings a second, filling or replaying is given up.
+SLOWEST_RATE = 200
+REFERENCE_S = 2
+# What "flat" and "on time" are taken to mean: far below the backlog's size, and a tenth of the poll interval.
+FLAT_MIB = 4
+ON_TIME_MS = 100
+
+
+@dataclass(frozen=True)
+class Trial:
+    live: Delivery
+    peak_mib: float
+
+
+@dataclass(frozen=True)
+class ReplayTrial(Trial):
+    readings_per_s: float
+    out_of_sequence: int
+
+
+def fill_outbox(rig: Rig, readings: int) -> float:
+    """Lets the gateway store readings in the rig's `data` while no broker listens. Returns their MiB."""
+    packs = rig.packs(PACKS, baud=0)
+    gateway = Gateway(rig, rig.free_port(), tower_ports(packs, interval_s=0, baud=FILL_BAUD))
+    # The outbox also holds each pack's `online` event.
+    gateway.process.wait_until(
+        lambda: gateway.scrape().total("cellbridge_outbox_messages") >= readings + PACKS,
+        f"holding {readings:,} readings",
+        timeout_s=readings / SLOWEST_RATE,
+    )
+    stored_mib = gateway.scrape().total("cellbridge_outbox_size_bytes") / 2**20
+    gateway.process.stop()
+    packs.process.stop()
+    return stored_mib
+
+
+def out_of_sequence(history: list[Message]) -> int:
+    """Counts gaps, duplicates and reversals: each battery's stored readings must come as 1, 2, 3..."""
+    last_seq: dict[str, int] = defaultdict(int)
+    faults = 0
+    for _, reading in history:
+        faults += reading["seq"] != last_seq[reading["battery"]] + 1
+        last_seq[reading["battery"]] = reading["seq"]
+    return faults
+
+
+def run_without_backlog() -> Trial:
+    with Rig() as rig:
+        packs, broker = rig.packs(PACKS), rig.broker()
+        subscriber = rig.subscriber(broker, "state")
+        gateway = Gateway(rig, broker, tower_ports(packs))
+        time.sleep(WARM_UP_S)
+        start_ns = time.monotonic_ns()
+        time.sleep(REFERENCE_S)
+        window = Window.since(start_ns)
+        time.sleep(DRAIN_S)
+        peak_mib = gateway.process.peak_resident_mib()
+        gateway.process.stop()
+        states = parse_messages(subscriber.stop())
+        return Trial(Delivery.of(parse_requests(packs.process.stop()), states, PACKS, window), peak_mib)
+
+
+def run_with_backlog(filled: Path, readings: int) -> ReplayTrial:
+    with Rig() as rig:
+        shutil.copytree(filled, rig.directory / "data")
+        os.sync()  # Or the gateway's first commit would wait for the copy to reach the disk.
+        packs, broker = rig.packs(PACKS), rig.broker()
+        # Two subscribers, so that the broker does not queue `state` behind `history`.
+        subscriber, historian = rig.subscriber(broker, "state"), rig.subscriber(broker, "history", readings)
+        gateway = Gateway(rig, broker, tower_ports(packs))
+        history_log = historian.finish(readings / SLOWEST_RATE)
+        time.sleep(DRAIN_S)
+        peak_mib = gateway.process.peak_resident_mib()
+        gateway.process.stop()
+
+        history, states = parse_messages(history_log), parse_messages(subscriber.stop())
+        window = Window(history[0].arrived_ns, history[-1].arrived_ns)
+        return ReplayTrial(
+            live=Delivery.of(parse_requests(packs.process.stop()), states, PACKS, window),
+            peak_mib=peak_mib,
+            readings_per_s=len(history) * NS_PER_S / (window.end_ns - window.start_ns),
+            out_of_sequence=out_of_sequence(history),
+        )
+
+
+def run(settings: Settings) -> Table:
+    readings = settings.stored_readings
+    idle, replaying = [], []
+    with Rig() as rig:
+        stored_mib = fill_outbox(rig, readings)
+        for _ in range(settings.repeats):
+            idle.append(run_without_backlog())
+            replaying.append(run_with_backlog(rig.directory / "data", readings))
+
+    sides: list[Sequence[Trial]] = [idle, replaying]
+    rate = Figure(trial.readings_per_s for trial in replaying)
+    faults = sum(trial.out_of_sequence for trial in replaying)
+    peaks = [Figure(trial.peak_mib for trial in side) for side in sides]
+    growth = peaks[1].median - peaks[0].median
+    p99 = [Figure(percentile(trial.live.delays_ms, 99) for trial in side) for side in sides]
+    slowest = [max(max(trial.live.delays_ms) for trial in side) for side in sides]
+    lost = [sum(trial.live.lost for trial in side) for side in sides]
+
+    table = Table(
+        f"Replaying {readings:,} stored readings, with {PACKS} packs live", ["no backlog", "replaying"]
+    )
+    table.add("outbox at the start, MiB", "", stored_mib)
+    table.add("readings a second", "", rate, target=at_least(rate.median, 5000))
+    table.add("readings out of sequence, all repeats", "", faults, target=none(faults))
+    table.add("peak resident memory, MiB", *peaks, target=at_most(growth, FLAT_MIB, " more"))
+    table.add("live `state` delay, p99, ms", *p99, target=at_most(p99[1].median, ON_TIME_MS))
+    table.add("live `state` delay, slowest, ms", *slowest)
+    table.add("live polls lost, all repeats", *lost, target=none(sum(lost)))
+    return table

@@ -36,7 +36,7 @@
 
 /**
  * @typedef {{time: string} & (
- *   | {type: "online"}
+ *   | {type: "online", serial?: string}
  *   | {type: "offline", reason: string}
  *   | {type: "swapped", serial: string, previous_serial: string}
  *   | ({type: "alarm_raised" | "alarm_cleared"} & Alarm)

@@ -23,6 +23,8 @@ const search = {
     draw();
   },
 };
+let wasOnOverview = false;
+let placeInOverview = 0;
 
 const onGatewayTab = () => location.hash === "#/gateway";
 
@@ -122,21 +124,19 @@ function tokenForm() {
 }
 
 function followAddress() {
+  if (wasOnOverview) placeInOverview = scrollY;
   poller.selected = /^#\/battery\/(.+)$/.exec(location.hash)?.[1];
   draw();
+  app.querySelector(".split [aria-current]")?.scrollIntoView({ block: "nearest" });
+  wasOnOverview = poller.selected === undefined && !onGatewayTab();
+  scrollTo(0, wasOnOverview ? placeInOverview : 0);
   void poller.poll();
 }
 
+// The browser would restore its place before the list is drawn again, so `followAddress` does it.
+history.scrollRestoration = "manual";
 addEventListener("hashchange", followAddress);
 addEventListener("resize", draw);
 document.addEventListener("visibilitychange", () => (document.hidden ? poller.pause() : void poller.poll()));
-// A link that is followed starts at the top, while the Back button keeps the browser's own place in the list.
-app.addEventListener("click", (event) => {
-  const link = event.target instanceof Element ? event.target.closest("a") : null;
-  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
-  event.preventDefault();
-  location.hash = link.hash;
-  scrollTo(0, 0);
-});
 setInterval(() => document.hidden || draw(), REDRAW_MS);
 followAddress();

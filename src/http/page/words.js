@@ -135,7 +135,7 @@ export function alarmSentences(alarms, noun) {
 export function eventWords(event, noun) {
   switch (event.type) {
     case "online":
-      return { tone: "good", title: "Came online" };
+      return { tone: "good", title: "Came online", detail: event.serial };
     case "offline":
       return { tone: "off", title: "Went offline", detail: capitalized(event.reason) };
     case "swapped":

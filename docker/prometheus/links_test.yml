@@ -1,0 +1,134 @@
+rule_files: [alerts.yml]
+
+# A check with no exp_alerts expects silence.
+tests:
+  - name: kinds of damage add up, and whole frames are not damage
+    interval: 1m
+    input_series:
+      - series: cellbridge_port_requests_total{instance="a", port="bad"}
+        values: 0+100x60
+      - series: cellbridge_port_errors_total{instance="a", port="bad", kind="crc"}
+        values: 0+2x60
+      - series: cellbridge_port_errors_total{instance="a", port="bad", kind="noise"}
+        values: 0+1x60
+      - series: cellbridge_port_requests_total{instance="a", port="good"}
+        values: 0+100x60
+      - series: cellbridge_port_errors_total{instance="a", port="good", kind="crc"}
+        values: 0+1x60
+      - series: cellbridge_port_errors_total{instance="a", port="good", kind="exception"}
+        values: 0+30x60
+      - series: cellbridge_port_errors_total{instance="a", port="good", kind="foreign"}
+        values: 0+30x60
+    alert_rule_test:
+      - { eval_time: 9m, alertname: CellbridgeLineErrors }
+      - eval_time: 15m
+        alertname: CellbridgeLineErrors
+        exp_alerts:
+          - exp_labels: { instance: a, port: bad, severity: warning }
+            exp_annotations:
+              summary: bad on a carries damaged frames. Check its wiring and baud rate.
+
+  - name: a listener at the wrong baud rate hears noise and no requests
+    interval: 1m
+    input_series:
+      - series: cellbridge_port_requests_total{instance="a", port="p"}
+        values: 0x60
+      - series: cellbridge_port_errors_total{instance="a", port="p", kind="noise"}
+        values: 0+50x60
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: CellbridgeLineErrors
+        exp_alerts:
+          - exp_labels: { instance: a, port: p, severity: warning }
+            exp_annotations:
+              summary: p on a carries damaged frames. Check its wiring and baud rate.
+
+  - name: an empty slot's timeouts are no line fault, before or after a pack arrives
+    interval: 1m
+    input_series:
+      - series: cellbridge_port_requests_total{instance="a", port="p"}
+        values: 0+100x60
+      - series: cellbridge_port_errors_total{instance="a", port="p", kind="timeout"}
+        values: 0+100x30 3000x30
+      - series: cellbridge_battery_up{instance="a", battery="slot-1"}
+        values: 0x30 1x30
+      - series: cellbridge_battery_info{instance="a", battery="slot-1", profile="tower", port="p"}
+        values: 1x60
+    alert_rule_test:
+      - { eval_time: 30m, alertname: CellbridgeLineErrors }
+      - { eval_time: 30m, alertname: CellbridgeLineTimeouts }
+      - { eval_time: 33m, alertname: CellbridgeLineTimeouts }
+
+  - name: timeouts from a battery that stays online are a line fault
+    interval: 1m
+    input_series:
+      - series: cellbridge_port_requests_total{instance="a", port="p"}
+        values: 0+100x60
+      - series: cellbridge_port_errors_total{instance="a", port="p", kind="timeout"}
+        values: 0+10x60
+      - series: cellbridge_battery_up{instance="a", battery="slot-1"}
+        values: 1x60
+      - series: cellbridge_battery_info{instance="a", battery="slot-1", profile="tower", port="p"}
+        values: 1x60
+      - series: cellbridge_battery_up{instance="a", battery="slot-2"}
+        values: 0x60
+      - series: cellbridge_battery_info{instance="a", battery="slot-2", profile="tower", port="other"}
+        values: 1x60
+    alert_rule_test:
+      - { eval_time: 9m, alertname: CellbridgeLineTimeouts }
+      - eval_time: 15m
+        alertname: CellbridgeLineTimeouts
+        exp_alerts:
+          - exp_labels: { instance: a, port: p, severity: warning }
+            exp_annotations:
+              summary: 10% of requests on p of a get no answer.
+
+  - name: a long broker outage warns, then fills the outbox, then loses readings
+    interval: 1m
+    input_series:
+      - series: cellbridge_mqtt_connected{instance="a"}
+        values: 0x120
+      - series: cellbridge_outbox_size_bytes{instance="a"}
+        values: 0+10x100 1000x20
+      - series: cellbridge_outbox_capacity_bytes{instance="a"}
+        values: 1000x120
+      - series: cellbridge_outbox_dropped_total{instance="a", kind="reading"}
+        values: 0x100 5+5x19
+      - series: cellbridge_outbox_dropped_total{instance="a", kind="event"}
+        values: 0x120
+    alert_rule_test:
+      - { eval_time: 9m, alertname: CellbridgeBrokerUnreachable }
+      - eval_time: 10m
+        alertname: CellbridgeBrokerUnreachable
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: a has lost its MQTT broker. Readings wait in the outbox.
+      - { eval_time: 55m, alertname: CellbridgeOutboxFilling }
+      - eval_time: 60m
+        alertname: CellbridgeOutboxFilling
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: The outbox of a is 60% full.
+      - { eval_time: 100m, alertname: CellbridgeOutboxDropping }
+      - eval_time: 101m
+        alertname: CellbridgeOutboxDropping
+        exp_alerts:
+          - exp_labels: { instance: a, kind: reading, severity: critical }
+            exp_annotations:
+              summary: The outbox of a is full, and readings are being lost.
+
+  - name: an outbox held in memory warns
+    interval: 1m
+    input_series:
+      - series: cellbridge_outbox_durable{instance="a"}
+        values: 1 0x10
+    alert_rule_test:
+      - { eval_time: 5m, alertname: CellbridgeOutboxNotDurable }
+      - eval_time: 6m
+        alertname: CellbridgeOutboxNotDurable
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: a cannot write its outbox, so a restart would lose the backlog. Check the disk.

@@ -1,0 +1,213 @@
+//! One battery's latest reading, and whether it is still current.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, mpsc};
+use tokio::time::Instant;
+use tracing::{error, info, warn};
+
+use super::tracker::Tracker;
+use crate::model::{Event, EventKind, Identity, Reading, Sample, Timestamp};
+
+const RECENT_EVENTS: usize = 20;
+
+/// News of the battery at this position in the hub.
+#[derive(Debug)]
+pub enum Change {
+    Reading(usize, Arc<Sample>),
+    Event(usize, Arc<Event>),
+}
+
+/// A battery at one moment.
+#[derive(Debug)]
+pub struct View {
+    pub identity: Arc<Identity>,
+    /// The current reading, or why there is none.
+    pub current: Result<Arc<Sample>, String>,
+    /// Of the last reading, current or not.
+    pub age: Option<Duration>,
+    pub stale_after: Duration,
+    pub readings: u64,
+    pub swaps: u64,
+}
+
+pub struct Battery {
+    pub identity: Arc<Identity>,
+    index: usize,
+    subscriber: Option<mpsc::Sender<Change>>,
+    state: Mutex<State>,
+}
+
+#[derive(PartialEq)]
+enum Phase {
+    Starting,
+    Online,
+    Offline,
+}
+
+struct State {
+    phase: Phase,
+    latest: Option<Arc<Sample>>,
+    stale_after: Duration,
+    stale_at: Instant,
+    /// What went wrong since the last reading.
+    trouble: Option<String>,
+    tracker: Tracker,
+    events: VecDeque<Arc<Event>>,
+    swaps: u64,
+    watchers: Vec<Arc<Notify>>,
+}
+
+impl State {
+    fn current(&self, now: Instant) -> Option<Arc<Sample>> {
+        self.latest.clone().filter(|_| self.phase == Phase::Online && now < self.stale_at)
+    }
+
+    fn reason(&self) -> String {
+        self.trouble.clone().unwrap_or_else(|| match self.phase {
+            Phase::Starting => "waiting for the first reading".to_owned(),
+            _ => format!("nothing read for {:.0} s", self.stale_after.as_secs_f64()),
+        })
+    }
+}
+
+impl Battery {
+    pub(super) fn new(
+        index: usize,
+        identity: Identity,
+        stale_after: Duration,
+        subscriber: Option<mpsc::Sender<Change>>,
+    ) -> Self {
+        let state = State {
+            phase: Phase::Starting,
+            latest: None,
+            stale_after,
+            stale_at: Instant::now() + stale_after,
+            trouble: None,
+            tracker: Tracker::default(),
+            events: VecDeque::new(),
+            swaps: 0,
+            watchers: Vec::new(),
+        };
+        Self { identity: Arc::new(identity), index, subscriber, state: Mutex::new(state) }
+    }
+
+    /// The only way to a reading, so that none is ever served stale.
+    pub fn current(&self, now: Instant) -> Option<Arc<Sample>> {
+        self.state.lock().current(now)
+    }
+
+    pub fn view(&self, now: Instant) -> View {
+        let state = self.state.lock();
+        View {
+            identity: Arc::clone(&self.identity),
+            current: state.current(now).ok_or_else(|| state.reason()),
+            age: state.latest.as_ref().map(|sample| now.saturating_duration_since(sample.read_at)),
+            stale_after: state.stale_after,
+            readings: state.latest.as_ref().map_or(0, |sample| sample.seq),
+            swaps: state.swaps,
+        }
+    }
+
+    pub fn recent_events(&self) -> Vec<Arc<Event>> {
+        self.state.lock().events.iter().cloned().collect()
+    }
+
+    /// Wakes `watcher` on each reading, and when the battery goes offline.
+    pub fn watch(&self, watcher: Arc<Notify>) {
+        self.state.lock().watchers.push(watcher);
+    }
+
+    pub fn publish(&self, reading: Reading, read_at: Instant, stale_after: Duration) {
+        let now = Instant::now();
+        self.expire(now);
+        let state = &mut *self.state.lock();
+        let time = Timestamp::ago(now.saturating_duration_since(read_at));
+        let seq = state.latest.as_ref().map_or(1, |sample| sample.seq + 1);
+        let mut events = state.tracker.follow(&reading);
+        if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
+            events.insert(0, (reading.serial.clone(), EventKind::Online));
+        }
+        let sample = Arc::new(Sample { battery: Arc::clone(&self.identity), time, seq, read_at, reading });
+        state.latest = Some(Arc::clone(&sample));
+        (state.stale_after, state.stale_at, state.trouble) = (stale_after, read_at + stale_after, None);
+        self.tell(Change::Reading(self.index, sample));
+        for (serial, kind) in events {
+            self.record(state, time, serial, kind);
+        }
+        state.watchers.iter().for_each(|watcher| watcher.notify_one());
+    }
+
+    /// Notes why a reading failed. The last one stays current until it is stale.
+    pub fn report_trouble(&self, trouble: String) {
+        self.state.lock().trouble = Some(trouble);
+    }
+
+    /// Goes offline at once, because the device itself says that there is no such battery.
+    pub fn withdraw(&self, reason: String) {
+        let now = Instant::now();
+        {
+            let mut state = self.state.lock();
+            (state.trouble, state.stale_at) = (Some(reason), now);
+        }
+        self.expire(now);
+    }
+
+    /// Records an event that no reading shows.
+    pub fn announce(&self, kind: EventKind) {
+        self.record(&mut self.state.lock(), Timestamp::now(), None, kind);
+    }
+
+    pub(super) fn expire(&self, now: Instant) {
+        let state = &mut *self.state.lock();
+        if state.phase == Phase::Offline || now < state.stale_at {
+            return;
+        }
+        let was_online = std::mem::replace(&mut state.phase, Phase::Offline) == Phase::Online;
+        let reason = state.reason();
+        if was_online {
+            let serial = state.latest.as_ref().and_then(|sample| sample.reading.serial.clone());
+            self.record(state, Timestamp::now(), serial, EventKind::Offline { reason });
+            state.watchers.iter().for_each(|watcher| watcher.notify_one());
+        } else {
+            warn!(battery = %self.identity.name, "offline: {reason}");
+        }
+    }
+
+    fn record(&self, state: &mut State, time: Timestamp, serial: Option<String>, kind: EventKind) {
+        state.swaps += u64::from(matches!(kind, EventKind::Swapped { .. }));
+        let seq = state.events.back().map_or(1, |event| event.seq + 1);
+        let event = Arc::new(Event { battery: Arc::clone(&self.identity.name), time, seq, serial, kind });
+        log(&event);
+        if state.events.len() == RECENT_EVENTS {
+            state.events.pop_front();
+        }
+        state.events.push_back(Arc::clone(&event));
+        self.tell(Change::Event(self.index, event));
+    }
+
+    fn tell(&self, change: Change) {
+        let sent = self.subscriber.as_ref().map(|subscriber| subscriber.try_send(change));
+        if let Some(Err(mpsc::error::TrySendError::Full(_))) = sent {
+            error!(battery = %self.identity.name, "a message is lost: the MQTT output is not keeping up");
+        }
+    }
+}
+
+fn log(event: &Event) {
+    let (battery, serial) = (tracing::field::display(&event.battery), event.serial.as_deref());
+    match &event.kind {
+        EventKind::Online => info!(battery, serial, "online"),
+        EventKind::Offline { reason } => warn!(battery, "offline: {reason}"),
+        EventKind::Swapped { previous_serial } => info!(battery, serial, previous_serial, "swapped"),
+        EventKind::AlarmRaised(alarm) => warn!(battery, "alarm raised: {alarm}"),
+        EventKind::AlarmCleared(alarm) => info!(battery, "alarm cleared: {alarm}"),
+        EventKind::FeedLost { target, reason } => {
+            warn!(battery, port = %target.port, "the PCS does not acknowledge its feed: {reason}");
+        }
+        EventKind::FeedRestored(target) => info!(battery, port = %target.port, "the PCS acknowledges its feed again"),
+    }
+}

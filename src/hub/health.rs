@@ -1,0 +1,126 @@
+//! How the gateway's own parts are doing. Each part writes its own, and the HTTP output reads them all.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::model::{Fault, FeedTarget};
+
+/// Upper bounds of the response-time histogram, in milliseconds.
+pub const RESPONSE_BUCKETS: [u16; 6] = [25, 50, 100, 250, 500, 1000];
+
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    pub fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// What is wrong with a part, if anything. It tells a change from a repeat, so that each is logged once.
+#[derive(Debug, Default)]
+pub struct Problem(Mutex<Option<String>>);
+
+impl Problem {
+    pub fn starting() -> Self {
+        Self(Mutex::new(Some("starting".to_owned())))
+    }
+
+    /// Whether this is news.
+    pub fn raise(&self, problem: &str) -> bool {
+        self.0.lock().replace(problem.to_owned()).as_deref() != Some(problem)
+    }
+
+    /// Whether there was one.
+    pub fn clear(&self) -> bool {
+        self.0.lock().take().is_some()
+    }
+
+    pub fn get(&self) -> Option<String> {
+        self.0.lock().clone()
+    }
+
+    pub fn is_clear(&self) -> bool {
+        self.0.lock().is_none()
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct PortHealth {
+    pub path: Arc<str>,
+    pub role: &'static str,
+    pub baud: Counter,
+    /// Why the port is not open.
+    pub problem: Problem,
+    pub opens: Counter,
+    pub requests: Counter,
+    /// By [`Fault::index`].
+    pub errors: [Counter; Fault::LABELS.len()],
+    pub busy_micros: Counter,
+    /// One for each bucket, not cumulative, and one for all that is slower.
+    pub responses: [Counter; RESPONSE_BUCKETS.len() + 1],
+    pub response_micros: Counter,
+}
+
+impl PortHealth {
+    pub fn new(path: Arc<str>, role: &'static str) -> Self {
+        Self { path, role, problem: Problem::starting(), ..Self::default() }
+    }
+
+    pub fn count(&self, fault: Fault) {
+        self.errors[fault.index()].add(1);
+    }
+
+    pub fn time_response(&self, time: Duration) {
+        let bucket = RESPONSE_BUCKETS.partition_point(|&bound| Duration::from_millis(bound.into()) < time);
+        self.responses[bucket].add(1);
+        self.response_micros.add(time.as_micros() as u64);
+    }
+}
+
+#[derive(Debug)]
+pub struct FeedHealth {
+    pub battery: Arc<str>,
+    pub target: FeedTarget,
+    /// Why the PCS does not acknowledge; `None` for a broadcast, which nobody acknowledges.
+    pub problem: Option<Problem>,
+    pub writes: Counter,
+    pub failures: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct MqttHealth {
+    /// Why there is no connection.
+    pub problem: Problem,
+    pub connects: Counter,
+    pub published: Counter,
+    /// Why the outbox's file cannot be written.
+    pub outbox_problem: Problem,
+    pub outbox_opens: Counter,
+    pub outbox_messages: Counter,
+    pub outbox_bytes: Counter,
+    pub outbox_capacity: Counter,
+    pub dropped_readings: Counter,
+    pub dropped_events: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct ListenerHealth {
+    pub clients: Counter,
+    pub requests: Counter,
+    pub exceptions: Counter,
+    pub denied: Counter,
+    pub idle: Counter,
+    pub evicted: Counter,
+}

@@ -1,0 +1,22 @@
+//! The battery, its alarms and events, and the table of its quantities. No I/O.
+
+mod alarm;
+mod decimal;
+mod event;
+mod fault;
+mod quantity;
+mod reading;
+mod sample;
+
+pub use alarm::{Alarm, AlarmCode};
+pub use decimal::Decimal;
+pub use event::{Event, EventKind, FeedTarget};
+pub use fault::Fault;
+pub use quantity::{Quantity, Spec, Unit};
+pub use reading::{Reading, Status};
+pub use sample::{Identity, Sample, Timestamp};
+
+/// The most cells that any device reports one by one.
+pub const MAX_CELLS: usize = 130;
+/// The longest serial that a profile may produce, in ASCII characters.
+pub const MAX_SERIAL_LEN: usize = 64;

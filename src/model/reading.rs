@@ -1,0 +1,130 @@
+//! What one battery reported at one moment.
+
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+
+use super::{Alarm, AlarmCode, Decimal, Quantity, Spec};
+
+/// A status's position is its value in the register map: add at the end only.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Normal,
+    Warning,
+    NoCharge,
+    NoDischarge,
+    Standby,
+    Fault,
+}
+
+impl Status {
+    pub const ALL: [Self; 6] =
+        [Self::Normal, Self::Warning, Self::NoCharge, Self::NoDischarge, Self::Standby, Self::Fault];
+
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Normal => "normal",
+            Self::Warning => "warning",
+            Self::NoCharge => "no_charge",
+            Self::NoDischarge => "no_discharge",
+            Self::Standby => "standby",
+            Self::Fault => "fault",
+        }
+    }
+
+    pub fn allows_charge(self) -> bool {
+        matches!(self, Self::Normal | Self::Warning | Self::NoDischarge)
+    }
+
+    pub fn allows_discharge(self) -> bool {
+        matches!(self, Self::Normal | Self::Warning | Self::NoCharge)
+    }
+}
+
+/// What a device does not report is `None` or empty, never zero.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Reading {
+    /// Printable ASCII.
+    pub serial: Option<String>,
+    pub revision: Option<&'static str>,
+    pub status: Option<Status>,
+    /// In counts of [`Spec::CELL_VOLTAGES`].
+    pub cell_voltages: Vec<i32>,
+    /// In counts of [`Spec::CELL_TEMPERATURES`].
+    pub cell_temperatures: Vec<i32>,
+    pub alarms: Option<Vec<Alarm>>,
+    counts: [Option<i32>; Quantity::ALL.len()],
+}
+
+impl Reading {
+    pub fn get(&self, quantity: Quantity) -> Option<Decimal> {
+        self.counts[quantity as usize].map(|counts| Decimal::new(counts, quantity.spec().decimals))
+    }
+
+    /// Stores a device's register, of which one count is 10^-`decimals` units.
+    pub fn set(&mut self, quantity: Quantity, register: Option<impl Into<i64>>, decimals: u8) {
+        self.set_value(quantity, register.map(|counts| Decimal::new(counts, decimals)));
+    }
+
+    fn set_value(&mut self, quantity: Quantity, value: Option<Decimal>) {
+        let counts = value.map(|value| value.counts_at(quantity.spec().decimals));
+        self.counts[quantity as usize] = counts.and_then(|counts| counts.try_into().ok());
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = (Quantity, Decimal)> {
+        Quantity::ALL.iter().filter_map(|&quantity| Some((quantity, self.get(quantity)?)))
+    }
+
+    /// The per-cell arrays, each with its row of the table.
+    pub fn cells(&self) -> [(&'static Spec, &[i32]); 2] {
+        [(&Spec::CELL_VOLTAGES, &self.cell_voltages), (&Spec::CELL_TEMPERATURES, &self.cell_temperatures)]
+    }
+
+    pub fn has_alarm(&self, code: AlarmCode) -> Option<bool> {
+        self.alarms.as_ref().map(|alarms| alarms.iter().any(|alarm| alarm.code == code))
+    }
+
+    /// Sets the lowest and highest of each per-cell array that is there.
+    pub fn derive_cell_extremes(&mut self) {
+        use Quantity::{CellTemperatureMax, CellTemperatureMin, CellVoltageMax, CellVoltageMin};
+        for (cells, min, max) in [
+            (&self.cell_voltages, CellVoltageMin, CellVoltageMax),
+            (&self.cell_temperatures, CellTemperatureMin, CellTemperatureMax),
+        ] {
+            if !cells.is_empty() {
+                self.counts[min as usize] = cells.iter().min().copied();
+                self.counts[max as usize] = cells.iter().max().copied();
+            }
+        }
+    }
+
+    /// Applies a site's `current_scale`, and derives the power from the result.
+    pub fn calibrated(mut self, current_scale: f64) -> Self {
+        let current = &mut self.counts[Quantity::Current as usize];
+        *current = current.map(|counts| (f64::from(counts) * current_scale).round() as i32);
+        let power = self.get(Quantity::Voltage).zip(self.get(Quantity::Current)).map(|(v, a)| v.times(a));
+        self.set_value(Quantity::Power, power);
+        self
+    }
+
+    /// Writes everything but the serial and revision, which stand before the time.
+    pub(super) fn serialize_measurements<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
+        if let Some(status) = self.status {
+            map.serialize_entry("status", status.key())?;
+        }
+        for (quantity, value) in self.values() {
+            map.serialize_entry(quantity.spec().key, &value)?;
+        }
+        for (spec, cells) in self.cells().into_iter().filter(|(_, cells)| !cells.is_empty()) {
+            map.serialize_entry(spec.key, &Cells(spec, cells))?;
+        }
+        self.alarms.as_ref().map_or(Ok(()), |alarms| map.serialize_entry("alarms", alarms))
+    }
+}
+
+struct Cells<'a>(&'a Spec, &'a [i32]);
+
+impl Serialize for Cells<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.1.iter().map(|&counts| Decimal::new(counts, self.0.decimals)))
+    }
+}

@@ -1,0 +1,82 @@
+//! A reading with its name, time and number: what the outputs show.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+use tokio::time::Instant;
+
+use super::{AlarmCode, Reading};
+
+/// What is known of a battery before it is read.
+#[derive(Debug)]
+pub struct Identity {
+    pub name: Arc<str>,
+    pub profile: &'static str,
+    pub port: Arc<str>,
+    pub unit_id: Option<u8>,
+    /// The alarms that its profile can raise.
+    pub alarm_codes: &'static [AlarmCode],
+}
+
+/// Wall-clock time. It only labels: nothing is scheduled or aged by it, since it can jump.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Timestamp(Duration);
+
+impl Timestamp {
+    const END_OF_YEAR_9999: Duration = Duration::from_secs(253_402_300_799);
+
+    pub fn now() -> Self {
+        Self::ago(Duration::ZERO)
+    }
+
+    pub fn ago(age: Duration) -> Self {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Self(now.saturating_sub(age).min(Self::END_OF_YEAR_9999))
+    }
+
+    pub fn since_epoch(self) -> Duration {
+        self.0
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_rfc3339_millis(UNIX_EPOCH + self.0).fmt(f)
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+#[derive(Debug)]
+pub struct Sample {
+    pub battery: Arc<Identity>,
+    pub time: Timestamp,
+    pub seq: u64,
+    pub read_at: Instant,
+    pub reading: Reading,
+}
+
+impl Serialize for Sample {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("battery", &self.battery.name)?;
+        map.serialize_entry("profile", self.battery.profile)?;
+        if let Some(serial) = &self.reading.serial {
+            map.serialize_entry("serial", serial)?;
+        }
+        if let Some(revision) = self.reading.revision {
+            map.serialize_entry("revision", revision)?;
+        }
+        map.serialize_entry("time", &self.time)?;
+        map.serialize_entry("seq", &self.seq)?;
+        self.reading.serialize_measurements(&mut map)?;
+        map.end()
+    }
+}

@@ -1,0 +1,86 @@
+//! The two ways in which a port uses a profile: it asks as master, or it is told what another master said.
+
+use tokio::time::Instant;
+use tokio_modbus::ExceptionCode;
+
+use super::Registers;
+use crate::model::{Fault, Reading};
+use crate::rtu::{Outcome, Request, Response};
+
+/// What a device says of one of its channels.
+#[derive(Debug, PartialEq)]
+pub struct Report {
+    pub channel: u8,
+    pub read_at: Instant,
+    /// The reading, or why that channel is no battery.
+    pub reading: Result<Reading, String>,
+}
+
+/// A request's place in a poll.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Turn {
+    /// Finds out what the device supports. Its data is never published, so a late answer does no harm.
+    Probe,
+    First,
+    Next,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Ask {
+    pub request: Request,
+    pub turn: Turn,
+}
+
+#[derive(Debug)]
+pub struct Poll {
+    pub reports: Vec<Report>,
+    pub registers: Registers,
+}
+
+#[derive(Debug)]
+pub enum Progress {
+    More,
+    Done(Poll),
+    Failed(Fault),
+}
+
+/// Polls one device, a request at a time, so that others can use the line in between.
+pub trait Driver: Send {
+    /// The request to send next. It may be called many times; the last call counts.
+    fn ask(&mut self, now: Instant) -> Ask;
+
+    fn accept(&mut self, outcome: Outcome, now: Instant) -> Progress;
+
+    /// The requests of a whole poll, as far as they are known.
+    fn plan(&self) -> Vec<Request>;
+
+    /// Something was written to this register of the device.
+    fn written(&mut self, _register: u16) {}
+}
+
+/// Follows what another master and one device say to each other.
+pub trait Observer: Send {
+    fn request(&mut self, _request: &Request, _now: Instant) -> Vec<Report> {
+        Vec::new()
+    }
+
+    fn outcome(&mut self, _request: &Request, _outcome: &Outcome, _now: Instant) -> Vec<Report> {
+        Vec::new()
+    }
+
+    /// When [`Self::flush`] is due, if a reading is held back.
+    fn flush_at(&self) -> Option<Instant> {
+        None
+    }
+
+    fn flush(&mut self) -> Vec<Report> {
+        Vec::new()
+    }
+
+    /// What the device would answer, when the gateway stands in for it.
+    fn reply(&self, _request: &Request, _now: Instant) -> Result<Response, ExceptionCode> {
+        Err(ExceptionCode::IllegalFunction)
+    }
+
+    fn registers(&self) -> Registers;
+}

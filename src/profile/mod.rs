@@ -1,0 +1,135 @@
+//! What to ask a device next, and what its registers mean. No I/O.
+
+mod driver;
+pub mod omara;
+pub mod pcs;
+mod registers;
+mod setting;
+mod tap;
+pub mod tower;
+
+use std::time::Duration;
+
+pub use driver::{Ask, Driver, Observer, Poll, Progress, Report, Turn};
+pub use registers::{Registers, Table};
+pub use setting::{Catalog, Effect, Scope, Setting};
+
+use crate::model::{AlarmCode, Fault};
+use crate::rtu::{Request, Seed};
+
+/// Every kind of device. A new one is a folder, its `mod` line and an entry here.
+pub static PROFILES: &[&Profile] = &[&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE];
+
+/// Where the gateway stands on a line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Master,
+    Slave,
+    Listen,
+}
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Master, Self::Slave, Self::Listen];
+
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Master => "master",
+            Self::Slave => "slave",
+            Self::Listen => "listen",
+        }
+    }
+}
+
+/// The largest values that a device reports. They bound `current_scale`, and fix the SunSpec scale factors.
+#[derive(Debug, Clone, Copy)]
+pub struct FullScale {
+    pub volts: f64,
+    pub cell_volts: f64,
+    pub amperes: f64,
+    /// Of a real system, which is far less than the product of the two registers' ranges.
+    pub watts: f64,
+}
+
+#[derive(Debug)]
+pub struct Profile {
+    pub name: &'static str,
+    pub title: &'static str,
+    /// How many batteries one device holds.
+    pub channels: u8,
+    pub roles: &'static [Role],
+    /// Its own config keys, each with its values, the default first.
+    pub options: &'static [(&'static str, &'static [&'static str])],
+    pub alarm_codes: &'static [AlarmCode],
+    pub full_scale: FullScale,
+    /// The least time between the starts of two requests.
+    pub spacing: Duration,
+    /// The default `stale_after` when the gateway is not the master, if the protocol names one.
+    pub silence_limit: Option<Duration>,
+    /// Whether function 04 reads what function 03 does.
+    pub input_mirrors_holding: bool,
+    /// What its exception codes mean, from code 1.
+    pub exceptions: &'static [&'static str],
+    pub settings: Option<&'static Catalog>,
+    /// Whether it reports the SOC and protection state that driving a PCS needs.
+    pub can_feed: bool,
+    /// The CRC seeds to try, in order.
+    pub seeds: fn(&Setup) -> &'static [Seed],
+    /// The requests of its longest poll.
+    pub longest_poll: fn(&Setup) -> Vec<Request>,
+    /// How strongly a request, and the registers that answered it, point to this profile: 0 for not at all.
+    pub resemblance: fn(&Request, &[u16]) -> u8,
+    /// Reads that find it on a line, and whether an answer to one of them is this kind of device's.
+    pub probes: &'static [Request],
+    pub is_probe_answer: fn(&[u16]) -> bool,
+    pub driver: fn(&Setup) -> Box<dyn Driver>,
+    pub observer: fn(&Setup) -> Box<dyn Observer>,
+}
+
+impl Profile {
+    pub fn named(name: &str) -> Option<&'static Self> {
+        PROFILES.iter().copied().find(|profile| profile.name.eq_ignore_ascii_case(name))
+    }
+
+    /// The profile that an exchange points to most, with the strength of that.
+    pub fn resembling(request: &Request, answer: &[u16]) -> Option<(&'static Self, u8)> {
+        let scored = PROFILES.iter().map(|&profile| (profile, (profile.resemblance)(request, answer)));
+        scored.filter(|&(_, score)| score > 0).max_by_key(|&(_, score)| score)
+    }
+
+    /// A fault in words, with the maker's own meaning of an exception.
+    pub fn explain(&self, fault: Fault) -> String {
+        let meaning = match fault {
+            Fault::Exception(code) => self.exceptions.get(usize::from(code).wrapping_sub(1)),
+            _ => None,
+        };
+        meaning.filter(|text| !text.is_empty()).map_or_else(|| fault.to_string(), |text| format!("{fault}: {text}"))
+    }
+}
+
+/// How one device is configured.
+#[derive(Debug, Clone, Default)]
+pub struct Setup {
+    /// The channels that are batteries, counting from 1.
+    pub channels: Vec<u8>,
+    pub options: Vec<(&'static str, &'static str)>,
+    /// How long an overheard value counts.
+    pub stale_after: Duration,
+}
+
+impl Setup {
+    /// Every channel of a device, with the default options.
+    pub fn whole(profile: &Profile, stale_after: Duration) -> Self {
+        Self { channels: (1..=profile.channels).collect(), options: Vec::new(), stale_after }
+    }
+
+    pub fn option(&self, key: &str) -> Option<&'static str> {
+        self.options.iter().find(|(name, _)| *name == key).map(|&(_, value)| value)
+    }
+}
+
+/// The codes of the Modbus specification that these devices use.
+const STANDARD_EXCEPTIONS: &[&str] =
+    &["unknown function", "invalid address or length", "invalid value", "device failure", "", "device busy"];
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,40 @@
+//! Reads the blocks back from a PCS's spare port, in one request.
+
+use tokio::time::Instant;
+
+use super::block::{self, BLOCK_LEN};
+use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
+use crate::rtu::{Outcome, Request};
+
+pub struct PcsDriver {
+    pub channels: Vec<u8>,
+}
+
+pub fn read(channels: &[u8]) -> Request {
+    let starts = channels.iter().map(|&channel| block::start_of(channel));
+    let (first, last) = (starts.clone().min().unwrap_or(0), starts.max().unwrap_or(0));
+    Request::ReadHoldingRegisters(first, last - first + BLOCK_LEN)
+}
+
+impl Driver for PcsDriver {
+    fn ask(&mut self, _now: Instant) -> Ask {
+        Ask { request: read(&self.channels), turn: Turn::First }
+    }
+
+    fn accept(&mut self, outcome: Outcome, read_at: Instant) -> Progress {
+        let mut registers = Registers::default();
+        match outcome {
+            Ok(response) => registers.record(&read(&self.channels), &response, read_at),
+            Err(fault) => return Progress::Failed(fault),
+        }
+        let report = |&channel: &u8| {
+            let words = std::array::from_fn(|offset| registers.word(block::start_of(channel) + offset as u16));
+            Report { channel, read_at, reading: block::decode(channel, &words) }
+        };
+        Progress::Done(Poll { reports: self.channels.iter().map(report).collect(), registers })
+    }
+
+    fn plan(&self) -> Vec<Request> {
+        vec![read(&self.channels)]
+    }
+}

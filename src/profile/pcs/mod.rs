@@ -1,0 +1,54 @@
+//! The link from a BMS to a power conversion system, on which the BMS is the master and writes.
+
+mod block;
+mod driver;
+mod feed;
+mod receiver;
+
+use std::time::Duration;
+
+pub use feed::{FeedBlock, Limits};
+
+use self::block::{BLOCKS, REGISTERS};
+use super::{FullScale, Profile, Role, STANDARD_EXCEPTIONS};
+use crate::rtu::{Request, Seed, pdu};
+
+pub static PROFILE: Profile = Profile {
+    name: "pcs",
+    title: "BMS-to-PCS link",
+    channels: BLOCKS as u8,
+    roles: &Role::ALL,
+    options: &[],
+    alarm_codes: &[],
+    full_scale: FullScale { volts: 6553.0, cell_volts: 65.0, amperes: 3276.7, watts: 3.2e6 },
+    spacing: Duration::ZERO,
+    silence_limit: Some(Duration::from_secs(10)),
+    input_mirrors_holding: false,
+    exceptions: STANDARD_EXCEPTIONS,
+    settings: None,
+    can_feed: true,
+    seeds: |_| &[Seed::Standard],
+    longest_poll: |setup| vec![driver::read(&setup.channels)],
+    resemblance,
+    probes: &[Request::ReadHoldingRegisters(0, REGISTERS)],
+    is_probe_answer: |words| has_status(0, words) || words.iter().all(|&word| word == 0),
+    driver: |setup| Box::new(driver::PcsDriver { channels: setup.channels.clone() }),
+    observer: |setup| Box::new(receiver::Receiver::new(setup)),
+};
+
+fn resemblance(request: &Request, answer: &[u16]) -> u8 {
+    let Some((start @ ..REGISTERS, _)) = pdu::span(request) else { return 0 };
+    let (words, is_write) = match request {
+        Request::WriteSingleRegister(_, word) => (std::slice::from_ref(word), true),
+        Request::WriteMultipleRegisters(_, words) => (&words[..], true),
+        _ => (answer, false),
+    };
+    if has_status(start, words) { 4 } else { is_write.into() }
+}
+
+fn has_status(start: u16, words: &[u16]) -> bool {
+    (start..).zip(words).any(|(register, &word)| block::is_status(register, word))
+}
+
+#[cfg(test)]
+mod tests;

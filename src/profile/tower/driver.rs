@@ -1,0 +1,167 @@
+//! Polls a Tower slot: id, analog values, coils. The id is read every time, so that one pack's readings are never filed
+//! under another's serial.
+
+use tokio::time::Instant;
+
+use super::ANALOG_V1;
+use super::decode::{self, CELL_COUNT, Options, Revision};
+use super::identify::{Identify, Pack, Part, Step, Support, is_refusal};
+use crate::model::Fault;
+use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
+use crate::rtu::{Outcome, Request, pdu};
+
+/// A read that the pack ignores costs a timeout, so it is only tried again in one poll of this many.
+const RETRY_IGNORED_EVERY: usize = 10;
+
+pub struct TowerDriver {
+    options: Options,
+    identify: Identify,
+    known: Option<Known>,
+}
+
+/// The pack in the slot, and the poll of it that is under way.
+struct Known {
+    pack: Pack,
+    revision: Option<Revision>,
+    cell_count: Option<u16>,
+    polls: usize,
+    timeouts: u8,
+    part: Part,
+    registers: Registers,
+}
+
+impl TowerDriver {
+    pub fn new(options: Options) -> Self {
+        Self { options, identify: Identify::new(options), known: None }
+    }
+
+    fn forget(&mut self, progress: Progress) -> Progress {
+        *self = Self::new(self.options);
+        progress
+    }
+}
+
+impl Driver for TowerDriver {
+    fn ask(&mut self, _now: Instant) -> Ask {
+        match &self.known {
+            Some(known) => known.ask(self.options),
+            None => Ask { request: self.identify.request(), turn: Turn::Probe },
+        }
+    }
+
+    fn accept(&mut self, outcome: Outcome, now: Instant) -> Progress {
+        let Some(known) = &mut self.known else {
+            match self.identify.accept(outcome) {
+                Step::More => {}
+                Step::Found(pack) => self.known = Some(Known::new(pack, self.options)),
+                Step::Failed(fault) => return Progress::Failed(fault),
+            }
+            return Progress::More;
+        };
+        let Ask { request, turn } = known.ask(self.options);
+        match (turn, outcome) {
+            (Turn::Probe, Err(_)) => {}
+            // It answers what it did not, or refuses what it did not, or has another id: another pack.
+            (Turn::Probe, Ok(_)) => return self.forget(Progress::More),
+            (_, Err(fault)) if is_refusal(fault) => return self.forget(Progress::Failed(fault)),
+            (Turn::First, Ok(id)) if pdu::words(&id).as_ref() != Some(&known.pack.id) => {
+                return self.forget(Progress::More);
+            }
+            (_, Ok(response)) => known.registers.record(&request, &response, now),
+            (_, Err(fault)) if known.may_be_gone(fault) => return self.forget(Progress::Failed(fault)),
+            (_, Err(fault)) => {
+                known.begin_poll();
+                return Progress::Failed(fault);
+            }
+        }
+        if known.advance() {
+            return Progress::More;
+        }
+        match known.finish(self.options, now) {
+            Some(poll) => Progress::Done(poll),
+            None => self.forget(Progress::More),
+        }
+    }
+
+    fn plan(&self) -> Vec<Request> {
+        let parts = [Part::Id, Part::Analog, Part::Coils].into_iter();
+        let support = self.known.iter().flat_map(|known| known.pack.support);
+        let read = |(part, support): (Part, Support)| match support {
+            Support::Answers(count) => Some(part.read(count)),
+            Support::Refuses | Support::Ignores => None,
+        };
+        parts.zip(support).filter_map(read).collect()
+    }
+}
+
+impl Known {
+    fn new(pack: Pack, options: Options) -> Self {
+        let is_v1 = pack.support[Part::Analog as usize] == Support::Answers(ANALOG_V1);
+        let mut known = Self {
+            pack,
+            revision: options.revision.or(is_v1.then_some(Revision::V1)),
+            cell_count: None,
+            polls: 0,
+            timeouts: 0,
+            part: Part::Id,
+            registers: Registers::default(),
+        };
+        known.begin_poll();
+        known
+    }
+
+    fn ask(&self, options: Options) -> Ask {
+        match self.pack.support[self.part as usize] {
+            Support::Answers(count) => Ask {
+                request: self.part.read(count),
+                turn: if self.part == Part::Id { Turn::First } else { Turn::Next },
+            },
+            Support::Refuses | Support::Ignores => {
+                let lengths = self.part.lengths(options);
+                Ask { request: self.part.read(lengths[self.polls % lengths.len()]), turn: Turn::Probe }
+            }
+        }
+    }
+
+    fn is_skipped(&self, part: Part) -> bool {
+        self.pack.support[part as usize] == Support::Ignores && !self.polls.is_multiple_of(RETRY_IGNORED_EVERY)
+    }
+
+    fn begin_poll(&mut self) -> Registers {
+        self.polls = self.polls.wrapping_add(1);
+        self.part = if self.is_skipped(Part::Id) { Part::Analog } else { Part::Id };
+        std::mem::take(&mut self.registers)
+    }
+
+    /// Moves to the next read, if there is one.
+    fn advance(&mut self) -> bool {
+        let next = self.part.next().filter(|&part| !self.is_skipped(part));
+        next.map(|part| self.part = part).is_some()
+    }
+
+    /// One silence is taken for noise, unless the id could not tell the next pack from this one and checking is cheap.
+    fn may_be_gone(&mut self, fault: Fault) -> bool {
+        if fault != Fault::Timeout {
+            return false;
+        }
+        self.timeouts += 1;
+        let id_may_be_cut = self.pack.id.len() < super::ID_LENGTHS[0].into();
+        self.timeouts > 1 || (id_may_be_cut && !self.pack.slow_to_identify)
+    }
+
+    /// `None` if the cell count shows that this is another pack.
+    fn finish(&mut self, options: Options, read_at: Instant) -> Option<Poll> {
+        let registers = self.begin_poll();
+        let cell_count = registers.word(CELL_COUNT)?;
+        if *self.cell_count.get_or_insert(cell_count) != cell_count {
+            return None;
+        }
+        self.timeouts = 0;
+        // Only a V2.0 pack can show a highest temperature, so that overrules a 0 from a pack that was still starting.
+        if options.revision.is_none() && self.revision != Some(Revision::V2) {
+            self.revision = decode::revision_shown(&registers).or(self.revision);
+        }
+        let reading = Ok(decode::reading(&registers, options, self.revision));
+        Some(Poll { reports: vec![Report { channel: 1, read_at, reading }], registers })
+    }
+}

@@ -1,0 +1,90 @@
+//! The China Tower swap-cabinet pack, V1.1 and V2.0.
+
+mod decode;
+mod driver;
+mod identify;
+
+use std::time::Duration;
+
+use self::decode::{CELL_COUNT, Options};
+use super::tap::{Lasting, Tap};
+use super::{FullScale, Observer, Profile, Report, Role, STANDARD_EXCEPTIONS, Setup, Table};
+use crate::rtu::{Request, Seed};
+
+const ID_START: u16 = 1000;
+/// Longest first, since a short read cuts the serial silently.
+const ID_LENGTHS: [u16; 3] = [14, 13, 12];
+const ANALOG_V2: u16 = 30;
+const ANALOG_V1: u16 = 29;
+const COILS: u16 = 52;
+
+pub static PROFILE: Profile = Profile {
+    name: "tower",
+    title: "China Tower swap-cabinet pack",
+    channels: 1,
+    roles: &[Role::Master, Role::Listen],
+    options: &[("revision", &["auto", "1.1", "2.0"]), ("register_4", &["soh", "discharge_current"])],
+    alarm_codes: decode::ALARM_CODES,
+    full_scale: FullScale { volts: 655.0, cell_volts: 65.0, amperes: 327.67, watts: 32e3 },
+    spacing: Duration::ZERO,
+    silence_limit: None,
+    input_mirrors_holding: false,
+    exceptions: STANDARD_EXCEPTIONS,
+    settings: None,
+    can_feed: true,
+    seeds: |_| &[Seed::Standard],
+    longest_poll: |_| vec![read_id(ID_LENGTHS[0]), read_analog(ANALOG_V2), read_coils(COILS)],
+    resemblance,
+    probes: &[read_analog(ANALOG_V1), read_analog(ANALOG_V2)],
+    is_probe_answer: is_analog,
+    driver: |setup| Box::new(driver::TowerDriver::new(Options::of(setup))),
+    observer,
+};
+
+fn read_id(count: u16) -> Request {
+    Request::ReadHoldingRegisters(ID_START, count)
+}
+
+const fn read_analog(count: u16) -> Request {
+    Request::ReadHoldingRegisters(0, count)
+}
+
+fn read_coils(count: u16) -> Request {
+    Request::ReadCoils(0, count)
+}
+
+fn resemblance(request: &Request, answer: &[u16]) -> u8 {
+    match request {
+        Request::ReadHoldingRegisters(ID_START, _) => 3,
+        Request::ReadHoldingRegisters(0, ..=34) if is_analog(answer) => 3,
+        Request::ReadCoils(..COILS, _) => 2,
+        _ => 0,
+    }
+}
+
+/// Whether registers begin with a pack voltage, a cell count and a state of charge.
+fn is_analog(words: &[u16]) -> bool {
+    matches!(words, [0 | 1000..=0xFFFF, 1..=32, ..=100, ..])
+}
+
+fn observer(setup: &Setup) -> Box<dyn Observer> {
+    let options = Options::of(setup);
+    let mut last_pack = None;
+    let id = Lasting::Identity(ID_START..ID_START + 16);
+    Box::new(Tap::new(id, setup.stale_after, move |registers, read_at| {
+        let mut reading = decode::reading(registers, options, options.revision);
+        // Another cell count under the same id is another pack whose id has not been read yet.
+        let cells = registers.word(CELL_COUNT);
+        match &last_pack {
+            Some((serial, known)) if *serial == reading.serial && cells.is_some_and(|cells| cells != *known) => {
+                reading.serial = None;
+            }
+            _ => last_pack = cells.map(|cells| (reading.serial.clone(), cells)),
+        }
+        let measured = reading.values().next().is_some() || registers.all(Table::Coils, 0, COILS).is_some();
+        Vec::from_iter(measured.then_some(Report { channel: 1, read_at, reading: Ok(reading) }))
+    }))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,93 @@
+//! Where a line is and how it is set.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::ConfigError;
+use super::section::Section;
+use super::values::{self, Parsed};
+use crate::rtu::{Parity, Timing};
+
+pub const KEYS: [&str; 9] =
+    ["path", "baud", "parity", "stop_bits", "timeout", "max_lateness", "frame_gap", "echo", "rs485"];
+pub const BAUD_RATES: RangeInclusive<u32> = 300..=4_000_000;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Endpoint {
+    Serial(PathBuf),
+    /// `host:port` of a serial device server.
+    Tcp(String),
+}
+
+/// The level of RTS while sending, in the kernel's RS-485 mode.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rs485 {
+    RtsHigh,
+    RtsLow,
+}
+
+#[derive(Debug, Clone)]
+pub struct Line {
+    /// As configured; it names the port everywhere.
+    pub path: Arc<str>,
+    pub endpoint: Endpoint,
+    pub timing: Timing,
+    /// Whether the adapter hears what it sends; found out if `None`.
+    pub echo: Option<bool>,
+    pub rs485: Option<Rs485>,
+}
+
+impl Line {
+    /// A line with the default settings.
+    pub fn at(path: &str) -> Parsed<Self> {
+        let endpoint = match path.split_once("://") {
+            None if !path.trim().is_empty() => Some(Endpoint::Serial(path.trim().into())),
+            Some((scheme, address)) if scheme.trim().eq_ignore_ascii_case("tcp") => {
+                let address = address.trim_end().trim_end_matches('/');
+                values::host_and_port(address).and_then(|(_, port)| port).map(|_| Endpoint::Tcp(address.to_owned()))
+            }
+            _ => None,
+        };
+        let endpoint = endpoint.ok_or_else(|| {
+            format!("{path:?} is no port; write a device such as \"/dev/ttyUSB0\", or \"tcp://host:port\"")
+        })?;
+        Ok(Self { path: path.trim().into(), endpoint, timing: Timing::DEFAULT, echo: None, rs485: None })
+    }
+
+    pub(super) fn read(section: &Section<'_>) -> Result<Self, ConfigError> {
+        let mut line = section.required("path", Self::at, "path = \"/dev/ttyUSB0\"")?;
+        if let Endpoint::Serial(path) = &mut line.endpoint {
+            *path = section.resolve(&line.path);
+        }
+        let millis = Duration::from_millis;
+        let timeout = section.duration("timeout", millis(10)..=millis(60_000))?;
+        let default = timeout.map_or(Timing::DEFAULT, |timeout| Timing::DEFAULT.with_timeout(timeout));
+        line.timing = Timing {
+            baud: section.integer("baud", BAUD_RATES)?.unwrap_or(default.baud),
+            parity: section.choice("parity", &Parity::ALL)?.unwrap_or(default.parity),
+            stop_bits: section.integer("stop_bits", 1..=2)?.unwrap_or(default.stop_bits),
+            extra_gap: section.duration("frame_gap", millis(0)..=millis(1000))?.unwrap_or_default(),
+            timeout: default.timeout,
+            max_lateness: section
+                .duration("max_lateness", default.timeout..=millis(120_000))?
+                .unwrap_or(default.max_lateness),
+        };
+        line.echo = section.choice("echo", &[("auto", None), ("true", Some(true)), ("false", Some(false))])?.flatten();
+        let modes = [("false", None), ("true", Some(Rs485::RtsHigh)), ("inverted", Some(Rs485::RtsLow))];
+        line.rs485 = section.choice("rs485", &modes)?.flatten();
+        if line.rs485.is_some() && matches!(line.endpoint, Endpoint::Tcp(_)) {
+            return Err(section.error("rs485", "it only applies to a serial device; remove it"));
+        }
+        Ok(line)
+    }
+
+    /// The same for two paths to one device.
+    pub(super) fn identity(&self) -> String {
+        match &self.endpoint {
+            Endpoint::Serial(path) => path.canonicalize().as_ref().unwrap_or(path).display().to_string(),
+            Endpoint::Tcp(address) => address.to_lowercase(),
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Validated settings, from a TOML file and the environment.
+
+mod budget;
+mod error;
+mod line;
+mod mqtt;
+mod outputs;
+mod ports;
+mod section;
+mod source;
+mod values;
+
+use std::path::{Path, PathBuf};
+
+pub use error::{ConfigError, closest};
+pub use line::{BAUD_RATES, Endpoint, Line, Rs485};
+pub use mqtt::{Mqtt, Tls};
+pub use outputs::{Http, Listener, ModbusTcp};
+pub use ports::{Battery, Chemistry, Device, Feed, Nameplate, Port, check_current_scale};
+pub use source::read as read_small_file;
+pub use values::{Secret, is_name};
+
+use self::section::Section;
+use self::source::Source;
+
+#[derive(Debug)]
+pub struct Config {
+    pub name: String,
+    pub data_dir: PathBuf,
+    pub mqtt: Option<Mqtt>,
+    pub modbus_tcp: Option<ModbusTcp>,
+    pub http: Option<Http>,
+    pub ports: Vec<Port>,
+    /// What will run, but not as its author probably meant.
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        Self::parse(path, &source::read(path)?, source::environment())
+    }
+
+    /// `path` names the file in errors, and is where relative paths start.
+    pub fn parse(path: &Path, bytes: &[u8], environment: Vec<(String, String)>) -> Result<Self, ConfigError> {
+        let source = Source::new(path, bytes, environment)?;
+        let document = source.parse()?;
+        let root = Section::root(&source, &document, &["gateway", "mqtt", "modbus_tcp", "http", "port"])?;
+        let gateway = root.table("gateway", &["name", "data_dir"])?;
+        let name = gateway.required("name", values::name, "name = \"site-1\"")?;
+        let mut config = Self {
+            data_dir: gateway.path("data_dir")?.unwrap_or_else(|| source.resolve("data")),
+            mqtt: Mqtt::read(&root, &name)?,
+            modbus_tcp: ModbusTcp::read(&root)?,
+            http: Http::read(&root)?,
+            ports: ports::read(&root)?,
+            name,
+            warnings: source.unused_variables(),
+        };
+        if config.mqtt.is_none() && config.modbus_tcp.is_none() && config.http.is_none() {
+            config.warnings.push("no output is on: add an [mqtt], [modbus_tcp] or [http] table".to_owned());
+        }
+        config.warnings.extend(config.ports.iter().flat_map(Port::warnings));
+        Ok(config)
+    }
+}
+
+#[cfg(test)]
+mod tests;

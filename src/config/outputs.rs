@@ -1,0 +1,84 @@
+//! The `[modbus_tcp]` and `[http]` tables.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::section::Section;
+use super::values::{self, Parsed};
+use super::{ConfigError, Secret};
+
+const LISTENER_KEYS: [&str; 4] = ["listen", "allow", "max_connections", "idle_timeout"];
+
+#[derive(Debug, Clone)]
+pub struct Listener {
+    pub listen: SocketAddr,
+    /// The networks that may connect; all, if there are none.
+    pub allow: Vec<IpNet>,
+    pub max_connections: usize,
+    pub idle_timeout: Duration,
+}
+
+#[derive(Debug, Clone)]
+pub struct ModbusTcp {
+    pub listener: Listener,
+    pub allow_writes: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Http {
+    pub listener: Listener,
+    pub token: Option<Secret>,
+}
+
+impl Listener {
+    fn read(section: &Section<'_>, port: u16, max_connections: usize, idle_seconds: u64) -> Result<Self, ConfigError> {
+        let seconds = Duration::from_secs;
+        Ok(Self {
+            listen: section.text("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
+            allow: section.list("allow", values::network)?,
+            max_connections: section.integer("max_connections", 1..=4096)?.unwrap_or(max_connections),
+            idle_timeout: section
+                .duration("idle_timeout", seconds(1)..=seconds(86_400))?
+                .unwrap_or(seconds(idle_seconds)),
+        })
+    }
+}
+
+impl ModbusTcp {
+    pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
+        let section = root.table("modbus_tcp", &[&LISTENER_KEYS[..], &["allow_writes"]].concat())?;
+        let read = || {
+            Ok(Self {
+                listener: Listener::read(&section, 5020, 128, 300)?,
+                allow_writes: section.flag("allow_writes")?,
+            })
+        };
+        section.is_present().then(read).transpose()
+    }
+}
+
+impl Http {
+    pub const DEFAULT_PORT: u16 = 9502;
+
+    pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
+        let section = root.table("http", &[&LISTENER_KEYS[..], &["token", "token_file"]].concat())?;
+        if !section.is_present() {
+            return Ok(None);
+        }
+        let token = Secret::read(&section, "token", "token_file")?;
+        let is_usable = |token: &str| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+        if token.as_ref().is_some_and(|token| !is_usable(token.expose())) {
+            let key = if section.has("token_file") { "token_file" } else { "token" };
+            return Err(section.error(key, "write a token of ASCII letters, digits and signs, without spaces"));
+        }
+        Ok(Some(Self { listener: Listener::read(&section, Self::DEFAULT_PORT, 32, 75)?, token }))
+    }
+}
+
+fn socket_address(text: &str) -> Parsed<SocketAddr> {
+    let address = text.trim().replace("localhost:", "127.0.0.1:").parse();
+    address
+        .map_err(|_| format!("{text:?} is no address and port; write \"127.0.0.1:5020\", or \"0.0.0.0:5020\" for all"))
+}

@@ -1,0 +1,217 @@
+//! The requests of one command. A write only counts once it has been read back.
+
+use std::ops::Range;
+
+use tokio_modbus::client::Client;
+
+use super::{Cells, Value};
+use crate::model::Fault;
+use crate::port::Handle;
+use crate::profile::{Catalog, Effect, Scope, Setting};
+use crate::rtu::{Request, pdu};
+
+/// Enough to try both CRC seeds and ride out one damaged answer.
+const READ_ATTEMPTS: usize = 4;
+
+enum Failure {
+    /// The device said no.
+    Refused(String),
+    /// The device may or may not have acted.
+    Unanswered(String),
+}
+
+impl From<Failure> for String {
+    fn from((Failure::Refused(why) | Failure::Unanswered(why)): Failure) -> Self {
+        why
+    }
+}
+
+pub struct Session {
+    device: Handle,
+    catalog: &'static Catalog,
+    channel: u8,
+    cells: Cells,
+    scale: f64,
+    layout: Vec<u16>,
+}
+
+impl Session {
+    pub fn new(device: Handle, catalog: &'static Catalog, channel: u8, cells: Cells, scale: f64) -> Self {
+        Self { device, catalog, channel, cells, scale, layout: Vec::new() }
+    }
+
+    /// Reads where the cells are. That also proves the CRC seed before anything is written.
+    pub async fn begin(&mut self) -> Result<(), String> {
+        self.layout = read(&mut self.device, self.catalog.layout.clone(), READ_ATTEMPTS).await?;
+        Ok(())
+    }
+
+    pub async fn get_all(&mut self) -> Result<Value, String> {
+        let has_cells = (self.catalog.cells)(&self.layout, self.channel).is_ok();
+        let mut values = Vec::new();
+        for setting in self.catalog.settings {
+            let is_write_only = setting.effect == Effect::MovesSensor && setting.scope == Scope::Device;
+            if !is_write_only && (has_cells || setting.scope != Scope::Cell) {
+                values.push((setting, self.get(setting).await.map_err(|why| format!("{}: {why}", setting.name))?));
+            }
+        }
+        Ok(Value::EachSetting(values))
+    }
+
+    pub async fn get(&mut self, setting: &Setting) -> Result<Value, String> {
+        let known = |register: u16| self.layout.get(usize::from(register.checked_sub(self.catalog.layout.start)?));
+        let words = match self.registers(setting)?.first().and_then(|run| known(run.start)) {
+            Some(&word) => vec![word],
+            None => self.read_back(setting).await?,
+        };
+        Ok(self.value(setting, &words))
+    }
+
+    pub async fn read_live(
+        &mut self,
+        setting: &Setting,
+        mut progress: impl FnMut(usize, usize),
+    ) -> Result<Value, String> {
+        let registers: Vec<_> = self.registers(setting)?.into_iter().flatten().collect();
+        let mut words = Vec::new();
+        for &register in &registers {
+            words.extend(call(&mut self.device, pdu::read_live(register)).await?);
+            progress(words.len(), registers.len());
+        }
+        Ok(self.value(setting, &words))
+    }
+
+    pub async fn set(
+        &mut self,
+        setting: &Setting,
+        word: u16,
+        mut progress: impl FnMut(usize, usize),
+    ) -> Result<Value, String> {
+        let registers: Vec<_> = self.registers(setting)?.into_iter().flatten().collect();
+        let cell = |index: usize| if registers.len() > 1 { format!("cell {}: ", index + 1) } else { String::new() };
+        let mut unanswered = 0;
+        for (index, &register) in registers.iter().enumerate() {
+            match self.write(register, word).await {
+                Ok(()) => unanswered = 0,
+                // A lost acknowledgement is no failure: reading back decides.
+                Err(Failure::Unanswered(_)) if unanswered == 0 => unanswered += 1,
+                Err(failure) => return Err(format!("{}{}", cell(index), String::from(failure))),
+            }
+            progress(index + 1, registers.len());
+        }
+        let words = self.read_back(setting).await.map_err(|why| format!("it could not be read back: {why}"))?;
+        match words.iter().position(|&read| read != word) {
+            Some(index) => Err(format!("{}{}", cell(index), self.mismatch(setting, word, words[index]))),
+            None => Ok(Value::One(setting.value(word, self.scale))),
+        }
+    }
+
+    pub async fn move_device(&mut self, setting: &Setting, word: u16, mut there: Handle) -> Result<Value, String> {
+        let register = setting.register..setting.register + 1;
+        // The acknowledgement may already come from the new place, so its absence says nothing.
+        if let Err(Failure::Refused(why)) = self.write(setting.register, word).await {
+            return Err(why);
+        }
+        match read(&mut there, register.clone(), READ_ATTEMPTS - 1).await {
+            Ok(words) if words == [word] => Ok(self.value(setting, &words)),
+            Ok(words) => Err(self.mismatch(setting, word, words[0])),
+            Err(_) => Err(match read(&mut self.device, register, READ_ATTEMPTS - 1).await {
+                Ok(words) if words == [word] => {
+                    "the device has stored it, but still answers where it was; restart it".to_owned()
+                }
+                Ok(words) => self.mismatch(setting, word, words[0]),
+                Err(_) => {
+                    "the device answers neither where it was nor where it should be; find it with `cellbridge scan`"
+                        .to_owned()
+                }
+            }),
+        }
+    }
+
+    /// A sensor's address is its block number, so it may leave the register that it was written through. Then it must
+    /// answer at its new place, where none did before.
+    pub async fn move_sensor(&mut self, setting: &Setting, word: u16) -> Result<Value, String> {
+        let register = self.registers(setting)?.first().map_or(setting.register, |run| run.start);
+        let probe = pdu::read_live((self.catalog.sensor_probe)(register, word));
+        let was_free = matches!(call(&mut self.device, probe.clone()).await, Err(Failure::Refused(_)));
+        if let Err(Failure::Refused(why)) = self.write(register, word).await {
+            return Err(why);
+        }
+        let verified = match self.read_back(setting).await {
+            Ok(words) if words != [word] => Err(self.mismatch(setting, word, words[0])),
+            other => other.map(drop),
+        };
+        if verified.is_err() && !(was_free && call(&mut self.device, probe).await.is_ok()) {
+            verified?;
+        }
+        Ok(self.value(setting, &[word]))
+    }
+
+    /// The runs of registers that the command is about. None is empty.
+    fn registers(&self, setting: &Setting) -> Result<Vec<Range<u16>>, String> {
+        let one = |offset: u16| std::iter::once(offset..offset + 1).collect();
+        let offsets: Vec<Range<u16>> = match (setting.scope, self.cells) {
+            (Scope::Device, _) => one(0),
+            (Scope::Channel(step), _) => one(u16::from(self.channel - 1) * step),
+            (Scope::Cell, Cells::All) => (self.catalog.cells)(&self.layout, self.channel)?,
+            (Scope::Cell, Cells::One(cell)) => {
+                let all: Vec<_> = (self.catalog.cells)(&self.layout, self.channel)?.into_iter().flatten().collect();
+                one(*all
+                    .get(cell - 1)
+                    .ok_or_else(|| format!("there is no cell {cell}: this battery has {}", all.len()))?)
+            }
+        };
+        Ok(offsets.into_iter().map(|run| setting.register + run.start..setting.register + run.end).collect())
+    }
+
+    async fn read_back(&mut self, setting: &Setting) -> Result<Vec<u16>, String> {
+        let (most, mut words) = (self.catalog.most_a_read, Vec::new());
+        for run in self.registers(setting)? {
+            for start in run.clone().step_by(most.into()) {
+                words.extend(read(&mut self.device, start..run.end.min(start + most), 2).await?);
+            }
+        }
+        Ok(words)
+    }
+
+    async fn write(&mut self, register: u16, word: u16) -> Result<(), Failure> {
+        let request = if self.catalog.layout.contains(&register) {
+            Request::WriteMultipleRegisters(register, vec![word].into())
+        } else {
+            Request::WriteSingleRegister(register, word)
+        };
+        call(&mut self.device, request).await.map(drop)
+    }
+
+    fn value(&self, setting: &Setting, words: &[u16]) -> Value {
+        let values: Vec<_> = words.iter().map(|&word| setting.value(word, self.scale)).collect();
+        match values[..] {
+            [value] if setting.scope != Scope::Cell || self.cells != Cells::All => Value::One(value),
+            _ => Value::EachCell(values),
+        }
+    }
+
+    fn mismatch(&self, setting: &Setting, written: u16, read: u16) -> String {
+        let [written, read] = [written, read].map(|word| setting.value(word, self.scale));
+        format!("{written} was written, but the device reads back {read}")
+    }
+}
+
+/// The registers that answer a request; none for a write.
+async fn call(device: &mut Handle, request: Request) -> Result<Vec<u16>, Failure> {
+    match device.call(request).await {
+        Ok(Ok(response)) => Ok(pdu::words(&response).unwrap_or_default()),
+        Ok(Err(code)) => Err(Failure::Refused(device.profile().explain(Fault::Exception(code.into())))),
+        Err(error) => Err(Failure::Unanswered(error.to_string())),
+    }
+}
+
+async fn read(device: &mut Handle, registers: Range<u16>, attempts: usize) -> Result<Vec<u16>, Failure> {
+    let request = Request::ReadHoldingRegisters(registers.start, registers.end - registers.start);
+    for _ in 1..attempts {
+        if let Ok(words) = call(device, request.clone()).await {
+            return Ok(words);
+        }
+    }
+    call(device, request).await
+}

@@ -1,0 +1,194 @@
+//! How other tasks reach a device: its remembered registers, and the port's bounded queue of requests.
+
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout_at};
+use tokio_modbus::ExceptionCode;
+use tokio_modbus::client::Client;
+use tokio_modbus::slave::{Slave, SlaveContext};
+
+use super::sink::Memory;
+use crate::config::{self, Endpoint};
+use crate::model::Fault;
+use crate::profile::{Profile, Table};
+use crate::rtu::{Request, Response};
+
+pub const QUEUE_LEN: usize = 8;
+/// A request that has waited this long fails, and is never sent.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+/// Where a device is expected to be after a write. If it answers there, the port follows it.
+#[derive(Debug, Clone, Copy)]
+pub enum Move {
+    Address(u8),
+    Baud(u32),
+}
+
+impl fmt::Display for Move {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address(address) => write!(f, "address {address}"),
+            Self::Baud(baud) => write!(f, "{baud} baud"),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the port's queue is full; try again")]
+    Busy,
+    #[error("it waited too long for the line, and was not sent")]
+    Expired,
+    #[error("the device has not answered a read yet, so its CRC is unknown and nothing was written")]
+    SeedUnknown,
+    #[error("the gateway is not the master of this port, so it cannot ask")]
+    NotMaster,
+    #[error(transparent)]
+    Failed(Fault),
+}
+
+pub struct Job {
+    pub device: usize,
+    pub request: Request,
+    pub moved: Option<Move>,
+    pub queued_at: Instant,
+    pub deadline: Instant,
+    reply: oneshot::Sender<Result<Response, Refusal>>,
+}
+
+impl Job {
+    pub fn address(&self, usual: u8) -> u8 {
+        if let Some(Move::Address(address)) = self.moved { address } else { usual }
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        self.reply.is_closed()
+    }
+
+    pub fn finish(self, result: Result<Response, Refusal>) {
+        // Whoever asked may have gone.
+        let _ = self.reply.send(result);
+    }
+}
+
+/// One device, as a tokio-modbus [`Client`]. A full queue is [`ErrorKind::WouldBlock`].
+#[derive(Clone)]
+pub struct Handle {
+    port: Arc<config::Port>,
+    device: usize,
+    jobs: Option<mpsc::Sender<Job>>,
+    memory: Option<Arc<Mutex<Memory>>>,
+    moved: Option<Move>,
+    waits_for_room: bool,
+}
+
+impl Handle {
+    pub(super) fn new(
+        port: Arc<config::Port>,
+        device: usize,
+        jobs: Option<mpsc::Sender<Job>>,
+        memory: Option<Arc<Mutex<Memory>>>,
+    ) -> Self {
+        Self { port, device, jobs, memory, moved: None, waits_for_room: false }
+    }
+
+    pub fn profile(&self) -> &'static Profile {
+        self.port.devices[self.device].profile
+    }
+
+    pub fn can_ask(&self) -> bool {
+        self.jobs.is_some()
+    }
+
+    /// The answer to a read, if the latest poll covers it and is current.
+    pub fn recall(&self, request: &Request) -> Option<Response> {
+        let (memory, now) = (self.memory.as_ref()?.lock(), Instant::now());
+        let read =
+            |table, start, count| memory.registers.all_if(table, start, count, |at| now < at + memory.stale_after);
+        match *request {
+            Request::ReadCoils(start, count) => {
+                let coils = read(Table::Coils, start, count)?;
+                Some(Response::ReadCoils(coils.into_iter().map(|coil| coil != 0).collect()))
+            }
+            Request::ReadHoldingRegisters(start, count) => {
+                read(Table::Holding, start, count).map(Response::ReadHoldingRegisters)
+            }
+            Request::ReadInputRegisters(start, count) if self.profile().input_mirrors_holding => {
+                read(Table::Holding, start, count).map(Response::ReadInputRegisters)
+            }
+            _ => None,
+        }
+    }
+
+    /// For a command of many requests, which should not fail half-way because the queue is full for a moment.
+    pub(super) fn patient(&self) -> Self {
+        Self { waits_for_room: true, ..self.clone() }
+    }
+
+    /// The device at its new place, or why it must not go there.
+    pub(super) fn moved(&self, moved: Move) -> Result<Self, String> {
+        let others = self.port.devices.iter().enumerate().filter(|&(index, _)| index != self.device);
+        let mut others = others.map(|(_, other)| other.address).chain(self.port.feeds.iter().map(|feed| feed.address));
+        match moved {
+            Move::Address(address) if others.any(|other| other == address) => {
+                Err(format!("address {address} is another device's on this port; choose a free one"))
+            }
+            Move::Baud(_) if others.next().is_some() => {
+                Err("other devices share this port; stop the gateway, and use `cellbridge set` on each".to_owned())
+            }
+            Move::Baud(_) if matches!(self.port.line.endpoint, Endpoint::Tcp(_)) => {
+                Err("a device server cannot follow a new baud rate; connect a serial adapter to change it".to_owned())
+            }
+            _ => Ok(Self { moved: Some(moved), ..self.clone() }),
+        }
+    }
+
+    async fn ask(&self, request: Request) -> Result<Response, Refusal> {
+        let jobs = self.jobs.as_ref().ok_or(Refusal::NotMaster)?;
+        let room = if self.waits_for_room {
+            timeout_at(Instant::now() + LONGEST_WAIT, jobs.reserve()).await.ok().and_then(Result::ok)
+        } else {
+            jobs.try_reserve().ok()
+        };
+        let (reply, replied) = oneshot::channel();
+        let queued_at = Instant::now();
+        let deadline = queued_at + LONGEST_WAIT + self.port.line.timing.max_lateness;
+        room.ok_or(Refusal::Busy)?.send(Job {
+            device: self.device,
+            request,
+            moved: self.moved,
+            queued_at,
+            deadline,
+            reply,
+        });
+        replied.await.unwrap_or(Err(Refusal::Failed(Fault::Io)))
+    }
+}
+
+impl SlaveContext for Handle {
+    fn set_slave(&mut self, slave: Slave) {
+        self.moved = Some(Move::Address(slave.0));
+    }
+}
+
+#[async_trait::async_trait]
+impl Client for Handle {
+    async fn call(&mut self, request: tokio_modbus::Request<'_>) -> tokio_modbus::Result<Response> {
+        match self.ask(request.into_owned()).await {
+            Ok(response) => Ok(Ok(response)),
+            Err(Refusal::Failed(Fault::Exception(code))) => Ok(Err(ExceptionCode::new(code))),
+            Err(busy @ Refusal::Busy) => Err(io::Error::new(ErrorKind::WouldBlock, busy).into()),
+            Err(refusal) => Err(io::Error::other(refusal).into()),
+        }
+    }
+
+    async fn disconnect(&mut self) -> io::Result<()> {
+        self.jobs = None;
+        Ok(())
+    }
+}

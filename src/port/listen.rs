@@ -1,0 +1,84 @@
+//! A listening port: follows another master and its devices, and never transmits.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Line;
+use super::sink::Watched;
+use crate::model::Fault;
+use crate::rtu::{Conversation, Heard, is_glitch};
+
+const LONGEST_IDLE: Duration = Duration::from_secs(2);
+
+pub struct Listener {
+    pub devices: Vec<Watched>,
+}
+
+impl Listener {
+    /// Only ends when the port is lost.
+    pub async fn run(&mut self, line: &mut Line) -> io::Result<()> {
+        let mut conversation = Conversation::new(line.timing.max_lateness);
+        loop {
+            let answer_by = conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
+            // An answer that has begun is waited for.
+            let quiet_by = line.pending_until().or(answer_by);
+            let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
+            let deadline = flushes.chain(quiet_by).min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
+
+            if let Some(found) = line.receive(conversation.expect(), deadline).await? {
+                if !is_glitch(&found.noise) {
+                    conversation.hear_noise();
+                }
+                let asked_at = conversation.open_since();
+                for heard in conversation.hear(found.kind, found.frame, line.heard_at) {
+                    self.follow(line, heard, asked_at);
+                }
+                continue;
+            }
+            let now = Instant::now();
+            if line.pending_until().is_some_and(|at| at <= now) && !is_glitch(&line.discard_pending()) {
+                conversation.hear_noise();
+            }
+            if line.pending().is_empty()
+                && answer_by.is_some_and(|at| at <= now)
+                && let Some(heard) = conversation.give_up()
+            {
+                self.follow(line, heard, None);
+            }
+            for device in
+                self.devices.iter_mut().filter(|device| device.observer.flush_at().is_some_and(|at| at <= now))
+            {
+                device.observe(|observer| observer.flush());
+            }
+        }
+    }
+
+    fn follow(&mut self, line: &Line, heard: Heard, asked_at: Option<Instant>) {
+        let now = line.heard_at;
+        match heard {
+            Heard::Stray(fault) => line.health.count(fault),
+            Heard::Request { frame, request } => {
+                line.health.requests.add(1);
+                for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(&frame)) {
+                    device.observe(|observer| observer.request(&request, now));
+                }
+            }
+            Heard::Ended { frame, request, outcome } => {
+                match (&outcome, asked_at) {
+                    (Ok(_), Some(asked_at)) => line.health.time_response(now.saturating_duration_since(asked_at)),
+                    // Damaged bytes were counted when they were heard.
+                    (Ok(_) | Err(Fault::Crc | Fault::Noise), _) => {}
+                    (Err(fault), _) => line.health.count(*fault),
+                }
+                for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(&frame)) {
+                    device.observe(|observer| observer.outcome(&request, &outcome, now));
+                    if let Err(fault) = outcome {
+                        device.sink.report_trouble(&format!("to the master: {}", device.profile.explain(fault)));
+                    }
+                }
+            }
+        }
+    }
+}

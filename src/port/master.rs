@@ -1,0 +1,191 @@
+//! A master port: shares the line between polls, feeds and commands.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Notify, mpsc};
+use tokio::time::{Instant, timeout_at};
+use tracing::warn;
+
+use super::feeder::Feeder;
+use super::handle::{Job, Move, Refusal};
+use super::polled::Polled;
+use super::{Line, Requester};
+use crate::model::Fault;
+use crate::rtu::{Request, pdu};
+use crate::shutdown::Shutdown;
+
+const LONGEST_IDLE: Duration = Duration::from_secs(2);
+
+enum Task {
+    Feed(usize),
+    Command,
+    Poll(usize, Request),
+}
+
+/// Among the tasks that are ready, the most urgent goes first, and then the one that has waited longest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    StatusChange,
+    RestOfPoll,
+    Routine,
+}
+
+pub struct Master {
+    devices: Vec<Polled>,
+    feeders: Vec<Feeder>,
+    /// Woken by the feeds' sources.
+    news: Arc<Notify>,
+    jobs: mpsc::Receiver<Job>,
+    job: Option<Job>,
+    requester: Requester,
+    is_shared: bool,
+}
+
+impl Master {
+    pub fn new(devices: Vec<Polled>, feeders: Vec<Feeder>, jobs: mpsc::Receiver<Job>) -> Self {
+        let news = Arc::new(Notify::new());
+        feeders.iter().for_each(|feeder| feeder.source.watch(Arc::clone(&news)));
+        let addresses = devices.iter().map(|device| device.address).chain(feeders.iter().map(Feeder::address));
+        let is_shared = addresses.clone().min() != addresses.max();
+        Self { devices, feeders, news, jobs, job: None, requester: Requester::default(), is_shared }
+    }
+
+    pub async fn run(&mut self, line: &mut Line, echo: Option<bool>, shutdown: &mut Shutdown) -> io::Result<()> {
+        self.requester.assume_echo(echo);
+        while !shutdown.is_requested() {
+            if self.job.is_none() {
+                self.job = self.jobs.try_recv().ok();
+            }
+            let now = Instant::now();
+            match self.next_task(now) {
+                Ok(Task::Feed(index)) => self.feeders[index].write(line, &mut self.requester, self.is_shared).await?,
+                Ok(Task::Command) => Box::pin(self.command(line)).await?,
+                Ok(Task::Poll(index, request)) => self.poll(line, index, &request).await?,
+                Err(wake_at) => tokio::select! {
+                    biased;
+                    heard = self.requester.idle(line, wake_at) => heard?,
+                    Some(job) = self.jobs.recv(), if self.job.is_none() => self.job = Some(job),
+                    () = self.news.notified(), if !self.feeders.is_empty() => {}
+                    () = shutdown.requested() => {}
+                },
+            }
+        }
+        for feeder in &mut self.feeders {
+            feeder.stand_down(line, &mut self.requester).await?;
+        }
+        Ok(())
+    }
+
+    /// While the port is closed, commands fail and do not run late.
+    pub async fn wait_closed(&mut self, time: Duration) {
+        self.devices.iter_mut().for_each(Polled::restart);
+        self.feeders.iter_mut().for_each(Feeder::port_closed);
+        let until = Instant::now() + time;
+        loop {
+            if let Some(job) = self.job.take() {
+                job.finish(Err(Refusal::Failed(Fault::Io)));
+            }
+            match timeout_at(until, self.jobs.recv()).await {
+                Ok(Some(job)) => self.job = Some(job),
+                Ok(None) => return tokio::time::sleep_until(until).await,
+                Err(_) => return,
+            }
+        }
+    }
+
+    /// What to do now, or else when to look again.
+    fn next_task(&mut self, now: Instant) -> Result<Task, Instant> {
+        self.requester.overdue.lapse(now);
+        let mut best: Option<((Instant, Urgency, Instant), Task)> = None;
+        let mut offer = |ready_at: Instant, urgency, task| {
+            let rank = (ready_at.max(now), urgency, ready_at);
+            if best.as_ref().is_none_or(|(best, _)| rank < *best) {
+                best = Some((rank, task));
+            }
+        };
+        for (index, feeder) in self.feeders.iter().enumerate() {
+            if feeder.has_news(now) {
+                offer(now, Urgency::StatusChange, Task::Feed(index));
+            } else {
+                offer(feeder.due, Urgency::Routine, Task::Feed(index));
+            }
+        }
+        for (index, device) in self.devices.iter_mut().enumerate() {
+            let poll = device.next(&self.requester, now);
+            if let Some(job) = self.job.as_ref().filter(|job| job.device == index) {
+                let clear_at = self.requester.clear_at(&device.frame(job.address(device.address), &job.request));
+                let ready_at = clear_at.unwrap_or(job.queued_at).max(device.not_before);
+                let must_wait = poll.as_ref().is_some_and(|(ask, poll_at)| {
+                    device.holds_line(ask) || (!device.command_has_turn && *poll_at <= ready_at.max(now))
+                });
+                offer(
+                    if must_wait { job.deadline } else { ready_at.min(job.deadline) },
+                    Urgency::Routine,
+                    Task::Command,
+                );
+            }
+            if let Some((ask, ready_at)) = poll {
+                let urgency = if device.holds_line(&ask) { Urgency::RestOfPoll } else { Urgency::Routine };
+                offer(ready_at, urgency, Task::Poll(index, ask.request));
+            }
+        }
+        match best {
+            Some(((at, ..), task)) if at <= now => Ok(task),
+            Some(((at, ..), _)) => Err(at.min(now + LONGEST_IDLE)),
+            None => Err(now + LONGEST_IDLE),
+        }
+    }
+
+    async fn poll(&mut self, line: &mut Line, index: usize, request: &Request) -> io::Result<()> {
+        let began = Instant::now();
+        let frame = self.devices[index].frame(self.devices[index].address, request);
+        let outcome = self.requester.transact(line, &frame, request).await?;
+        let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
+        let dead = self.is_shared.then(dead);
+        self.devices[index].polled(outcome, line.sent_at.max(began), dead);
+        Ok(())
+    }
+
+    async fn command(&mut self, line: &mut Line) -> io::Result<()> {
+        let Some(job) = self.job.take().filter(|job| !job.is_abandoned()) else { return Ok(()) };
+        let (began, device) = (Instant::now(), &mut self.devices[job.device]);
+        let is_write = pdu::is_write(job.request.function_code().value());
+        let refusal = match () {
+            () if began >= job.deadline => Some(Refusal::Expired),
+            () if is_write && !device.seed_is_proven() => Some(Refusal::SeedUnknown),
+            // A dead device's timeouts are the neighbours' loss, so only its backed-off polls look for it.
+            () if self.is_shared && device.is_dead(began) && job.moved.is_none() => {
+                Some(Refusal::Failed(Fault::Timeout))
+            }
+            () => None,
+        };
+        if let Some(refusal) = refusal {
+            job.finish(Err(refusal));
+            return Ok(());
+        }
+
+        let old_baud = line.timing.baud;
+        if let Some(Move::Baud(baud)) = job.moved {
+            line.set_baud(baud)?;
+        }
+        let frame = device.frame(job.address(device.address), &job.request);
+        let outcome = self.requester.transact(line, &frame, &job.request).await?;
+        device.commanded(&outcome, line.sent_at.max(began));
+        if let Some((register, _)) = pdu::span(&job.request).filter(|_| is_write) {
+            device.written(register);
+        }
+        match (job.moved, &outcome) {
+            (Some(Move::Baud(_)), Err(_)) => line.set_baud(old_baud)?,
+            (Some(moved), Ok(_)) => {
+                device.address = frame.address();
+                line.health.baud.set(line.timing.baud.into());
+                warn!(port = %line.health.path, "the device is now at {moved}; put that in the config before a restart");
+            }
+            _ => {}
+        }
+        job.finish(outcome.map_err(Refusal::Failed));
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+//! One task owns one line, as master, slave or listener: scheduling, timeouts and reopening.
+
+mod build;
+pub mod command;
+mod feeder;
+mod handle;
+mod line;
+mod listen;
+mod master;
+mod open;
+mod polled;
+mod requester;
+mod sink;
+mod slave;
+mod tty;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use build::{Access, build};
+pub use handle::Handle;
+pub use line::Line;
+pub use requester::Requester;
+use tokio::time::{Instant, sleep};
+use tracing::{debug, info, warn};
+
+use self::listen::Listener;
+use self::master::Master;
+use self::slave::Slave;
+use crate::config;
+use crate::hub::{Battery, PortHealth};
+use crate::model::Fault;
+use crate::shutdown::Shutdown;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_RETRY: Duration = Duration::from_secs(2);
+/// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
+const STEADY_AFTER: Duration = Duration::from_secs(5);
+
+enum Duty {
+    Master(Master),
+    Slave(Slave),
+    Listen(Listener),
+}
+
+pub struct Port {
+    settings: config::Line,
+    health: Arc<PortHealth>,
+    batteries: Vec<Arc<Battery>>,
+    duty: Duty,
+}
+
+impl Port {
+    /// Serves the line until shutdown, reopening it whenever it is lost.
+    pub async fn run(mut self, mut shutdown: Shutdown) {
+        let mut retry = FIRST_RETRY;
+        let mut flaps = 0_u32;
+        loop {
+            // Boxed, since opening needs more state than serving does, and for only a moment.
+            let opening = Box::pin(Line::open(&self.settings, Arc::clone(&self.health)));
+            let Some(opened) = shutdown.unless(opening).await else { return };
+            let error = match opened {
+                Ok(mut line) => {
+                    let since = Instant::now();
+                    self.opened(flaps > 1);
+                    let Err(error) = self.serve(&mut line, &mut shutdown).await else { return };
+                    self.settings.timing = line.timing;
+                    (retry, flaps) = if since.elapsed() < STEADY_AFTER { (retry, flaps + 1) } else { (FIRST_RETRY, 0) };
+                    format!("lost: {error}")
+                }
+                Err(error) => {
+                    flaps = 0;
+                    format!("cannot be opened: {error}")
+                }
+            };
+            self.closed(&error, flaps > 2);
+            if shutdown.unless(self.wait_closed(retry)).await.is_none() {
+                return;
+            }
+            retry = (retry * 2).min(LONGEST_RETRY);
+        }
+    }
+
+    async fn serve(&mut self, line: &mut Line, shutdown: &mut Shutdown) -> io::Result<()> {
+        let echo = self.settings.echo;
+        match &mut self.duty {
+            Duty::Master(master) => master.run(line, echo, shutdown).await,
+            Duty::Slave(slave) => shutdown.unless(slave.run(line, echo)).await.unwrap_or(Ok(())),
+            Duty::Listen(listener) => shutdown.unless(listener.run(line)).await.unwrap_or(Ok(())),
+        }
+    }
+
+    async fn wait_closed(&mut self, time: Duration) {
+        match &mut self.duty {
+            Duty::Master(master) => master.wait_closed(time).await,
+            Duty::Slave(_) | Duty::Listen(_) => sleep(time).await,
+        }
+    }
+
+    fn opened(&self, is_flapping: bool) {
+        self.health.problem.clear();
+        self.health.opens.add(1);
+        if self.health.errors[Fault::Io.index()].get() > 0 && !is_flapping {
+            info!(port = %self.health.path, "open");
+        } else {
+            debug!(port = %self.health.path, "open");
+        }
+        let trouble = match self.duty {
+            Duty::Master(_) => "waiting for a reading",
+            Duty::Slave(_) | Duty::Listen(_) => "nothing is heard for it on the line",
+        };
+        self.batteries.iter().for_each(|battery| battery.report_trouble(trouble.to_owned()));
+    }
+
+    fn closed(&self, error: &str, is_flapping: bool) {
+        self.health.count(Fault::Io);
+        if self.health.problem.raise(error) && !is_flapping {
+            warn!(port = %self.health.path, "{error}");
+        }
+        let trouble = format!("port {} {error}", self.health.path);
+        self.batteries.iter().for_each(|battery| battery.report_trouble(trouble.clone()));
+    }
+}
+
+#[cfg(test)]
+mod tests;

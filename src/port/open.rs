@@ -1,0 +1,114 @@
+//! Opens a serial device or a device server's socket, and says how to mend what stops that.
+
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
+
+use super::tty;
+use crate::config::{self, Endpoint};
+use crate::rtu::Parity;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// A device server that loses power sends no reset, so the kernel has to notice.
+const DEAD_PEER_AFTER: Duration = Duration::from_secs(15);
+
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
+    fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
+        Err(io::Error::other("the baud rate is set at the device server"))
+    }
+}
+
+impl Stream for TcpStream {}
+
+impl Stream for SerialStream {
+    fn set_baud(&mut self, baud: u32) -> io::Result<()> {
+        Ok(self.set_baud_rate(baud)?)
+    }
+}
+
+pub async fn open(line: &config::Line) -> io::Result<Box<dyn Stream>> {
+    Ok(match &line.endpoint {
+        Endpoint::Serial(path) => Box::new(open_serial(path, line).map_err(|error| advise(path, error))?),
+        Endpoint::Tcp(address) => Box::new(connect(address).await?),
+    })
+}
+
+/// The device that a path leads to now.
+pub fn device_number(path: &Path) -> Option<u64> {
+    path.metadata().ok().map(|metadata| metadata.rdev())
+}
+
+fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
+    let parity = match line.timing.parity {
+        Parity::None => tokio_serial::Parity::None,
+        Parity::Even => tokio_serial::Parity::Even,
+        Parity::Odd => tokio_serial::Parity::Odd,
+    };
+    // TIOCEXCL outlives a crash on a pty and locks a non-root user out, so an advisory lock is taken instead.
+    let builder = tokio_serial::new(path.to_string_lossy(), line.timing.baud)
+        .parity(parity)
+        .stop_bits(if line.timing.stop_bits == 2 { StopBits::Two } else { StopBits::One })
+        .exclusive(false);
+    let serial = SerialStream::open(&builder).map_err(|error| match error.kind() {
+        tokio_serial::ErrorKind::NoDevice if path.exists() && is_busy(&error) => ErrorKind::ResourceBusy.into(),
+        _ => io::Error::from(error),
+    })?;
+    tty::lock(&serial).map_err(|_| ErrorKind::ResourceBusy)?;
+    if let Some(mode) = line.rs485 {
+        tty::enable_rs485(&serial, mode).map_err(|error| {
+            io::Error::other(format!(
+                "its driver has no RS-485 mode ({error}); remove `rs485`, as USB adapters need none"
+            ))
+        })?;
+    }
+    // What waited in the driver's buffer is of unknown age.
+    serial.clear(ClearBuffer::Input)?;
+    Ok(serial)
+}
+
+fn is_busy(error: &tokio_serial::Error) -> bool {
+    error.description.contains("busy") || error.description.contains("lock")
+}
+
+fn advise(path: &Path, error: io::Error) -> io::Error {
+    let advice = match error.kind() {
+        ErrorKind::PermissionDenied => format!(
+            "permission denied; add this user to the device's group, usually with `sudo usermod -aG dialout $USER`, and \
+             log in again; in a container, add group {} with `group_add`",
+            path.metadata().map_or(20, |metadata| metadata.gid())
+        ),
+        ErrorKind::ResourceBusy => format!(
+            "port busy; stop the program that has it open (`fuser -v {}` names it: often another cellbridge, \
+             ModemManager or a getty)",
+            path.display()
+        ),
+        ErrorKind::NotFound => {
+            "no such device; plug in the adapter, or find its name with `ls -l /dev/serial/by-id`".to_owned()
+        }
+        _ => return error,
+    };
+    io::Error::new(error.kind(), advice)
+}
+
+async fn connect(address: &str) -> io::Result<TcpStream> {
+    let connected = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
+    let stream = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into())).map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!("{error}; check the device server's address, and that it is in TCP server mode"),
+        )
+    })?;
+    stream.set_nodelay(true)?;
+    let socket = SockRef::from(&stream);
+    let probe_after = DEAD_PEER_AFTER / 3;
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))?;
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
+    Ok(stream)
+}

@@ -1,0 +1,178 @@
+//! One device of a master port: when it may be asked, under which CRC seed, and how it backs off.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Requester;
+use super::sink::Sink;
+use crate::config;
+use crate::model::Fault;
+use crate::profile::{Ask, Driver, Profile, Progress, Turn};
+use crate::rtu::{Frame, Outcome, Request, Seed};
+
+/// How soon a failed poll is tried again, where that costs no neighbour.
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(20);
+/// Dead devices together get one part of a shared line's time to this many for the others.
+const LIVE_PARTS: u32 = 9;
+/// Failures after which the CRC seed is in doubt again, since the module may have been replaced.
+const FAILURES_TO_DOUBT_SEED: u32 = 3;
+
+pub struct Polled {
+    pub profile: &'static Profile,
+    pub address: u8,
+    pub sink: Sink,
+    /// The port's config and this device's place in it.
+    config: (Arc<config::Port>, usize),
+    driver: Box<dyn Driver>,
+    plan: Vec<Request>,
+    seeds: &'static [Seed],
+    seed: usize,
+    seed_is_proven: bool,
+    /// When the poll that is under way, or the next one, is due.
+    due: Instant,
+    /// The end of its last transaction, or of the pause that the device needs after one.
+    pub not_before: Instant,
+    last_poll: Option<Instant>,
+    failures: u32,
+    /// Whether a command may go ahead of a poll that is due.
+    pub command_has_turn: bool,
+    command_timed_out: bool,
+}
+
+impl Polled {
+    pub fn new(port: Arc<config::Port>, index: usize, sink: Sink, delay: Duration) -> Self {
+        let config::Device { profile, address, setup, .. } = &port.devices[index];
+        let seeds = (profile.seeds)(setup);
+        let now = Instant::now();
+        Self {
+            profile,
+            address: *address,
+            sink,
+            driver: (profile.driver)(setup),
+            plan: Vec::new(),
+            seeds,
+            seed: 0,
+            seed_is_proven: seeds.len() == 1,
+            due: now + delay,
+            // Whoever had the port before us may just have asked.
+            not_before: now + profile.spacing,
+            last_poll: None,
+            failures: 0,
+            command_has_turn: true,
+            command_timed_out: false,
+            config: (Arc::clone(&port), index),
+        }
+    }
+
+    pub fn frame(&self, address: u8, request: &Request) -> Frame {
+        Frame::of_request(address, request, self.seeds[self.seed])
+    }
+
+    pub fn seed_is_proven(&self) -> bool {
+        self.seed_is_proven
+    }
+
+    pub fn is_dead(&self, now: Instant) -> bool {
+        self.failures > 1 && self.last_poll.is_none_or(|at| now >= at + self.sink.shortest_stale_after())
+    }
+
+    /// Its next poll request and when that may go; `None` if it is not polled.
+    pub fn next(&mut self, requester: &Requester, now: Instant) -> Option<(Ask, Instant)> {
+        self.interval()?;
+        let ask = self.driver.ask(now);
+        let mut ready_at = self.due.max(self.not_before);
+        if !requester.overdue.is_empty() {
+            // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
+            let mut requests = if ask.turn == Turn::First { self.driver.plan() } else { Vec::new() };
+            requests.extend((ask.turn != Turn::Probe).then(|| ask.request.clone()));
+            let waits = requests.iter().filter_map(|request| requester.clear_at(&self.frame(self.address, request)));
+            ready_at = waits.fold(ready_at, Instant::max);
+        }
+        Some((ask, ready_at))
+    }
+
+    /// Whether `ask` continues a poll that nothing should come between.
+    pub fn holds_line(&self, ask: &Ask) -> bool {
+        ask.turn == Turn::Next && self.profile.spacing.is_zero()
+    }
+
+    /// `dead_on_shared_line` counts the port's dead devices, if this one has neighbours.
+    pub fn polled(&mut self, outcome: Outcome, sent_at: Instant, dead_on_shared_line: Option<u32>) {
+        let now = Instant::now();
+        self.transacted(&outcome, sent_at);
+        let interval = self.interval().unwrap_or_default();
+        match self.driver.accept(outcome, now) {
+            Progress::More => {
+                self.command_has_turn |= !self.command_timed_out;
+                return;
+            }
+            Progress::Done(poll) => {
+                self.replan();
+                self.sink.remember(|| poll.registers);
+                self.sink.publish(poll.reports);
+                (self.last_poll, self.failures) = (Some(now), 0);
+                self.due = (self.due + interval).max(now);
+            }
+            Progress::Failed(fault) => {
+                self.sink.report_trouble(&self.profile.explain(fault));
+                self.failures = self.failures.saturating_add(1);
+                self.seed_is_proven &= self.seeds.len() == 1 || self.failures < FAILURES_TO_DOUBT_SEED;
+                self.due = match dead_on_shared_line {
+                    Some(dead) if self.is_dead(now) => {
+                        let growing = Duration::from_secs(1 << (self.failures - 2).min(5)).min(LONGEST_BACKOFF);
+                        now + growing.max((now - sent_at) * LIVE_PARTS * dead.max(1))
+                    }
+                    _ => sent_at + interval.min(RETRY_AFTER),
+                };
+            }
+        }
+        (self.command_has_turn, self.command_timed_out) = (true, false);
+    }
+
+    /// After a command that the device ignored, a whole poll goes first: each such command costs a timeout.
+    pub fn commanded(&mut self, outcome: &Outcome, sent_at: Instant) {
+        self.transacted(outcome, sent_at);
+        (self.command_has_turn, self.command_timed_out) = (false, *outcome == Err(Fault::Timeout));
+    }
+
+    /// What was read before a write no longer holds.
+    pub fn written(&mut self, register: u16) {
+        self.driver.written(register);
+        self.sink.remember(Default::default);
+    }
+
+    /// The port was lost, so the poll that was under way is void, and the device may be another.
+    pub fn restart(&mut self) {
+        let (port, index) = &self.config;
+        self.driver = (self.profile.driver)(&port.devices[*index].setup);
+        self.not_before = Instant::now() + self.profile.spacing;
+        self.due = self.due.min(Instant::now());
+    }
+
+    fn interval(&self) -> Option<Duration> {
+        let (port, index) = &self.config;
+        port.devices[*index].poll_interval
+    }
+
+    fn transacted(&mut self, outcome: &Outcome, sent_at: Instant) {
+        self.not_before = (sent_at + self.profile.spacing).max(Instant::now());
+        match outcome {
+            Ok(_) => self.seed_is_proven = true,
+            Err(_) if !self.seed_is_proven => self.seed = (self.seed + 1) % self.seeds.len(),
+            Err(_) => {}
+        }
+    }
+
+    /// How long a poll takes depends on what the device turned out to have.
+    fn replan(&mut self) {
+        let plan = self.driver.plan();
+        if plan != self.plan {
+            let (port, index) = &self.config;
+            self.sink.default_stale_after = port.default_stale_after(&port.devices[*index], &plan);
+            self.plan = plan;
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! One transaction at a time as master, with the memory of late answers and of the adapter's echo.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Line;
+use crate::model::Fault;
+use crate::rtu::{Exchange, Expect, Frame, Outcome, Overdue, Request, Shape, pdu};
+
+/// The time that devices get to act on a broadcast.
+const TURNAROUND: Duration = Duration::from_millis(100);
+/// How long an answer that keeps coming in pieces may overrun.
+const LONGEST_TRICKLE: Duration = Duration::from_secs(4);
+
+#[derive(Default)]
+pub struct Requester {
+    pub overdue: Overdue,
+    echoes: Option<bool>,
+    echo_is_configured: bool,
+}
+
+impl Requester {
+    /// A line was opened, perhaps through another adapter.
+    pub fn assume_echo(&mut self, configured: Option<bool>) {
+        (self.echoes, self.echo_is_configured) = (configured, configured.is_some());
+    }
+
+    /// Whether the adapter has been heard to echo.
+    pub fn echoes(&self) -> bool {
+        self.echoes == Some(true)
+    }
+
+    /// When `frame` can be sent without a late answer being taken for its own, if that is not now.
+    pub fn clear_at(&self, frame: &Frame) -> Option<Instant> {
+        self.overdue.clear_at(Shape::of_answer_to(frame))
+    }
+
+    /// Hears the line between transactions, until `deadline` or the first frame. Cancel-safe.
+    pub async fn idle(&mut self, line: &mut Line, deadline: Instant) -> io::Result<()> {
+        if let Some(found) = line.receive(Expect::default(), deadline).await? {
+            self.stray(line, &found.frame);
+        }
+        Ok(())
+    }
+
+    /// `frame` is `request` on the wire. Only a port that is lost is an error.
+    pub async fn transact(&mut self, line: &mut Line, frame: &Frame, request: &Request) -> io::Result<Outcome> {
+        let outcome = match self.send(line, frame).await? {
+            Some(sent_by) => {
+                let answer = self.await_answer(line, frame, sent_by).await;
+                // Unless the answer itself was seen, even damaged, it may still come.
+                let is_owed = match &answer {
+                    Ok(Ok(answer)) => self.overdue.may_be(answer),
+                    Ok(Err(fault)) => !matches!(fault, Fault::Crc | Fault::Truncated),
+                    Err(_) => true,
+                };
+                if is_owed {
+                    let shape = Shape::of_answer_to(frame);
+                    let wire_time = line.timing.wire_time(shape.answer_len());
+                    self.overdue.owe(shape, sent_by + line.timing.max_lateness + wire_time);
+                }
+                answer?.and_then(|answer| pdu::decode_answer(request, answer.pdu()))
+            }
+            None => Err(Fault::Noise),
+        };
+        Ok(outcome.inspect_err(|&fault| line.health.count(fault)))
+    }
+
+    /// Sends what nobody answers.
+    pub async fn broadcast(&mut self, line: &mut Line, frame: &Frame) -> io::Result<()> {
+        let Some(sent_by) = self.send(line, frame).await? else {
+            line.health.count(Fault::Noise);
+            return Ok(());
+        };
+        let expect = Expect { echo: Some(frame), answer: None };
+        while let Some(found) = line.receive(expect, sent_by + TURNAROUND).await? {
+            if found.frame != *frame {
+                self.stray(line, &found.frame);
+            }
+            if Instant::now() >= sent_by + TURNAROUND {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends into silence, with nothing left over that could pass for the answer. `None` if the line never falls silent.
+    async fn send(&mut self, line: &mut Line, frame: &Frame) -> io::Result<Option<Instant>> {
+        let is_silent = line.await_silence().await?;
+        while let Some(found) = line.buffered(Expect::default()) {
+            self.stray(line, &found.frame);
+        }
+        line.discard_pending();
+        if !is_silent {
+            return Ok(None);
+        }
+        self.overdue.lapse(Instant::now());
+        line.health.requests.add(1);
+        line.send(frame.bytes()).await.map(Some)
+    }
+
+    async fn await_answer(
+        &mut self,
+        line: &mut Line,
+        frame: &Frame,
+        sent_by: Instant,
+    ) -> io::Result<Result<Frame, Fault>> {
+        let mut exchange = Exchange::new(frame, self.echoes);
+        // The first bytes of an answer that starts just in time still have to cross the wire.
+        let starts_by = sent_by + line.timing.timeout + line.timing.wire_time(4);
+        let ends_by = starts_by + line.timing.wire_time(exchange.shape.answer_len()) + LONGEST_TRICKLE;
+        let mut deadline = starts_by;
+        loop {
+            if let Some(found) = line.receive(exchange.expect(), deadline).await? {
+                match exchange.hear(found, &mut self.overdue) {
+                    // The process was suspended, and the answer has lain in the kernel's buffer since who knows when.
+                    Ok(_) if line.heard_at > ends_by => return Ok(Err(Fault::Late)),
+                    Ok(answer) => {
+                        self.learn_echo(exchange.proved_echo(&[]));
+                        line.health.time_response(line.heard_at.saturating_duration_since(line.sent_at));
+                        return Ok(Ok(answer));
+                    }
+                    Err(fault) => fault.into_iter().for_each(|fault| line.health.count(fault)),
+                }
+            }
+            if Instant::now() >= deadline {
+                let is_unfinished = exchange.progress(line.pending()).is_some_and(|(needed, there)| there < needed);
+                let next_piece_by = line.pending_until().filter(|_| is_unfinished).map(|at| at.min(ends_by));
+                let Some(later) = next_piece_by.filter(|&at| at > deadline) else { break };
+                deadline = later;
+            }
+        }
+        let pending = line.take_pending();
+        self.learn_echo(exchange.proved_echo(&pending));
+        Ok(Err(exchange.diagnose(&pending)))
+    }
+
+    /// Once heard, an echo is expected until the port is reopened: an echo can be lost, but not imagined.
+    fn learn_echo(&mut self, proved: Option<bool>) {
+        if !self.echo_is_configured {
+            self.echoes = self.echoes.max(proved);
+        }
+    }
+
+    fn stray(&mut self, line: &Line, frame: &Frame) {
+        line.health.count(if self.overdue.settle(frame) { Fault::Late } else { Fault::Foreign });
+    }
+}

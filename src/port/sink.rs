@@ -1,0 +1,85 @@
+//! Where one device's readings go: to its batteries in the hub, and to the memory that serves its own map.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::hub::Battery;
+use crate::profile::{Observer, Profile, Registers, Report};
+use crate::rtu::{Frame, Seed, is_broadcast};
+
+#[derive(Debug, Default)]
+pub struct Memory {
+    pub registers: Registers,
+    pub stale_after: Duration,
+}
+
+pub struct Outlet {
+    pub channel: u8,
+    pub battery: Arc<Battery>,
+    pub current_scale: f64,
+    pub stale_after: Option<Duration>,
+}
+
+pub struct Sink {
+    pub outlets: Vec<Outlet>,
+    /// `None` unless the device's own map is served.
+    pub memory: Option<Arc<Mutex<Memory>>>,
+    /// For the batteries that do not set their own.
+    pub default_stale_after: Duration,
+}
+
+impl Sink {
+    pub fn publish(&self, reports: Vec<Report>) {
+        for Report { channel, read_at, reading } in reports {
+            let Some(outlet) = self.outlets.iter().find(|outlet| outlet.channel == channel) else { continue };
+            match reading {
+                Ok(reading) => {
+                    outlet.battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
+                }
+                Err(reason) => outlet.battery.withdraw(reason),
+            }
+        }
+    }
+
+    pub fn remember(&self, registers: impl FnOnce() -> Registers) {
+        if let Some(memory) = &self.memory {
+            *memory.lock() = Memory { registers: registers(), stale_after: self.shortest_stale_after() };
+        }
+    }
+
+    pub fn report_trouble(&self, trouble: &str) {
+        self.outlets.iter().for_each(|outlet| outlet.battery.report_trouble(trouble.to_owned()));
+    }
+
+    pub fn shortest_stale_after(&self) -> Duration {
+        self.outlets.iter().map(|outlet| self.stale_after(outlet)).min().unwrap_or_default()
+    }
+
+    fn stale_after(&self, outlet: &Outlet) -> Duration {
+        outlet.stale_after.unwrap_or(self.default_stale_after)
+    }
+}
+
+/// A device that another master talks to.
+pub struct Watched {
+    pub profile: &'static Profile,
+    pub address: u8,
+    pub seeds: &'static [Seed],
+    pub observer: Box<dyn Observer>,
+    pub sink: Sink,
+}
+
+impl Watched {
+    pub fn is_addressed_by(&self, frame: &Frame) -> bool {
+        (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
+    }
+
+    /// Tells the observer something, and passes on what it makes of that.
+    pub fn observe(&mut self, tell: impl FnOnce(&mut dyn Observer) -> Vec<Report>) {
+        let reports = tell(&mut *self.observer);
+        self.sink.remember(|| self.observer.registers());
+        self.sink.publish(reports);
+    }
+}

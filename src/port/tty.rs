@@ -1,0 +1,41 @@
+//! The two calls on a serial device that tokio-serial lacks. The crate's only unsafe code.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+use tokio_serial::SerialStream;
+
+use crate::config::Rs485;
+
+fn checked(result: libc::c_int) -> io::Result<()> {
+    if result == -1 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// Takes the advisory lock that serial programs honour. The kernel releases it when the process ends.
+pub fn lock(serial: &SerialStream) -> io::Result<()> {
+    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and flock touches no memory.
+    checked(unsafe { libc::flock(serial.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) })
+}
+
+/// Has the kernel drive RTS as the transmitter's enable, keeping the delays that the board has set.
+#[cfg(target_os = "linux")]
+pub fn enable_rs485(serial: &SerialStream, mode: Rs485) -> io::Result<()> {
+    const ENABLED: u32 = 1 << 0;
+    const RTS_ON_SEND: u32 = 1 << 1;
+    const RTS_AFTER_SEND: u32 = 1 << 2;
+
+    // The kernel's `struct serial_rs485`: the flags, two delays and padding.
+    let mut settings = [0_u32; 8];
+    // SAFETY: both calls read or write one `struct serial_rs485`, whose size and alignment `settings` has.
+    checked(unsafe { libc::ioctl(serial.as_raw_fd(), libc::TIOCGRS485, settings.as_mut_ptr()) })?;
+    settings[0] &= !(RTS_ON_SEND | RTS_AFTER_SEND);
+    settings[0] |= ENABLED | if mode == Rs485::RtsHigh { RTS_ON_SEND } else { RTS_AFTER_SEND };
+    // SAFETY: as above.
+    checked(unsafe { libc::ioctl(serial.as_raw_fd(), libc::TIOCSRS485, settings.as_mut_ptr()) })
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn enable_rs485(_serial: &SerialStream, _mode: Rs485) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}

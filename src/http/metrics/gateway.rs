@@ -1,0 +1,103 @@
+//! The series of the gateway's own parts.
+
+use prometheus::proto::{Bucket, Histogram};
+
+use super::{Exposition, Labels, labels};
+use crate::hub::{Counter, FeedHealth, Hub, MqttHealth, PortHealth, RESPONSE_BUCKETS};
+use crate::model::Fault;
+
+pub fn collect(out: &mut Exposition, hub: &Hub) {
+    out.gauge("build_info", "The running version.", [(labels([("version", env!("CARGO_PKG_VERSION"))]), 1.0)]);
+    out.gauge("gateway_info", "The gateway's name.", [(labels([("gateway", &hub.gateway)]), 1.0)]);
+    ports(out, hub);
+    feeds(out, hub);
+    if let Some(health) = &hub.mqtt {
+        mqtt(out, health);
+    }
+    if let Some(health) = &hub.modbus_tcp {
+        out.gauge("modbus_tcp_clients", "Open connections.", only(&health.clients));
+        out.counter("modbus_tcp_requests_total", "Requests received.", only(&health.requests));
+        out.counter("modbus_tcp_exceptions_total", "Requests answered with an exception.", only(&health.exceptions));
+    }
+    let listeners = [("modbus_tcp", &hub.modbus_tcp), ("http", &hub.http)];
+    let closed =
+        listeners.into_iter().filter_map(|(name, health)| Some((name, health.as_ref()?))).flat_map(|(name, health)| {
+            [("denied", &health.denied), ("idle", &health.idle), ("evicted", &health.evicted)]
+                .map(|(reason, count)| (labels([("listener", name), ("reason", reason)]), value(count)))
+        });
+    out.counter("connections_closed_total", "Connections that the gateway closed.", closed);
+}
+
+fn value(counter: &Counter) -> f64 {
+    counter.get() as f64
+}
+
+fn only(counter: &Counter) -> [(Labels, f64); 1] {
+    [(Vec::new(), value(counter))]
+}
+
+fn ports(out: &mut Exposition, hub: &Hub) {
+    let each =
+        |of: fn(&PortHealth) -> f64| hub.ports.iter().map(move |port| (labels([("port", &port.path)]), of(port)));
+    out.gauge("port_up", "1 while the port is open.", each(|port| port.problem.is_clear().into()));
+    out.counter("port_opens_total", "Successful opens.", each(|port| value(&port.opens)));
+    out.counter("port_requests_total", "Requests sent or heard.", each(|port| value(&port.requests)));
+    out.counter("port_busy_seconds_total", "Wire time of all bytes.", each(|port| value(&port.busy_micros) / 1e6));
+    let errors = hub.ports.iter().flat_map(|port| {
+        let counts = Fault::LABELS.iter().zip(&port.errors);
+        counts.map(|(kind, count)| (labels([("kind", kind), ("port", &port.path)]), value(count)))
+    });
+    out.counter("port_errors_total", "Errors on the line, by kind.", errors);
+    let responses = hub.ports.iter().map(|port| (labels([("port", &port.path)]), response_times(port)));
+    out.histogram("port_response_seconds", "From sending a request to the end of its answer.", responses);
+}
+
+fn response_times(port: &PortHealth) -> Histogram {
+    let counts = port.responses.each_ref().map(Counter::get);
+    let bucket = |(index, &millis): (usize, &u16)| {
+        let mut bucket = Bucket::default();
+        bucket.set_upper_bound(f64::from(millis) / 1000.0);
+        bucket.set_cumulative_count(counts[..=index].iter().sum());
+        bucket
+    };
+    let mut histogram = Histogram::default();
+    histogram.set_bucket(RESPONSE_BUCKETS.iter().enumerate().map(bucket).collect());
+    histogram.set_sample_count(counts.iter().sum());
+    histogram.set_sample_sum(value(&port.response_micros) / 1e6);
+    histogram
+}
+
+fn feeds(out: &mut Exposition, hub: &Hub) {
+    let each = |of: fn(&FeedHealth) -> Option<f64>| {
+        hub.feeds.iter().filter_map(move |feed| {
+            let (address, channel) = (feed.target.address.to_string(), feed.target.channel.to_string());
+            let pairs = [
+                ("address", &*address),
+                ("battery", &feed.battery),
+                ("channel", &channel),
+                ("port", &feed.target.port),
+            ];
+            Some((labels(pairs), of(feed)?))
+        })
+    };
+    out.gauge("feed_up", "1 while the PCS acknowledges.", each(|feed| Some(feed.problem.as_ref()?.is_clear().into())));
+    out.counter("feed_writes_total", "Writes sent.", each(|feed| Some(value(&feed.writes))));
+    out.counter("feed_failures_total", "Writes not acknowledged.", each(|feed| Some(value(&feed.failures))));
+}
+
+fn mqtt(out: &mut Exposition, health: &MqttHealth) {
+    out.gauge("mqtt_connected", "1 while connected.", [(Vec::new(), health.problem.is_clear().into())]);
+    out.counter("mqtt_connects_total", "Connections made.", only(&health.connects));
+    out.counter("mqtt_published_total", "Messages that the broker acknowledged.", only(&health.published));
+    out.gauge("outbox_messages", "Readings and events that wait for the broker.", only(&health.outbox_messages));
+    out.gauge("outbox_size_bytes", "Space that the waiting messages take.", only(&health.outbox_bytes));
+    out.gauge("outbox_capacity_bytes", "The cap in force.", only(&health.outbox_capacity));
+    let durable = [(Vec::new(), health.outbox_problem.is_clear().into())];
+    out.gauge("outbox_durable", "1 while the outbox's file can be written.", durable);
+    let dropped = [("reading", &health.dropped_readings), ("event", &health.dropped_events)];
+    out.counter(
+        "outbox_dropped_total",
+        "Messages lost at the cap.",
+        dropped.map(|(kind, count)| (labels([("kind", kind)]), value(count))),
+    );
+}

@@ -1,0 +1,51 @@
+//! Runs one port's commands, one after another.
+
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use super::{Ticket, message};
+use crate::port::command::{Checked, Value};
+
+pub const BUSY: &str = "too many commands are waiting; try again later";
+const QUEUE_LEN: usize = 16;
+const LONGEST_WAIT: Duration = Duration::from_secs(20);
+
+pub struct Order {
+    pub ticket: Ticket,
+    pub checked: Checked,
+    pub queued_at: Instant,
+}
+
+pub enum Update {
+    /// How many of how many cells are done.
+    Progress(Ticket, usize, usize),
+    Finished(Ticket, String),
+}
+
+pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
+    let (orders, mut queue) = mpsc::channel(QUEUE_LEN);
+    tokio::spawn(async move {
+        while let Some(Order { ticket, checked, queued_at }) = queue.recv().await {
+            // Progress is a courtesy, and is skipped if the uplink's task is behind.
+            let progress = |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
+            let result = if queued_at.elapsed() < LONGEST_WAIT {
+                checked.run(progress).await
+            } else {
+                Err(format!("it waited more than {} s for other commands, and was not run", LONGEST_WAIT.as_secs()))
+            };
+            let reply = conclude(&ticket, &result);
+            if updates.send(Update::Finished(ticket, reply)).await.is_err() {
+                return;
+            }
+        }
+    });
+    orders
+}
+
+/// Logs a write's result, and returns the reply.
+pub fn conclude(ticket: &Ticket, result: &Result<Value, String>) -> String {
+    ticket.command.log_write(&ticket.battery, &format!("mqtt {}", ticket.id), result);
+    message::reply(&ticket.id, result)
+}

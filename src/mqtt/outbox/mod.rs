@@ -1,0 +1,131 @@
+//! Readings and events that wait for the broker. A thread of its own does the disk I/O, so a slow card delays nothing else.
+
+mod file;
+mod store;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::mpsc::{self, SyncSender, TrySendError};
+use std::thread::{self, JoinHandle};
+use std::{io, mem};
+
+use tokio::sync::oneshot;
+
+use self::store::{Memory, Store};
+use crate::hub::MqttHealth;
+
+const ORDERS_QUEUED: usize = 16;
+/// Acknowledgements that a stuck disk has not taken yet. Forgetting one costs a duplicate, never a loss.
+const MOST_DELIVERED: usize = 65_536;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Event,
+    Reading,
+}
+
+impl Kind {
+    /// In the order of replay.
+    pub const ALL: [Self; 2] = [Self::Event, Self::Reading];
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Record {
+    /// Grows with each record, across restarts too.
+    pub id: i64,
+    pub kind: Kind,
+    pub battery: Arc<str>,
+    pub payload: String,
+}
+
+enum Order {
+    Put(Memory),
+    Remove(Vec<(Kind, i64)>),
+    Fetch(Kind, i64, oneshot::Sender<Vec<Record>>),
+}
+
+pub struct Outbox {
+    orders: SyncSender<Order>,
+    thread: JoinHandle<()>,
+    last_id: i64,
+    unsaved: Memory,
+    delivered: Vec<(Kind, i64)>,
+    health: Arc<MqttHealth>,
+}
+
+impl Outbox {
+    /// Only fails if no thread can be started. Trouble with the disk is reported, and worked round.
+    pub fn open(directory: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> io::Result<Self> {
+        let mut store = Store::open(directory, capacity, Arc::clone(&health));
+        // The clock is a floor for the case that the file can only be opened later.
+        let last_id = store.last_id().max(crate::model::Timestamp::now().since_epoch().as_micros() as i64);
+        let (orders, queue) = mpsc::sync_channel(ORDERS_QUEUED);
+        let thread = thread::Builder::new().name("outbox".to_owned()).spawn(move || {
+            loop {
+                match queue.recv_timeout(store::RETRY_INTERVAL) {
+                    Ok(Order::Put(records)) => store.put(records),
+                    Ok(Order::Remove(delivered)) => store.remove(&delivered),
+                    Ok(Order::Fetch(kind, after, reply)) => drop(reply.send(store.fetch(kind, after))),
+                    Err(mpsc::RecvTimeoutError::Timeout) => store.put(Memory::default()),
+                    Err(mpsc::RecvTimeoutError::Disconnected) => return store.close(),
+                }
+            }
+        })?;
+        Ok(Self { orders, thread, last_id, unsaved: Memory::default(), delivered: Vec::new(), health })
+    }
+
+    pub fn record(&mut self, kind: Kind, battery: Arc<str>, payload: String) -> Record {
+        self.last_id = self.last_id.saturating_add(1);
+        Record { id: self.last_id, kind, battery, payload }
+    }
+
+    /// Stores a record at the next [`Self::commit`].
+    pub fn put(&mut self, record: Record) {
+        self.unsaved.insert(record);
+        self.unsaved.trim(&self.health);
+    }
+
+    /// Removes a record at the next [`Self::commit`].
+    pub fn remove(&mut self, kind: Kind, id: i64) {
+        if self.delivered.len() < MOST_DELIVERED {
+            self.delivered.push((kind, id));
+        }
+    }
+
+    /// Hands the changes to the disk's thread. False if it is too far behind to take them yet.
+    pub fn commit(&mut self) -> bool {
+        if !self.unsaved.is_empty()
+            && let Err(TrySendError::Full(Order::Put(back))) =
+                self.orders.try_send(Order::Put(mem::take(&mut self.unsaved)))
+        {
+            self.unsaved = back;
+            return false;
+        }
+        if !self.delivered.is_empty()
+            && let Err(TrySendError::Full(Order::Remove(back))) =
+                self.orders.try_send(Order::Remove(mem::take(&mut self.delivered)))
+        {
+            self.delivered = back;
+            return false;
+        }
+        true
+    }
+
+    /// Asks for the oldest records of a kind after an id; `None` if the disk's thread is too far behind.
+    pub fn fetch(&mut self, kind: Kind, after: i64) -> Option<oneshot::Receiver<Vec<Record>>> {
+        let (reply, batch) = oneshot::channel();
+        (self.commit() && self.orders.try_send(Order::Fetch(kind, after, reply)).is_ok()).then_some(batch)
+    }
+
+    /// Blocks until everything is on the disk.
+    pub fn close(self) {
+        // These only fail if the thread has ended, and a panic there has ended the process.
+        let _ = self.orders.send(Order::Put(self.unsaved));
+        let _ = self.orders.send(Order::Remove(self.delivered));
+        drop(self.orders);
+        let _ = self.thread.join();
+    }
+}
+
+#[cfg(test)]
+mod tests;

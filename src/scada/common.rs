@@ -1,0 +1,94 @@
+//! The common register map: the same for every battery, whatever its profile.
+
+use std::sync::LazyLock;
+
+use tokio::time::Instant;
+
+use super::point::{Point, Type, Window, text_word};
+use super::units::Reply;
+use crate::model::{Alarm, AlarmCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec, Status, Unit};
+
+#[derive(Debug, Clone, Copy)]
+enum Source {
+    Status,
+    Seq,
+    Time,
+    Age,
+    Alarms,
+    Quantity(Quantity),
+    Serial,
+    Profile,
+    Revision,
+    CellVoltages,
+    CellTemperatures,
+    CellAlarms,
+}
+
+static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
+    let statuses = Status::ALL.map(|status| format!("{} {}", status as u8, status.key())).join("; ");
+    let cell_bits = AlarmCode::PER_CELL.map(|code| format!("bit {} {}", code as u8, code.key())).join("; ");
+    let mut map = vec![
+        (Point::new("status", 0, Type::U16, statuses), Source::Status),
+        (Point::new("seq", 2, Type::U32, "Counts the readings since the gateway started"), Source::Seq),
+        (Point::new("time", 4, Type::U32, "When it was read: Unix time").scaled(0, "s"), Source::Time),
+        (Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"), Source::Age),
+        (Point::new("alarms", 8, Type::U32, "Bit n is the alarm bit at address n"), Source::Alarms),
+        (Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2), Source::Serial),
+        (Point::new("profile", 112, Type::Text, "The configured profile").times(4), Source::Profile),
+        (Point::new("revision", 116, Type::Text, "The device's protocol revision").times(2), Source::Revision),
+        (measurement(&Spec::CELL_VOLTAGES).times(MAX_CELLS), Source::CellVoltages),
+        (measurement(&Spec::CELL_TEMPERATURES).times(MAX_CELLS), Source::CellTemperatures),
+        (Point::new("cell_alarms", 3000, Type::U16, cell_bits).times(MAX_CELLS), Source::CellAlarms),
+    ];
+    map.extend(Quantity::ALL.iter().map(|&quantity| (measurement(quantity.spec()), Source::Quantity(quantity))));
+    map.sort_by_key(|(point, _)| point.address);
+    map
+});
+
+/// All are 32 bits wide, so that no value that a device can send overflows or looks absent.
+fn measurement(spec: &Spec) -> Point {
+    let is_flow = spec.signed && matches!(spec.unit, Unit::Ampere | Unit::Watt);
+    let description = format!("{}{}", spec.title, if is_flow { "; positive while charging" } else { "" });
+    let kind = if spec.signed { Type::I32 } else { Type::U32 };
+    Point::new(spec.key, spec.register, kind, description).scaled(spec.decimals, spec.unit.symbol())
+}
+
+pub fn points() -> impl Iterator<Item = &'static Point> {
+    MAP.iter().map(|(point, _)| point)
+}
+
+/// A wrong address is reported before an offline battery, since waiting will not mend it.
+pub fn read(sample: Reply<&Sample>, start: u16, count: u16, now: Instant) -> Reply<Vec<u16>> {
+    let mut window = Window::onto(points(), start, count)?;
+    let sample = sample?;
+    for (point, source) in &*MAP {
+        window.fill(point, |index| element(sample, *source, index, now));
+    }
+    Ok(window.words)
+}
+
+fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Option<i64> {
+    let reading = &sample.reading;
+    let text = |text: Option<&str>| Some(text_word(text.unwrap_or_default(), index).into());
+    match source {
+        Source::Status => reading.status.map(|status| status as i64),
+        Source::Seq => Some((sample.seq % u64::from(u32::MAX)) as i64),
+        Source::Time => sample.time.since_epoch().as_secs().try_into().ok(),
+        Source::Age => now.saturating_duration_since(sample.read_at).as_millis().try_into().ok(),
+        Source::Alarms => alarm_mask(reading, |_| true),
+        Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),
+        Source::Serial => text(reading.serial.as_deref()),
+        Source::Profile => text(Some(sample.battery.profile)),
+        Source::Revision => text(reading.revision),
+        Source::CellVoltages => reading.cell_voltages.get(index).map(|&counts| counts.into()),
+        Source::CellTemperatures => reading.cell_temperatures.get(index).map(|&counts| counts.into()),
+        Source::CellAlarms => alarm_mask(reading, |alarm| alarm.cell == Some(index as u16 + 1))
+            .filter(|&mask| mask != 0 || index < reading.cell_voltages.len()),
+    }
+}
+
+/// Bit n is set if one of the chosen alarms has code n.
+pub fn alarm_mask(reading: &Reading, chosen: impl Fn(&Alarm) -> bool) -> Option<i64> {
+    let alarms = reading.alarms.as_ref()?.iter().filter(|alarm| chosen(alarm));
+    Some(alarms.fold(0, |mask, alarm| mask | 1 << alarm.code as u8))
+}

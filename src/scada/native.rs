@@ -1,0 +1,41 @@
+//! The device's own map: from memory where the latest poll covers a read, and otherwise from the device.
+
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+
+use tokio::time::Instant;
+use tokio_modbus::ExceptionCode;
+use tokio_modbus::client::Client;
+use tracing::info;
+
+use super::units::Reply;
+use crate::model::Fault;
+use crate::port::Access;
+use crate::rtu::{Hex, Request, Response, pdu};
+
+pub async fn answer(access: &Access, request: Request, peer: SocketAddr) -> Reply<Response> {
+    let Access { battery, device, .. } = access;
+    if let Some(response) = device.recall(&request) {
+        return Ok(response);
+    }
+    if !device.can_ask() {
+        let is_online = battery.current(Instant::now()).is_some();
+        return Err(if is_online { ExceptionCode::IllegalDataAddress } else { ExceptionCode::GatewayTargetDevice });
+    }
+    let result = device.clone().call(request.clone()).await;
+    if pdu::is_write(request.function_code().value()) {
+        let result = match &result {
+            Ok(Ok(_)) => "acknowledged".to_owned(),
+            Ok(Err(code)) => device.profile().explain(Fault::Exception((*code).into())),
+            Err(error) => error.to_string(),
+        };
+        let request = pdu::encode_request(&request);
+        info!(battery = %battery.identity.name, source = %format_args!("modbus_tcp {peer}"), "write {}: {result}", Hex(&request));
+    }
+    result.map_err(|error| match error {
+        tokio_modbus::Error::Transport(error) if error.kind() == ErrorKind::WouldBlock => {
+            ExceptionCode::ServerDeviceBusy
+        }
+        _ => ExceptionCode::GatewayTargetDevice,
+    })?
+}

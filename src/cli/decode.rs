@@ -1,0 +1,48 @@
+//! `cellbridge decode`
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use super::line::profile_parser;
+use super::{Done, Failure, print};
+use crate::profile::Profile;
+use crate::{commission, text};
+
+const MOST_BYTES: u64 = 32 << 20;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Spaces, commas, 0x, timestamps, direction marks and # comments are all understood, and so is the
+gateway's own debug log.
+
+Examples:
+  cellbridge decode capture.txt
+  echo '01 03 00 00 00 1E C5 C2' | cellbridge decode"
+)]
+pub struct Args {
+    /// The log; stdin if left out, or -
+    file: Option<PathBuf>,
+    /// Worked out from the traffic if left out
+    #[arg(long, value_parser = profile_parser(), ignore_case = true)]
+    profile: Option<&'static Profile>,
+}
+
+impl Args {
+    pub fn run(self) -> Done {
+        let file = self.file.filter(|path| path.as_os_str() != "-");
+        let name = file.as_ref().map_or_else(|| "stdin".to_owned(), |path| path.display().to_string());
+        let mut bytes = Vec::new();
+        let read = match file {
+            Some(path) => File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes)),
+            None => io::stdin().take(MOST_BYTES + 1).read_to_end(&mut bytes),
+        };
+        if read.map_err(|error| Failure::Usage(format!("cannot read {name}: {error}")))? as u64 > MOST_BYTES {
+            return Err(Failure::Usage(format!("{name} is larger than 32 MiB; pass a part of it, as with `tail`")));
+        }
+        let no_hex = || {
+            Failure::Runtime(format!("{name} holds no frames in hex; a line should be like 01 03 00 00 00 1E C5 C2"))
+        };
+        print(commission::explain(&text::decode(&bytes), self.profile).ok_or_else(no_hex)?)
+    }
+}

@@ -1,0 +1,78 @@
+//! `cellbridge demo`: simulated devices, an embedded broker and the real gateway, all on loopback.
+
+mod broker;
+mod screen;
+
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+
+use super::{Done, Failure};
+use crate::config::{Config, Http};
+use crate::gateway::Gateway;
+use crate::rtu::Timing;
+use crate::shutdown;
+use crate::sim::{Attachment, Bus, Model, Options, Place};
+
+const SITE: &str = include_str!("site.toml");
+/// In the order of the ports in [`SITE`], each with how long its packs stay.
+const LINES: [(Model, u64); 6] =
+    [(Model::Tower, 0), (Model::Tower, 50), (Model::Tower, 0), (Model::Omara, 0), (Model::Bms, 0), (Model::Pcs, 0)];
+
+#[derive(clap::Args)]
+#[command(after_help = "A usual port that is taken is replaced by a free one. 0 always means a free one.")]
+pub struct Args {
+    /// [default: 9502]
+    #[arg(long)]
+    http_port: Option<u16>,
+    /// [default: 1883]
+    #[arg(long)]
+    mqtt_port: Option<u16>,
+    /// [default: 5020]
+    #[arg(long)]
+    modbus_port: Option<u16>,
+}
+
+impl Args {
+    pub async fn run(self) -> Done {
+        let stop = shutdown::on_signal()?;
+        let mqtt_port = broker::start(free_or(self.mqtt_port, 1883)).await?;
+        let mut site = SITE
+            .replace("MQTT_PORT", &mqtt_port.to_string())
+            .replace("MODBUS_PORT", &free_or(self.modbus_port, 5020).to_string())
+            .replace("HTTP_PORT", &free_or(self.http_port, Http::DEFAULT_PORT).to_string());
+        let mut devices = JoinSet::new();
+        for (seed, (model, stay)) in (0..).zip(LINES) {
+            let mut options = Options::default();
+            (options.tower.swap_every, options.omara.omara_crc) = (Some(Duration::from_secs(stay)), true);
+            let mut bus = Bus::new(vec![model.device(1, seed, &options)], seed);
+            bus.has_master = model == Model::Bms;
+            let attachment = Attachment::open(Place::Pty(None), Timing::DEFAULT).await?;
+            site = site.replacen("PTY", &attachment.path, 1);
+            devices.spawn(attachment.serve(bus));
+        }
+
+        let directory = tempfile::Builder::new().prefix("cellbridge-demo-").tempdir()?;
+        let gateway = Gateway::start(Config::parse(&directory.path().join("demo.toml"), site.as_bytes(), Vec::new())?)?;
+        let [modbus_port, http_port] =
+            [gateway.modbus_tcp, gateway.http].map(|address| address.map_or(0, |address| address.port()));
+        screen::welcome(mqtt_port, modbus_port, http_port)?;
+        let hub = Arc::clone(&gateway.hub);
+        tokio::select! {
+            stopped = gateway.run(stop) => Ok(stopped?),
+            closed = screen::show(&hub) => closed,
+            Some(lost) = devices.join_next() => {
+                let cause = lost.map_err(io::Error::from).flatten().err().map(|error| error.to_string());
+                Err(Failure::Runtime(format!("a simulated device stopped: {}", cause.unwrap_or_default())))
+            }
+        }
+    }
+}
+
+/// The port asked for; or else the usual one if it is free, and 0 if not.
+fn free_or(asked: Option<u16>, usual: u16) -> u16 {
+    asked.unwrap_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, usual)).map_or(0, |_| usual))
+}

@@ -1,0 +1,88 @@
+//! The options that say how a line is set, and which device on it is meant.
+
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::Failure;
+use crate::config::{self, BAUD_RATES, Rs485};
+use crate::profile::{PROFILES, Profile, Setup};
+use crate::rtu::{Parity, Timing};
+use crate::text::duration;
+
+pub fn baud_parser() -> impl TypedValueParser<Value = u32> {
+    clap::value_parser!(u32).range(i64::from(*BAUD_RATES.start())..=i64::from(*BAUD_RATES.end()))
+}
+
+pub fn profile_parser() -> impl TypedValueParser<Value = &'static Profile> {
+    PossibleValuesParser::new(PROFILES.iter().map(|profile| profile.name))
+        .try_map(|name| Profile::named(&name).ok_or("unknown"))
+}
+
+/// All but the baud rate, of which a scan takes several.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Line")]
+pub struct Framing {
+    #[arg(long, default_value = "none", value_parser = Parity::ALL.map(|(name, _)| name), ignore_case = true)]
+    parity: String,
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2))]
+    stop_bits: u8,
+    /// How long to wait for an answer to start
+    #[arg(long, default_value = "500ms", value_parser = duration)]
+    timeout: Duration,
+    /// Use the kernel's RS-485 mode, for a board's own port
+    #[arg(long)]
+    rs485: bool,
+}
+
+impl Framing {
+    pub fn line(&self, path: &str, baud: u32) -> Result<config::Line, Failure> {
+        let parity = Parity::ALL.iter().find(|(name, _)| name.eq_ignore_ascii_case(&self.parity));
+        let parity = parity.map_or(Parity::None, |&(_, parity)| parity);
+        let timing = Timing { baud, parity, stop_bits: self.stop_bits, ..Timing::DEFAULT.with_timeout(self.timeout) };
+        let rs485 = self.rs485.then_some(Rs485::RtsHigh);
+        Ok(config::Line { timing, rs485, ..config::Line::at(path).map_err(Failure::Usage)? })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Target {
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=254))]
+    pub address: u8,
+    /// omara: 1-2; pcs: block 1-4
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    pub channel: u8,
+    /// An OMARA module's CRC seed
+    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "standard", "omara"]))]
+    crc: String,
+    /// Multiplies the documented current
+    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
+    pub current_scale: f64,
+    #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser(), help_heading = "Line")]
+    baud: u32,
+    #[command(flatten)]
+    framing: Framing,
+}
+
+impl Target {
+    pub fn line(&self, path: &str) -> Result<config::Line, Failure> {
+        self.framing.line(path, self.baud)
+    }
+
+    pub fn device(
+        &self,
+        profile: &'static Profile,
+        poll_interval: Option<Duration>,
+    ) -> Result<config::Device, Failure> {
+        if self.channel > profile.channels {
+            return Err(Failure::Usage(format!("--channel of {} is 1 to {}", profile.name, profile.channels)));
+        }
+        config::check_current_scale(self.current_scale, profile)
+            .map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
+        let options = profile.options.iter().filter(|(key, _)| *key == "crc");
+        let options =
+            options.filter_map(|&(key, words)| Some((key, *words.iter().find(|&&word| word == self.crc)?))).collect();
+        let setup = Setup { channels: vec![self.channel], options, stale_after: Duration::ZERO };
+        Ok(config::Device { profile, address: self.address, setup, poll_interval })
+    }
+}

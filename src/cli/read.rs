@@ -1,0 +1,125 @@
+//! `cellbridge read`
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::failure::tell;
+use super::line::{Target, profile_parser};
+use super::{Done, Failure, print};
+use crate::commission::{self, Search};
+use crate::hub::{Change, Hub};
+use crate::model::{EventKind, Fault, Sample};
+use crate::profile::{Profile, Role};
+use crate::text::duration;
+use crate::{config, port, shutdown};
+
+/// On top of `stale_after`, for a pack that is slow to identify.
+const GRACE: Duration = Duration::from_secs(3);
+const LONGEST_WAIT: Duration = Duration::from_secs(15);
+const LOOK_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cellbridge read /dev/ttyUSB0
+  cellbridge read /dev/ttyUSB0 --profile omara --channel 2 --json
+  cellbridge read tcp://192.168.1.20:4001 --profile tower --watch")]
+pub struct Args {
+    /// A serial device, or tcp://host:port
+    port: String,
+    /// Found by a scan if left out
+    #[arg(long, value_parser = profile_parser(), ignore_case = true)]
+    profile: Option<&'static Profile>,
+    /// Never transmit: take the reading from another master's traffic
+    #[arg(long, requires = "profile")]
+    listen: bool,
+    /// Print the model as one line of JSON
+    #[arg(long)]
+    json: bool,
+    /// Repeat until Ctrl-C
+    #[arg(long)]
+    watch: bool,
+    /// The time between readings with --watch
+    #[arg(long, default_value = "1s", value_parser = duration)]
+    interval: Duration,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Args {
+    pub async fn run(self) -> Done {
+        let line = self.target.line(&self.port)?;
+        let (profile, role) = match self.profile {
+            Some(profile) => (profile, if self.listen { Role::Listen } else { Role::Master }),
+            None => self.detect(line.clone()).await?,
+        };
+        let device = self.target.device(profile, Some(self.interval))?;
+        let mut hub = Hub::new("read");
+        let mut changes = hub.subscribe();
+        let (ports, _) =
+            port::build(vec![config::Port::for_device(line, role, device, self.target.current_scale)], &mut hub);
+        let (_running, stop) = shutdown::channel();
+        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run(stop.clone()))));
+
+        let show = async {
+            let mut has_read = false;
+            loop {
+                match tokio::time::timeout(LOOK_INTERVAL, changes.recv()).await.ok().flatten() {
+                    Some(Change::Reading(_, sample)) if !self.watch => return self.show(&sample),
+                    Some(Change::Reading(_, sample)) => has_read = self.show(&sample).map(|()| true)?,
+                    Some(Change::Event(_, event)) => {
+                        if let EventKind::Offline { reason } = &event.kind {
+                            tell(format_args!("{}  offline: {reason}\n", event.time));
+                        }
+                    }
+                    None if !has_read => self.give_up_if_due(&hub)?,
+                    None => {}
+                }
+            }
+        };
+        let interrupted = shutdown::on_signal()?;
+        tokio::select! {
+            done = show => done,
+            () = hub.sweep() => Ok(()),
+            () = interrupted => if self.watch { Ok(()) } else { Err(Failure::Runtime("interrupted".to_owned())) },
+        }
+    }
+
+    async fn detect(&self, line: config::Line) -> Result<(&'static Profile, Role), Failure> {
+        let (address, bauds) = (self.target.address, vec![line.timing.baud]);
+        let search = Search { bauds, addresses: vec![address], listen_time: Search::USUAL_LISTEN_TIME };
+        let scan =
+            search.scan(line, |_| {}).await.map_err(|error| Failure::Runtime(format!("{}: {error}", self.port)))?;
+        scan.notes.iter().for_each(|note| tell(format_args!("{note}\n")));
+        let found = scan.findings.iter().find(|finding| finding.address == address);
+        found.map(|finding| (finding.profile, scan.role)).ok_or_else(|| self.no_reading("no known device answers"))
+    }
+
+    fn give_up_if_due(&self, hub: &Hub) -> Done {
+        let (view, port) = (hub.batteries[0].view(Instant::now()), &hub.ports[0]);
+        let is_closed = !port.problem.is_clear() && port.errors[Fault::Io.index()].get() > 0;
+        match view.current {
+            Err(reason) if is_closed => Err(Failure::Runtime(reason)),
+            Err(reason) if hub.started.elapsed() > view.stale_after.min(LONGEST_WAIT) + GRACE => {
+                Err(self.no_reading(&reason))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn no_reading(&self, reason: &str) -> Failure {
+        let (address, port) = (self.target.address, &self.port);
+        Failure::Runtime(format!(
+            "no reading from address {address}: {reason}; see what is there with `cellbridge scan {port}`"
+        ))
+    }
+
+    fn show(&self, sample: &Sample) -> Done {
+        if self.json {
+            return print(format_args!("{}\n", serde_json::to_string(sample).map_err(std::io::Error::from)?));
+        }
+        let (profile, address, channel) = (sample.battery.profile, self.target.address, self.target.channel);
+        let table = commission::table(&sample.reading);
+        print(format_args!("{}  {profile} at address {address}, channel {channel}\n{table}", sample.time))
+    }
+}

@@ -1,0 +1,118 @@
+//! `cellbridge scan`
+
+use std::cell::Cell;
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::failure::tell;
+use super::line::{Framing, baud_parser};
+use super::{Done, Failure, print, progress};
+use crate::commission::{Scan, Search, Step, config_for};
+use crate::config::Endpoint;
+use crate::text::duration;
+
+const USUAL_BAUDS: [u32; 8] = [9600, 19_200, 4800, 38_400, 2400, 57_600, 1200, 115_200];
+const WHAT_TO_TRY: &str = "nothing was found. Things to try:
+  - swap the A and B wires: makers label them both ways, and it does no harm
+  - other baud rates and addresses: --all-bauds --address 1-16
+  - check that the device is powered and awake, and that the grounds are joined
+  - run with --verbose: an `echo` line is the adapter hearing itself, which shows that it sends; a board's own port may need --rs485
+  - listen for longer, if another master speaks rarely: --listen-for 10s";
+
+#[derive(clap::Args)]
+#[command(after_help = "It only ever reads, and stays silent where another master is talking.
+Findings go to stderr, and the config to stdout.
+
+Examples:
+  cellbridge scan /dev/ttyUSB0 > site.toml
+  cellbridge scan /dev/serial/by-id/*
+  cellbridge scan /dev/ttyUSB0 --all-bauds --address 1-16")]
+pub struct Args {
+    /// Serial devices, or tcp://host:port
+    #[arg(required = true, value_name = "PORT")]
+    ports: Vec<String>,
+    /// Addresses to try, as in 1-16,100
+    #[arg(long, alias = "addresses", default_value = "1", value_delimiter = ',', value_parser = addresses)]
+    address: Vec<RangeInclusive<u8>>,
+    /// Baud rates to try, as in 9600,19200
+    #[arg(long, alias = "bauds", default_value = "9600", value_delimiter = ',', value_parser = baud_parser())]
+    baud: Vec<u32>,
+    /// Also try the usual rates from 1200 to 115200
+    #[arg(long)]
+    all_bauds: bool,
+    /// How long to listen before speaking [default: 3200ms]
+    #[arg(long, value_parser = duration)]
+    listen_for: Option<Duration>,
+    #[command(flatten)]
+    framing: Framing,
+}
+
+fn addresses(text: &str) -> Result<RangeInclusive<u8>, &'static str> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let range = first.parse().ok().zip(last.parse().ok()).map(|(first, last)| first..=last);
+    range
+        .filter(|range| matches!((range.start(), range.end()), (1.., ..=254)) && !range.is_empty())
+        .ok_or("write 1 to 254, or a range such as 1-16")
+}
+
+fn without_repeats<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    items.fold(Vec::new(), |mut kept, item| {
+        kept.extend((!kept.contains(&item)).then_some(item));
+        kept
+    })
+}
+
+impl Args {
+    pub async fn run(self) -> Done {
+        let bauds =
+            without_repeats(self.baud.iter().copied().chain(USUAL_BAUDS.into_iter().filter(|_| self.all_bauds)));
+        let addresses = without_repeats(self.address.iter().cloned().flatten());
+        let listen_time = self.listen_for.unwrap_or(Search::USUAL_LISTEN_TIME);
+        let (done, total) = (Rc::new(Cell::new(0)), Rc::new(Cell::new(0)));
+        let is_wide = bauds.len() * addresses.len() > 1;
+        let mut tasks = Vec::new();
+        for path in without_repeats(self.ports.iter().cloned()) {
+            let line = self.framing.line(&path, bauds[0])?;
+            // A device server's baud rate is set at the server.
+            let bauds = if let Endpoint::Tcp(_) = line.endpoint { bauds[..1].to_vec() } else { bauds.clone() };
+            let search = Search { bauds, addresses: addresses.clone(), listen_time };
+            total.set(total.get() + search.steps());
+            let (done, total, name) = (Rc::clone(&done), Rc::clone(&total), path.clone());
+            let report = move |step: Step<'_>| match step {
+                Step::Found(baud, finding) => say(&name, &format!("{baud} baud: {finding}")),
+                Step::Tried if is_wide => progress::show(done.replace(done.get() + 1) + 1, total.get()),
+                Step::Tried => {}
+            };
+            tasks.push((path, tokio::task::spawn_local(async move { search.scan(line, report).await })));
+        }
+        tell(format_args!("Listening for {:.1} s before asking...\n", listen_time.as_secs_f64()));
+
+        let (mut found, mut opened) = (Vec::new(), 0);
+        for (path, task) in tasks {
+            match task.await.map_err(std::io::Error::from).flatten() {
+                Ok(Scan { line, role, findings, notes }) => {
+                    opened += 1;
+                    notes
+                        .iter()
+                        .map(String::as_str)
+                        .chain(findings.is_empty().then_some("no device found"))
+                        .for_each(|note| say(&path, note));
+                    found.extend((!findings.is_empty()).then_some((line, role, findings)));
+                }
+                Err(error) => say(&path, &error.to_string()),
+            }
+        }
+        progress::clear();
+        match (opened, found.len()) {
+            (0, _) => Err(Failure::Runtime("no port could be scanned".to_owned())),
+            (_, 0) => Err(Failure::Runtime(WHAT_TO_TRY.to_owned())),
+            _ => print(config_for(&found)),
+        }
+    }
+}
+
+fn say(port: &str, news: &str) {
+    progress::clear();
+    tell(format_args!("{port}: {news}\n"));
+}

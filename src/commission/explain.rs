@@ -1,0 +1,153 @@
+//! A log of bus traffic in words.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::overhear::{self, Eavesdropper};
+use super::render::{self, fields};
+use super::transcript::{self, Content, Entry};
+use crate::model::Fault;
+use crate::profile::Profile;
+use crate::rtu::{Frame, Heard, Hex, Request, Response, Seed, Shape, pdu};
+
+const INDENT: &str = "        ";
+
+/// Each frame with the battery values in it, and then each battery as last heard. `None` if there is no hex in `text`.
+pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> {
+    let mut entries = transcript::read(text);
+    entries.iter_mut().for_each(guess_request);
+    let mut devices = BTreeMap::new();
+    for port in entries.iter().map(|entry| entry.port).collect::<BTreeSet<_>>() {
+        let traffic = || entries.iter().filter(|entry| entry.port == port).flat_map(heard_in);
+        let guessed = overhear::profiles(traffic());
+        for address in traffic().filter_map(overhear::request_frame).map(Frame::address) {
+            if let Some(profile) = profile.or(guessed.get(&address).copied()) {
+                devices.entry((port, address)).or_insert_with(|| Eavesdropper::new(profile));
+            }
+        }
+    }
+    let mut lines = Vec::new();
+    for entry in &entries {
+        let (bytes, notes) = match &entry.content {
+            Content::Garbled(bytes) => (&bytes[..], vec![garbled(bytes)]),
+            Content::Frame(frame, heard) => {
+                (frame.bytes(), describe(frame, heard.last(), devices.get_mut(&(entry.port, frame.address()))))
+            }
+        };
+        lines.push(format!("{:>5}:  {}  {}", entry.line, Hex(bytes), entry.port).trim_end().to_owned());
+        lines.extend(notes.into_iter().map(|note| format!("{INDENT}{note}")));
+    }
+    let bad = entries.iter().filter(|entry| matches!(entry.content, Content::Garbled(_))).count();
+    lines.push(format!("\n{} frames, {bad} bad", entries.len()));
+    if devices.is_empty() {
+        lines.push("The kind of device cannot be told from these; name it with --profile.".to_owned());
+    }
+    for ((port, address), device) in &devices {
+        for (channel, reading) in &device.readings {
+            let place = render::place(device.profile, *address, *channel);
+            lines.push(format!(
+                "\n{}, as last heard:\n{}",
+                format!("{port} {place}").trim_start(),
+                render::table(reading).trim_end()
+            ));
+        }
+    }
+    (!entries.is_empty()).then(|| lines.join("\n") + "\n")
+}
+
+fn heard_in<'a>(entry: &'a Entry<'_>) -> &'a [Heard] {
+    if let Content::Frame(_, heard) = &entry.content { heard } else { &[] }
+}
+
+/// An answer that was pasted alone is taken to be from address 0 on, if its values then look like some device's.
+fn guess_request(entry: &mut Entry<'_>) {
+    let Content::Frame(answer, heard) = &mut entry.content else { return };
+    let request = Request::ReadHoldingRegisters(0, answer.pdu().len().saturating_sub(2) as u16 / 2);
+    let frame = Frame::of_request(answer.address(), &request, answer.seed());
+    if let [Heard::Stray(_)] = heard[..]
+        && Shape::of_answer_to(&frame).fits(answer)
+        && let Ok(response) = pdu::decode_answer(&request, answer.pdu())
+        && Profile::resembling(&request, &pdu::words(&response).unwrap_or_default()).is_some()
+    {
+        *heard = vec![Heard::Ended { frame, request, outcome: Ok(response) }];
+    }
+}
+
+fn garbled(bytes: &[u8]) -> String {
+    match bytes.split_last_chunk::<2>() {
+        Some((body, crc)) if bytes.len() >= Frame::MIN_LEN => {
+            let [standard, omara] = Seed::ALL.map(|seed| seed.checksum(body));
+            let cut = if crate::rtu::diagnose(bytes) == Fault::Truncated {
+                "; it is shorter than its header says"
+            } else {
+                ""
+            };
+            format!("BAD CRC {}: expected {} (or {} from OMARA's seed){cut}", Hex(crc), Hex(&standard), Hex(&omara))
+        }
+        _ => "noise: too short for a frame".to_owned(),
+    }
+}
+
+fn describe(frame: &Frame, heard: Option<&Heard>, device: Option<&mut Eavesdropper>) -> Vec<String> {
+    let explain =
+        |fault| device.as_ref().map_or_else(|| Fault::to_string(&fault), |device| device.profile.explain(fault));
+    let what = match (heard, frame.pdu()) {
+        (Some(Heard::Request { request, .. }), _) => format!("request: {}", request_in_words(request)),
+        (_, &[pdu::EXCEPTION_BIT..=0xFF, code]) => format!("refusal: {}", explain(Fault::Exception(code))),
+        (Some(Heard::Ended { outcome: Ok(response), .. }), _) => format!("answer: {}", response_in_words(response)),
+        _ => format!("function {:02X}, with no request that it answers", frame.function()),
+    };
+    let kind = device.as_ref().map(|device| format!(" ({})", device.profile.name)).unwrap_or_default();
+    let seed = if frame.seed() == Seed::Omara { "; CRC from OMARA's seed" } else { "" };
+    let mut notes = vec![format!("address {}{kind} {what}{seed}", frame.address())];
+    if let Some((device, heard)) = device.zip(heard) {
+        notes.extend(values(device, heard));
+    }
+    notes
+}
+
+/// What the frame says by itself, and what it adds to the frames before it.
+fn values(device: &mut Eavesdropper, heard: &Heard) -> Vec<String> {
+    let mut alone = Eavesdropper::new(device.profile);
+    alone.hear(heard);
+    let before = device.readings.clone();
+    let mut notes = Vec::new();
+    for channel in device.hear(heard) {
+        let [alone, before, now] =
+            [&alone.readings, &before, &device.readings].map(|all| all.get(&channel).map(fields).unwrap_or_default());
+        let shown = now.iter().filter(|field| alone.iter().any(|own| own[0] == field[0]) || !before.contains(field));
+        let shown: Vec<_> = shown.map(|[name, value]| format!("{} {value}", name.to_lowercase())).collect();
+        let label = if device.profile.channels > 1 { format!("channel {channel}: ") } else { String::new() };
+        notes.extend((!shown.is_empty()).then(|| format!("{label}{}", shown.join(", "))));
+    }
+    notes
+}
+
+fn request_in_words(request: &Request) -> String {
+    let (start, count) = pdu::span(request).unwrap_or_default();
+    let action = match request {
+        Request::ReadCoils(..) => format!("read {count} coils"),
+        Request::ReadDiscreteInputs(..) => format!("read {count} discrete inputs"),
+        Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..) => format!("read {count} registers"),
+        Request::Custom(..) => "read live".to_owned(),
+        Request::WriteSingleCoil(_, on) => format!("write coil {}", u8::from(*on)),
+        Request::WriteSingleRegister(_, word) => format!("write {word}"),
+        Request::WriteMultipleCoils(_, coils) => {
+            format!("write coils {}", render::spaced(coils.iter().map(|&on| u8::from(on))))
+        }
+        Request::WriteMultipleRegisters(_, words) => format!("write {}", render::spaced(words.iter())),
+        _ => return "read device identification".to_owned(),
+    };
+    format!("{action} at {start} (0x{start:04X})")
+}
+
+fn response_in_words(response: &Response) -> String {
+    if let Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) = response {
+        return bits.iter().map(|&bit| if bit { '1' } else { '0' }).collect();
+    }
+    let Some(words) = pdu::words(response) else { return "acknowledged".to_owned() };
+    let text: String = words.iter().flat_map(|word| word.to_be_bytes()).map(char::from).collect();
+    match text.trim_end_matches('\0') {
+        text if text.len() >= 8 && text.chars().all(|c| c.is_ascii_graphic()) => format!("the text {text:?}"),
+        _ => render::spaced(words.iter()),
+    }
+}

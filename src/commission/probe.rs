@@ -1,0 +1,127 @@
+//! Asks one address what it is. It only ever reads.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+use std::{fmt, io};
+
+use tokio::time::Instant;
+
+use crate::model::{Fault, Quantity, Reading};
+use crate::port::{Line, Requester};
+use crate::profile::{PROFILES, Profile, Progress, Setup, Turn};
+use crate::rtu::{Frame, Outcome, Request, Seed, pdu};
+
+/// Every profile has these registers.
+const ANYONE_THERE: Request = Request::ReadHoldingRegisters(0, 9);
+/// Enough for the longest poll, with a pack's identification and some noise.
+const MOST_REQUESTS: usize = 40;
+const MOST_FAILED_POLLS: usize = 5;
+
+pub struct Finding {
+    pub profile: &'static Profile,
+    pub address: u8,
+    pub seed: Seed,
+    /// By channel.
+    pub readings: BTreeMap<u8, Reading>,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at address {}, {} CRC", self.profile.name, self.address, self.seed.key())?;
+        for (channel, reading) in &self.readings {
+            let facts = [
+                (self.profile.channels > 1).then(|| format!("channel {channel}")),
+                reading.revision.map(|revision| format!("revision {revision}")),
+                reading.serial.clone(),
+                reading.get(Quantity::CellCount).map(|count| format!("{count} cells")),
+                reading.get(Quantity::Voltage).map(|volts| format!("{volts} V")),
+            ];
+            write!(f, "; {}", facts.into_iter().flatten().collect::<Vec<_>>().join(", "))?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub struct Prober {
+    pub requester: Requester,
+    asked_at: HashMap<u8, Instant>,
+}
+
+impl Prober {
+    pub async fn is_anyone_at(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<bool> {
+        Ok(matches!(self.ask(line, address, seed, &ANYONE_THERE, None).await?, Ok(_) | Err(Fault::Exception(1..=3))))
+    }
+
+    /// The profile whose probe gets the most convincing answer.
+    pub async fn identify(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<Option<&'static Profile>> {
+        let mut best = None;
+        for &profile in PROFILES.iter().filter(|profile| (profile.seeds)(&Setup::default()).contains(&seed)) {
+            for request in profile.probes {
+                let words = match self.ask(line, address, seed, request, None).await? {
+                    Ok(response) => pdu::words(&response).unwrap_or_default(),
+                    Err(_) => continue,
+                };
+                let score = (profile.resemblance)(request, &words);
+                if (profile.is_probe_answer)(&words) && best.is_none_or(|(_, other)| score > other) {
+                    best = Some((profile, score));
+                }
+                break;
+            }
+        }
+        Ok(best.map(|(profile, _)| profile))
+    }
+
+    /// Polls the device once, as the gateway would.
+    pub async fn read(
+        &mut self,
+        line: &mut Line,
+        profile: &'static Profile,
+        address: u8,
+        seed: Seed,
+    ) -> io::Result<Finding> {
+        let mut finding = Finding { profile, address, seed, readings: BTreeMap::new() };
+        let (mut driver, mut failed) = ((profile.driver)(&Setup::whole(profile, Duration::ZERO)), 0);
+        for _ in 0..MOST_REQUESTS {
+            let ask = driver.ask(Instant::now());
+            let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.turn))).await?;
+            match driver.accept(outcome, Instant::now()) {
+                Progress::More => {}
+                Progress::Failed(_) if failed < MOST_FAILED_POLLS => failed += 1,
+                Progress::Failed(_) => break,
+                Progress::Done(poll) => {
+                    finding.readings.extend(
+                        poll.reports.into_iter().filter_map(|report| Some((report.channel, report.reading.ok()?))),
+                    );
+                    break;
+                }
+            }
+        }
+        Ok(finding)
+    }
+
+    /// An unknown device is paced as the slowest profile. Nothing is sent once another master has been heard.
+    async fn ask(
+        &mut self,
+        line: &mut Line,
+        address: u8,
+        seed: Seed,
+        request: &Request,
+        known: Option<(Duration, Turn)>,
+    ) -> io::Result<Outcome> {
+        let slowest = PROFILES.iter().map(|profile| profile.spacing).max().unwrap_or_default();
+        let (spacing, turn) = known.unwrap_or((slowest, Turn::First));
+        let frame = Frame::of_request(address, request, seed);
+        let clear_at = self.requester.clear_at(&frame).filter(|_| turn != Turn::Probe);
+        let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at);
+        while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
+            self.requester.idle(line, ready_at).await?;
+        }
+        if line.heard_master {
+            return Ok(Err(Fault::Foreign));
+        }
+        let outcome = self.requester.transact(line, &frame, request).await;
+        self.asked_at.insert(address, line.sent_at);
+        outcome
+    }
+}

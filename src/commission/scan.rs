@@ -1,0 +1,176 @@
+//! Scans one line: listens first, and only asks if nobody else is talking.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Finding;
+use super::overhear::{self, Eavesdropper};
+use super::probe::Prober;
+use crate::config;
+use crate::hub::PortHealth;
+use crate::model::Fault;
+use crate::port::Line;
+use crate::profile::Role;
+use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
+
+const MOST_HEARD: usize = 4096;
+/// The shortest request. Anything less is a glitch.
+const LEAST_TALK_BYTES: usize = 8;
+
+pub struct Search {
+    /// The likeliest first.
+    pub bauds: Vec<u32>,
+    pub addresses: Vec<u8>,
+    pub listen_time: Duration,
+}
+
+/// What a scan reports while it runs.
+pub enum Step<'a> {
+    /// One of [`Search::steps`] is done.
+    Tried,
+    Found(u32, &'a Finding),
+}
+
+pub struct Scan {
+    /// As it should be configured.
+    pub line: config::Line,
+    pub role: Role,
+    pub findings: Vec<Finding>,
+    /// What was noticed besides.
+    pub notes: Vec<String>,
+}
+
+impl Search {
+    /// A BMS may write as rarely as every 3 s.
+    pub const USUAL_LISTEN_TIME: Duration = Duration::from_millis(3200);
+
+    pub fn steps(&self) -> usize {
+        self.bauds.len() * self.addresses.len() * Seed::ALL.len()
+    }
+
+    pub async fn scan(&self, settings: config::Line, report: impl Fn(Step<'_>)) -> io::Result<Scan> {
+        let health = Arc::new(PortHealth::new(Arc::clone(&settings.path), "scan"));
+        let mut line = Line::open(&settings, Arc::clone(&health)).await?;
+        let mut scan = Scan { line: settings, role: Role::Master, findings: Vec::new(), notes: Vec::new() };
+        let traffic = self.listen(&mut line).await?;
+        let is_busy = health.busy_micros.get() >= line.timing.wire_time(LEAST_TALK_BYTES - 1).as_micros() as u64;
+        if !is_busy {
+            self.ask(&mut line, &mut scan, &report).await?;
+        }
+        if is_busy || line.heard_master {
+            self.overhear(&mut line, traffic, &mut scan).await?;
+            scan.findings.iter().for_each(|finding| report(Step::Found(line.timing.baud, finding)));
+        } else if [Fault::Crc, Fault::Noise, Fault::Truncated]
+            .iter()
+            .any(|fault| health.errors[fault.index()].get() > 0)
+        {
+            scan.notes
+                .push("some bytes came back garbled; check A and B, the baud rate and the termination".to_owned());
+        }
+        scan.line.timing.baud = line.timing.baud;
+        Ok(scan)
+    }
+
+    async fn listen(&self, line: &mut Line) -> io::Result<Vec<Heard>> {
+        let (mut conversation, mut traffic) = (Conversation::new(line.timing.max_lateness), Vec::new());
+        let until = Instant::now() + self.listen_time;
+        while Instant::now() < until && traffic.len() < MOST_HEARD {
+            let Some(found) = line.receive(conversation.expect(), until).await? else { break };
+            if !is_glitch(&found.noise) {
+                conversation.hear_noise();
+            }
+            traffic.extend(conversation.hear(found.kind, found.frame, line.heard_at));
+        }
+        line.discard_pending();
+        Ok(traffic)
+    }
+
+    /// A line has one baud rate, so the search ends at the first at which something answers.
+    async fn ask(&self, line: &mut Line, scan: &mut Scan, report: &impl Fn(Step<'_>)) -> io::Result<()> {
+        let mut is_first = true;
+        for &baud in &self.bauds {
+            set_baud(line, baud)?;
+            let mut prober = Prober::default();
+            // The first address is the likeliest, so it gets both seeds before the others get one.
+            let (first, others) = self.addresses.split_at(self.addresses.len().min(1));
+            for (addresses, seed) in
+                [first, others].into_iter().flat_map(|addresses| Seed::ALL.map(|seed| (addresses, seed)))
+            {
+                for &address in addresses {
+                    let is_known = scan.findings.iter().any(|finding| finding.address == address);
+                    let is_there = !is_known && prober.is_anyone_at(line, address, seed).await?;
+                    // Some packs ignore any read but their document's own, so the defaults get every probe regardless.
+                    if is_there || std::mem::take(&mut is_first) {
+                        if let Some(profile) = prober.identify(line, address, seed).await? {
+                            let finding = prober.read(line, profile, address, seed).await?;
+                            report(Step::Found(baud, &finding));
+                            scan.findings.push(finding);
+                        } else if is_there {
+                            scan.notes
+                                .push(format!("address {address} answers at {baud} baud, but as no known device does"));
+                        }
+                    }
+                    is_first = false;
+                    report(Step::Tried);
+                }
+            }
+            scan.line.echo = scan.line.echo.or(prober.requester.echoes().then_some(true));
+            if !scan.findings.is_empty() || line.heard_master {
+                break;
+            }
+        }
+        if scan.line.echo == Some(true) {
+            scan.notes.push("the adapter echoes what it sends, which is no fault".to_owned());
+        }
+        Ok(())
+    }
+
+    async fn overhear(&self, line: &mut Line, mut traffic: Vec<Heard>, scan: &mut Scan) -> io::Result<()> {
+        let first_baud = line.timing.baud;
+        for &baud in self.bauds.iter().filter(|&&baud| baud != first_baud) {
+            if !line.heard_master {
+                set_baud(line, baud)?;
+                traffic = self.listen(line).await?;
+            }
+        }
+        if !line.heard_master {
+            scan.notes.push(
+                "the line is busy with bytes that are no requests at this baud rate, so nothing was sent".to_owned(),
+            );
+            return Ok(());
+        }
+        traffic.extend(self.listen(line).await?);
+        let requests = traffic.iter().filter(|heard| matches!(heard, Heard::Request { .. })).count();
+        scan.notes.push(format!("another master is talking ({requests} requests heard), so the scan stayed silent"));
+        scan.findings.clear();
+        let profiles = overhear::profiles(traffic.iter());
+        for (&address, &profile) in &profiles {
+            // A broadcast reaches the device at any address, so the default stands in for it.
+            if is_broadcast(address) && profiles.len() > 1 {
+                continue;
+            }
+            let (mut device, mut seed) = (Eavesdropper::new(profile), Seed::Standard);
+            for heard in &traffic {
+                if let Some(frame) = overhear::request_frame(heard).filter(|frame| frame.address() == address) {
+                    seed = frame.seed();
+                    device.hear(heard);
+                }
+            }
+            let address = if is_broadcast(address) { 1 } else { address };
+            scan.findings.push(Finding { profile, address, seed, readings: device.readings });
+        }
+        scan.role = Role::Listen;
+        let is_answered = traffic.iter().any(|heard| matches!(heard, Heard::Ended { outcome: Ok(_), .. }));
+        if !is_answered && profiles.values().any(|profile| profile.roles.contains(&Role::Slave)) {
+            scan.notes.push("nobody answers it; to stand in for the device, set role = \"slave\"".to_owned());
+        }
+        Ok(())
+    }
+}
+
+fn set_baud(line: &mut Line, baud: u32) -> io::Result<()> {
+    if baud == line.timing.baud { Ok(()) } else { line.set_baud(baud) }
+}

@@ -1,0 +1,88 @@
+//! A log's lines as frames, with each answer paired to its request.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::hexlog;
+use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner};
+
+/// Bytes that are no frame, but may yet begin one that is wrapped over lines.
+const MOST_PENDING: usize = 2 * Frame::MAX_LEN;
+
+pub enum Content {
+    /// With what it begins, ends or is.
+    Frame(Frame, Vec<Heard>),
+    Garbled(Vec<u8>),
+}
+
+pub struct Entry<'a> {
+    pub port: &'a str,
+    /// Counts from 1.
+    pub line: usize,
+    pub content: Content,
+}
+
+struct Stream<'a> {
+    port: &'a str,
+    scanner: Scanner,
+    conversation: Conversation,
+    /// The line of each byte in the scanner.
+    lines: VecDeque<usize>,
+}
+
+pub fn read(text: &str) -> Vec<Entry<'_>> {
+    let (mut streams, mut entries) = (BTreeMap::new(), Vec::new());
+    for (line, hexlog::LogLine { port, bytes }) in
+        (1..).zip(text.lines()).filter_map(|(n, line)| Some((n, hexlog::parse(line)?)))
+    {
+        // A log's order is all that is known of its timing, so no answer counts as late.
+        let conversation = Conversation::new(Duration::ZERO);
+        let stream = streams.entry(port).or_insert(Stream {
+            port,
+            scanner: Scanner::default(),
+            conversation,
+            lines: VecDeque::new(),
+        });
+        if Frame::parse(&bytes).is_some() || stream.lines.len() > MOST_PENDING {
+            stream.flush(&mut entries);
+        }
+        stream.scanner.push(&bytes);
+        stream.lines.extend(bytes.iter().map(|_| line));
+        stream.scan(true, &mut entries);
+    }
+    streams.values_mut().for_each(|stream| stream.flush(&mut entries));
+    entries.sort_by_key(|entry| entry.line);
+    entries
+}
+
+impl<'a> Stream<'a> {
+    fn scan(&mut self, awaits_answer: bool, entries: &mut Vec<Entry<'a>>) {
+        loop {
+            let expect = if awaits_answer { self.conversation.expect() } else { Expect::default() };
+            let Some(found) = self.scanner.next(expect, true) else { return };
+            self.garbled(&found.noise, entries);
+            let line = self.lines.drain(..found.frame.bytes().len()).next().unwrap_or_default();
+            let heard = self.conversation.hear(found.kind, found.frame.clone(), Instant::now());
+            entries.push(Entry { port: self.port, line, content: Content::Frame(found.frame, heard) });
+        }
+    }
+
+    fn flush(&mut self, entries: &mut Vec<Entry<'a>>) {
+        self.scan(false, entries);
+        let noise = self.scanner.flush();
+        self.garbled(&noise, entries);
+    }
+
+    fn garbled(&mut self, noise: &[u8], entries: &mut Vec<Entry<'a>>) {
+        if !crate::rtu::is_glitch(noise) {
+            self.conversation.hear_noise();
+        }
+        let bytes: Vec<_> = self.lines.drain(..noise.len()).zip(noise.iter().copied()).collect();
+        for part in bytes.chunk_by(|a, b| a.0 == b.0) {
+            let content = Content::Garbled(part.iter().map(|&(_, byte)| byte).collect());
+            entries.push(Entry { port: self.port, line: part[0].0, content });
+        }
+    }
+}

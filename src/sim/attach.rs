@@ -1,0 +1,122 @@
+//! Where a simulated bus is plugged in: a new pty, a serial device or a TCP port.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
+
+use super::Bus;
+use crate::config;
+use crate::hub::PortHealth;
+use crate::port::Line;
+use crate::rtu::Timing;
+
+pub enum Place {
+    /// With a symlink to it, if a path is given.
+    Pty(Option<PathBuf>),
+    Serial(config::Line),
+    Tcp(SocketAddr),
+}
+
+enum End {
+    /// The far end stays open here, or the pty would hang up whenever the gateway closes it.
+    Pty {
+        line: Line,
+        far: SerialStream,
+        _link: Option<Link>,
+    },
+    Serial(Line),
+    Tcp(TcpListener, Timing),
+}
+
+pub struct Attachment {
+    /// What a gateway's config calls it.
+    pub path: String,
+    end: End,
+}
+
+/// A symlink that is removed again.
+struct Link(PathBuf);
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        // It may be gone already.
+        let _ = std::fs::remove_file(&self.0);
+    }
+}
+
+fn health(path: &str) -> Arc<PortHealth> {
+    Arc::new(PortHealth::new(format!("simulated:{path}").into(), "device"))
+}
+
+impl Attachment {
+    pub async fn open(place: Place, timing: Timing) -> io::Result<Self> {
+        let (path, end) = match place {
+            Place::Pty(link) => {
+                let (near, far) = SerialStream::pair()?;
+                let mut path = far.name().ok_or_else(|| io::Error::other("the pty has no name"))?;
+                let link = link.map(|link| relink(&path, link)).transpose()?;
+                path = link.as_ref().map_or(path, |link| link.0.display().to_string());
+                (path.clone(), End::Pty { line: Line::over(Box::new(near), timing, health(&path)), far, _link: link })
+            }
+            Place::Serial(line) => {
+                let opened = Line::open(&config::Line { timing, ..line.clone() }, health(&line.path)).await?;
+                (line.path.to_string(), End::Serial(opened))
+            }
+            Place::Tcp(address) => {
+                let listener = TcpListener::bind(address).await?;
+                (format!("tcp://{}", listener.local_addr()?), End::Tcp(listener, timing))
+            }
+        };
+        Ok(Self { path, end })
+    }
+
+    /// Only ends on an error.
+    pub async fn serve(mut self, mut bus: Bus) -> io::Result<()> {
+        match &mut self.end {
+            End::Serial(line) => {
+                // A real wire takes its own time.
+                bus.is_timed = false;
+                bus.run(line).await
+            }
+            End::Pty { line, far, .. } => loop {
+                match bus.run(line).await {
+                    // Nobody is reading, and the pty is full. A wire would have forgotten it all.
+                    Err(error) if error.kind() == io::ErrorKind::TimedOut => far.clear(ClearBuffer::Input)?,
+                    other => return other,
+                }
+            },
+            End::Tcp(listener, timing) => {
+                let mut client = accept(listener).await?;
+                loop {
+                    let mut line = Line::over(Box::new(client), *timing, health(&self.path));
+                    // Like a device server, it has one client, and a new one takes over.
+                    client = tokio::select! {
+                        _ = bus.run(&mut line) => accept(listener).await?,
+                        next = accept(listener) => next?,
+                    };
+                }
+            }
+        }
+    }
+}
+
+async fn accept(listener: &TcpListener) -> io::Result<TcpStream> {
+    let (stream, _) = listener.accept().await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+/// Only a symlink is ever replaced, never a file.
+fn relink(target: &str, link: PathBuf) -> io::Result<Link> {
+    let link = std::path::absolute(link)?;
+    if link.is_symlink() {
+        std::fs::remove_file(&link)?;
+    }
+    std::os::unix::fs::symlink(target, &link)
+        .map_err(|error| io::Error::new(error.kind(), format!("cannot make the link {}: {error}", link.display())))?;
+    Ok(Link(link))
+}

@@ -1,0 +1,144 @@
+//! Simulated devices on one line, with the line's timing and faults.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::{Device, Faults};
+use crate::model::Timestamp;
+use crate::port::Line;
+use crate::rtu::{Expect, Frame, Hex, Kind, Request, is_broadcast, pdu};
+
+const MOST_QUEUED: usize = 256;
+const LONGEST_IDLE: Duration = Duration::from_secs(1);
+
+pub struct Bus {
+    pub devices: Vec<Box<dyn Device>>,
+    pub faults: Faults,
+    /// Whether the devices' usual master is on the line too.
+    pub has_master: bool,
+    /// Whether frames take their time on the wire.
+    pub is_timed: bool,
+    /// Gets each frame as it was meant, before any damage.
+    pub record: Option<File>,
+    random: fastrand::Rng,
+    started: Instant,
+    /// In the order of arrival at the other end.
+    outgoing: VecDeque<(Instant, Vec<u8>)>,
+    script: VecDeque<(usize, Request)>,
+    script_due: Instant,
+}
+
+impl Bus {
+    pub fn new(devices: Vec<Box<dyn Device>>, seed: u64) -> Self {
+        let now = Instant::now();
+        Self {
+            devices,
+            faults: Faults::NONE,
+            has_master: false,
+            is_timed: true,
+            record: None,
+            random: fastrand::Rng::with_seed(seed),
+            started: now,
+            outgoing: VecDeque::new(),
+            script: VecDeque::new(),
+            script_due: now,
+        }
+    }
+
+    /// Only ends when the line is lost.
+    pub async fn run(&mut self, line: &mut Line) -> io::Result<()> {
+        self.outgoing.clear();
+        loop {
+            let due = [self.outgoing.front().map(|&(at, _)| at), self.has_master.then_some(self.script_due)];
+            let deadline = due.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
+            if let Some(found) = line.receive(Expect::default(), deadline).await? {
+                if self.faults.echo {
+                    line.send(found.frame.bytes()).await?;
+                }
+                if found.kind == Kind::Request && !self.has_master {
+                    self.record('>', &found.frame, "")?;
+                    let arrived = line.heard_at + self.wire_time(line, found.frame.bytes());
+                    self.serve(line, &found.frame, arrived)?;
+                }
+            }
+            if self.has_master && Instant::now() >= self.script_due {
+                self.play_master(line)?;
+            }
+            while self.outgoing.front().is_some_and(|&(at, _)| at <= Instant::now())
+                && let Some((_, bytes)) = self.outgoing.pop_front()
+            {
+                line.send(&bytes).await?;
+            }
+        }
+    }
+
+    fn serve(&mut self, line: &Line, frame: &Frame, arrived: Instant) -> io::Result<()> {
+        let (time, request) = (self.started.elapsed(), pdu::decode_request(frame.pdu()));
+        let is_for_all = is_broadcast(frame.address());
+        let mut reply = None;
+        for device in &mut self.devices {
+            if device.seed() == frame.seed() && (is_for_all || device.address() == frame.address()) {
+                reply = request.as_ref().map_or_else(|&code| Some(Err(code)), |request| device.answer(request, time));
+            }
+        }
+        let Some(reply) = reply.filter(|_| !is_for_all) else { return Ok(()) };
+        let answer = Frame::new(frame.address(), &pdu::encode_reply(frame.function(), &reply), frame.seed());
+        let gap = if self.is_timed { line.timing.gap() } else { Duration::ZERO };
+        self.emit(line, '<', &answer, arrived + gap, true).map(drop)
+    }
+
+    fn play_master(&mut self, line: &Line) -> io::Result<()> {
+        let (now, time) = (Instant::now(), self.started.elapsed());
+        if self.script.is_empty() {
+            let rounds = self.devices.iter_mut().map(|device| device.usual_requests(time)).enumerate();
+            self.script =
+                rounds.flat_map(|(index, round)| round.into_iter().map(move |request| (index, request))).collect();
+        }
+        let Some((index, request)) = self.script.pop_front() else { return Ok(()) };
+        let device = &self.devices[index];
+        let frame = Frame::of_request(device.address(), &request, device.seed());
+        self.script_due = now + device.usual_pause();
+        // The values are in a master's writes and in a device's answers, so those are what is damaged.
+        let arrived = self.emit(line, '>', &frame, now, pdu::is_write(frame.function()))?;
+        self.serve(line, &frame, arrived)
+    }
+
+    /// Queues a frame that starts at `start`, and returns when it ends.
+    fn emit(
+        &mut self,
+        line: &Line,
+        direction: char,
+        frame: &Frame,
+        start: Instant,
+        may_damage: bool,
+    ) -> io::Result<Instant> {
+        let damage = self.faults.choose(&mut self.random).filter(|_| may_damage);
+        self.record(
+            direction,
+            frame,
+            &damage.map(|damage| format!("  # {damage:?}").to_lowercase()).unwrap_or_default(),
+        )?;
+        let mut end = start + self.wire_time(line, frame.bytes());
+        let sent = end;
+        for (delay, bytes) in self.faults.apply(damage, frame, &mut self.random) {
+            end = sent + delay;
+            if self.outgoing.len() < MOST_QUEUED {
+                self.outgoing.insert(self.outgoing.partition_point(|&(at, _)| at <= end), (end, bytes));
+            }
+        }
+        Ok(end)
+    }
+
+    fn wire_time(&self, line: &Line, bytes: &[u8]) -> Duration {
+        if self.is_timed { line.timing.wire_time(bytes.len()) } else { Duration::ZERO }
+    }
+
+    fn record(&mut self, direction: char, frame: &Frame, note: &str) -> io::Result<()> {
+        let Some(file) = &mut self.record else { return Ok(()) };
+        file.write_all(format!("{} {direction} {}{note}\n", Timestamp::now(), Hex(frame.bytes())).as_bytes())
+    }
+}

@@ -1,0 +1,93 @@
+//! Simulated devices, for the demo and for rehearsing a site. Their registers are laid out afresh from the makers'
+//! documents, and not taken from the profiles, so that a slip in one shows against the other.
+
+mod attach;
+mod bus;
+mod faults;
+mod life;
+mod omara;
+mod pcs;
+mod tower;
+
+use std::time::Duration;
+
+pub use attach::{Attachment, Place};
+pub use bus::Bus;
+pub use faults::Faults;
+use tokio_modbus::ExceptionCode;
+
+use crate::rtu::{Request, Response, Seed};
+
+type Reply = Result<Response, ExceptionCode>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Model {
+    /// A swap-cabinet slot
+    Tower,
+    /// A string monitor
+    Omara,
+    /// A PCS, to poll or to feed
+    Pcs,
+    /// A BMS, which writes to a `slave` port
+    Bms,
+}
+
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct Options {
+    #[command(flatten, next_help_heading = "Tower")]
+    pub tower: tower::TowerOptions,
+    #[command(flatten, next_help_heading = "OMARA")]
+    pub omara: omara::OmaraOptions,
+}
+
+/// `time` counts from the start of the simulation.
+pub trait Device: Send {
+    fn address(&self) -> u8;
+
+    fn seed(&self) -> Seed {
+        Seed::Standard
+    }
+
+    /// `None` is silence.
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply>;
+
+    /// What its usual master would send in one round.
+    fn usual_requests(&mut self, time: Duration) -> Vec<Request>;
+
+    /// How long that master pauses after each.
+    fn usual_pause(&self) -> Duration;
+}
+
+impl Model {
+    /// The profile that reads it.
+    pub fn profile(self) -> &'static str {
+        match self {
+            Self::Tower => "tower",
+            Self::Omara => "omara",
+            Self::Pcs | Self::Bms => "pcs",
+        }
+    }
+
+    /// Devices with different seeds lead different lives.
+    pub fn device(self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
+        match self {
+            Self::Tower => Box::new(tower::Slot::new(address, seed, options.tower.clone())),
+            Self::Omara => Box::new(omara::Module::new(address, seed, &options.omara)),
+            Self::Pcs | Self::Bms => Box::new(pcs::Pcs::new(address, seed, self == Self::Pcs)),
+        }
+    }
+}
+
+/// The registers of a read, if `register` knows them all.
+fn read(start: u16, count: u16, register: impl FnMut(u16) -> Option<u16>) -> Result<Vec<u16>, ExceptionCode> {
+    let end = start.checked_add(count).ok_or(ExceptionCode::IllegalDataAddress)?;
+    (start..end).map(register).collect::<Option<_>>().ok_or(ExceptionCode::IllegalDataAddress)
+}
+
+/// A measurement as a register, in two's complement.
+fn word(value: f64, counts_per_unit: f64) -> u16 {
+    (value * counts_per_unit).round() as i32 as u16
+}
+
+#[cfg(test)]
+mod tests;

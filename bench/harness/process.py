@@ -62,6 +62,12 @@ class Process:
         self._child.terminate()
         return self.finish(STOP_TIMEOUT_S)
 
+    def pause(self) -> None:
+        self._child.send_signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._child.send_signal(signal.SIGCONT)
+
     def kill(self) -> None:
         self._child.kill()
         self._child.wait()

@@ -83,11 +83,15 @@ class Rig:
     def broker(self) -> int:
         """Starts mosquitto and returns its port."""
         port = self.free_port()
+        self.broker_on(port)
+        return port
+
+    def broker_on(self, port: int) -> Process:
         config = self.directory / "mosquitto.conf"
         config.write_text(BROKER_CONFIG.format(port=port))
         process = self.start("mosquitto", ["mosquitto", "-c", config])
         process.wait_until(lambda: accepts_connections(port), "listening")
-        return port
+        return process
 
     def subscriber(self, broker: int, topic: str, limit: int = 0) -> Process:
         return self.program("subscriber", broker, f"cellbridge/bench/+/{topic}", limit)

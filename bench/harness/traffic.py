@@ -75,8 +75,8 @@ def by_device(requests: list[Request]) -> list[list[Request]]:
 
 
 def poll_ends(requests: list[Request]) -> list[Request]:
-    """A Tower poll ends with the answer to its coil read."""
-    return [request for request in requests if request.function == READ_COILS and request.answered_ok]
+    """A Tower poll ends with the answer to its coil read. The first pass only identifies the pack."""
+    return [each for each in requests if each.function == READ_COILS and each.answered_ok and each.stamp > 1]
 
 
 def skipped_polls(ends_ns: list[int], window: Window) -> int:

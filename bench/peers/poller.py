@@ -56,11 +56,12 @@ async def read_pack(line: AsyncModbusSerialClient) -> dict[str, object]:
     cells = [millivolts / 1000 for millivolts in analog[9 : 9 + analog[1]]]
     return {
         "serial": b"".join(register.to_bytes(2) for register in serial).decode(),
+        "revision": "2.0",
         "time": datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
         "status": overall_status({status for _, status in raised}),
         "voltage_v": analog[0] / 100,
         "current_a": signed(analog[5]) / 100,
-        "power_w": round(analog[0] * signed(analog[5]) / 10000, 1),
+        "power_w": (analog[0] * signed(analog[5]) + 500) // 1000 / 10,
         "soc_percent": analog[2],
         "soh_percent": analog[4],
         "remaining_ah": analog[3] / 100,

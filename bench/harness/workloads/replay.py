@@ -82,11 +82,16 @@ def run_with_backlog(filled: Path, readings: int) -> ReplayTrial:
     with Rig() as rig:
         shutil.copytree(filled, rig.directory / "data")
         os.sync()  # Or the gateway's first commit would wait for the copy to reach the disk.
-        packs, broker = rig.packs(PACKS), rig.broker()
+        packs, broker = rig.packs(PACKS), rig.free_port()
+        mosquitto = rig.broker_on(broker)
         # Two subscribers, so that the broker does not queue `state` behind `history`.
         subscriber, historian = rig.subscriber(broker, "state"), rig.subscriber(broker, "history", readings)
+        # The broker comes back once polling is steady. Paused and not ended, it keeps its subscribers.
+        mosquitto.pause()
         gateway = Gateway(rig, broker, tower_ports(packs))
-        history_log = historian.finish(readings / SLOWEST_RATE)
+        time.sleep(WARM_UP_S)
+        mosquitto.resume()
+        history_log = historian.finish(readings / SLOWEST_RATE)[:readings]
         time.sleep(DRAIN_S)
         peak_mib = gateway.process.peak_resident_mib()
         gateway.process.stop()

@@ -15,7 +15,7 @@ SILENCE_CHARACTERS = 3.5
 # The requests for the id, the analog values and the coils, each followed by its answer.
 FRAME_BYTES = (8, 5 + 24, 8, 5 + 60, 8, 5 + 7)
 LIMIT_POLLS_PER_S = 1 / (sum(size + SILENCE_CHARACTERS for size in FRAME_BYTES) * CHARACTER_S)
-START_UP_S = 0.7
+START_UP_S = 0.8
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,6 @@ def run_trial(seconds: float, *, script: bool) -> Trial:
         time.sleep(START_UP_S + seconds)
         subject.stop()
         requests = parse_requests(pack.process.stop())
-        # Timing starts at the end of the first poll, which also finds the length of the id.
         ends = poll_ends(requests)
         if len(ends) < 2:
             raise BenchError(f"{subject.name} finished {len(ends)} polls")

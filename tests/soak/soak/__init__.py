@@ -1,0 +1,1 @@
+"""The soak test: a whole site on a bad day, with every published reading checked."""

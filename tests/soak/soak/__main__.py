@@ -1,0 +1,122 @@
+"""Runs 12 ports under random line faults and broker cuts, and checks every reading that is published."""
+
+import argparse
+import itertools
+import os
+import random
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from . import record
+from .rig import Count, Rig, stop, wait_for
+from .site import LINES
+from .uplink import Cut
+from .verdict import Verdict
+
+CATCH_UP_SECONDS = 120
+MOST_FAILURES_SHOWN = 20
+FIGURES = ["readings compared", "wrong", "lost", "through history", "duplicates", "events", "swaps"]
+
+
+def weather(chance: random.Random, duration: float) -> Iterator[Cut | None]:
+    """The uplink's state for each second. Even a short run meets each kind of cut."""
+    longest = min(max(int(duration / 8), 3), 40)
+    while True:
+        for cut in chance.sample(list(Cut), len(Cut)):
+            yield from itertools.repeat(None, chance.randint(2, longest + 2))
+            yield from itertools.repeat(cut, chance.randint(1, longest))
+
+
+def endure(rig: Rig, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
+    """The cuts that were made, and the gateway's memory each second."""
+    cuts: Counter[str] = Counter()
+    memory, end = [], time.monotonic() + duration
+    for cut in weather(random.Random(seed), duration):
+        if rig.gateway.poll() is not None:
+            raise RuntimeError(f"the gateway ended with status {rig.gateway.returncode}; see {rig.folder}")
+        if cut and cut is not rig.uplink.cut:
+            cuts[cut.value] += 1
+        rig.uplink.cut = cut
+        memory.append(rig.memory_kib())
+        time.sleep(1)
+        if time.monotonic() >= end:
+            break
+    rig.uplink.cut = None
+    return cuts, memory
+
+
+def catch_up(rig: Rig) -> dict[str, Count]:
+    """Takes the gateway's own counts, and gives that many messages time to arrive."""
+    wait_for(lambda: all(count.readings for count in rig.counts().values()), CATCH_UP_SECONDS)
+    counts = rig.counts()
+
+    def is_complete(name: str) -> bool:
+        ledger, count = rig.ledgers[name], counts[name]
+        return not ledger.readings.missing(count.readings) and not ledger.events.missing(count.events)
+
+    wait_for(lambda: all(map(is_complete, counts)), CATCH_UP_SECONDS)
+    return counts
+
+
+def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[str]]:
+    verdict = Verdict()
+    with ExitStack() as stack:
+        rig = Rig(stack, os.environ["CELLBRIDGE"], folder, options.seed, options.fault_rate)
+        cuts, memory = endure(rig, options.minutes * 60, options.seed)
+        counts = catch_up(rig)
+        if not wait_for(lambda: rig.status == "online", CATCH_UP_SECONDS):
+            verdict.failures.append("the status topic is not back online")
+        stop(rig.gateway)
+        if rig.gateway.returncode != 0:
+            verdict.failures.append(f"the gateway ended with status {rig.gateway.returncode}")
+    for line in LINES:
+        verdict.judge_line(line, record.parse(rig.record(line).read_text()), rig.ledgers, counts)
+    verdict.judge_memory(memory)
+    return verdict, cuts
+
+
+def tally(counts: Counter[str]) -> str:
+    return f"{counts.total()}: " + ", ".join(f"{count} {kind}" for kind, count in sorted(counts.items()))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="tests/soak/run", description=__doc__)
+    parser.add_argument("--minutes", type=float, default=20, help="default: %(default)s")
+    parser.add_argument("--seed", type=int, default=1, help="decides batteries, faults and cuts")
+    parser.add_argument(
+        "--fault-rate", type=float, default=0.05, help="share of frames; default: %(default)s"
+    )
+    options = parser.parse_args()
+    # So that the children are stopped too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    folder = Path(tempfile.mkdtemp(prefix="cellbridge-soak-"))
+    verdict, cuts = soak(folder, options)
+    ages = sorted(verdict.oldest_state_seconds.items())
+    rows = {
+        "run": f"{len(LINES)} ports for {options.minutes:g} minutes, seed {options.seed}",
+        **{name: str(verdict.figures[name]) for name in FIGURES},
+        "oldest state": ", ".join(f"{age:.3f} s as {role}" for role, age in ages),
+        "line faults": tally(verdict.faults),
+        "broker cuts": tally(cuts),
+        "resident memory": verdict.memory,
+    }
+    for name, value in rows.items():
+        print(f"{name:<18} {value}")
+    if not verdict.failures:
+        shutil.rmtree(folder)
+        return 0
+    print(f"\nFAILED, {len(verdict.failures)} times. The records and logs are in {folder}.")
+    print(*verdict.failures[:MOST_FAILURES_SHOWN], sep="\n")
+    return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

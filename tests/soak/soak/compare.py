@@ -1,0 +1,144 @@
+"""Holds each published reading to what the simulator sent.
+
+As master, a reading must be exactly the last poll before its `time`, and no poll may be published twice.
+As slave it must be exactly one recent write. A listener has no polls of its own: it may lack a part, or
+keep one until `stale_after`, but every part must come from one pack.
+"""
+
+import itertools
+import re
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from . import decode
+from .decode import DECODERS, OMARA_SETTINGS, OMARA_SYSTEM, TOWER_ID, Fields
+from .record import READ_COILS, READ_HOLDING, Transfer, seconds
+from .site import Line
+
+# From a frame's start to the reading: a late frame's 0.9 s, the wire, and a busy machine.
+MOST_DELAY_SECONDS = 3.0
+UNREADABLE = {"drop", "truncate", "bitflip", "wrongcount"}
+LABELS = {"battery", "profile", "time", "seq"}
+TOWER_POLL = [(READ_HOLDING, TOWER_ID), (READ_HOLDING, 0), (READ_COILS, 0)]
+# A simulated pack's number comes last and counts from 1, so a cut serial ends in its leading zeros.
+WHOLE_SERIAL = re.compile(r"SIM\d{3}PACK0*[1-9]\d*")
+POWER_ROUNDING_W = 0.0501
+
+Poll = Sequence[Transfer]
+
+
+class Comparer:
+    """Checks one battery's readings, each once."""
+
+    def __init__(self, line: Line, channel: int, transfers: Sequence[Transfer]) -> None:
+        self.line, self.channel = line, channel
+        self.transfers = [transfer for transfer in transfers if self.concerns(transfer)]
+        self.times = [transfer.time for transfer in self.transfers]
+        self.published: set[Transfer] = set()
+        self.packs = packs_by_stay(self.transfers) if line.profile == "tower" else {}
+
+    def concerns(self, transfer: Transfer) -> bool:
+        return self.line.profile != "pcs" or transfer.covers((self.channel - 1) * 16)
+
+    def problem(self, reading: Fields) -> str | None:
+        """What is wrong with the reading, if anything."""
+        fields = {key: value for key, value in reading.items() if key not in LABELS}
+        if not has_right_power(fields):
+            return "power_w is not voltage_v times current_a"
+        fields.pop("power_w", None)
+        if "serial" in fields and not WHOLE_SERIAL.fullmatch(fields["serial"]):
+            return f"the serial {fields['serial']} is cut"
+        if not fields:
+            return "it is empty"
+        closest = None
+        for poll in self.sources(seconds(reading["time"])):
+            if differences := self.differences(fields, poll):
+                closest = min(closest or differences, differences, key=len)
+                continue
+            if self.line.role != "listen" and poll[-1] in self.published:
+                closest = ["its poll was published before"]
+                continue
+            self.published.add(poll[-1])
+            return None
+        return "; ".join(closest or ["no whole poll was sent shortly before it"])
+
+    def differences(self, fields: Fields, poll: Poll) -> list[str]:
+        sent = DECODERS[self.line.profile](poll, self.channel) | self.packs.get(poll[-1].stay, {})
+        keys = fields.keys() if self.line.role == "listen" else fields.keys() | sent.keys()
+        return [
+            f"{key} is {fields.get(key)}, sent {sent.get(key)}"
+            for key in sorted(keys)
+            if comparable(key, fields) != comparable(key, sent)
+        ]
+
+    def sources(self, time: float) -> Iterator[Poll]:
+        """The sets of transfers that a reading of this time may come from, likeliest first."""
+        end = bisect_right(self.times, time)
+        reach = MOST_DELAY_SECONDS + (self.line.stale_after if self.line.role == "listen" else 0)
+        recent = self.transfers[bisect_left(self.times, time - reach) : end][::-1]
+        readable = [transfer for transfer in recent if transfer.fault not in UNREADABLE]
+        if self.line.role == "slave":
+            yield from ([write] for write in readable)
+        elif self.line.role == "listen":
+            yield from self.overheard(readable, end)
+        elif recent and (poll := self.last_poll(end)):
+            yield self.settings_before(end) + poll
+
+    def last_poll(self, end: int) -> list[Transfer]:
+        first = end - 1
+        if self.line.profile == "tower":
+            first = max(end - len(TOWER_POLL), 0)
+        while self.line.profile == "omara" and first > 0 and self.transfers[first].start != OMARA_SYSTEM:
+            first -= 1
+        poll = self.transfers[first:end]
+        reads = [(transfer.function, transfer.start) for transfer in poll]
+        is_in_order = reads == TOWER_POLL if self.line.profile == "tower" else len(set(reads)) == len(reads)
+        is_readable = all(transfer.fault not in UNREADABLE for transfer in poll)
+        return poll if is_in_order and is_readable and poll[0].stay == poll[-1].stay else []
+
+    def settings_before(self, end: int) -> list[Transfer]:
+        if self.line.profile != "omara":
+            return []
+        earlier = (self.transfers[index] for index in reversed(range(end)))
+        return list(itertools.islice((read for read in earlier if read.start == OMARA_SETTINGS), 1))
+
+    def overheard(self, recent: Sequence[Transfer], end: int) -> Iterator[Poll]:
+        for _, of_one_pack in itertools.groupby(recent, lambda transfer: transfer.stay):
+            by_read = defaultdict(list)
+            for transfer in of_one_pack:
+                if self.is_own_measurement(transfer):
+                    by_read[transfer.function, transfer.start].append(transfer)
+            for parts in itertools.product(*by_read.values()) if by_read else ():
+                yield [*self.settings_before(end), *parts]
+
+    def is_own_measurement(self, transfer: Transfer) -> bool:
+        if self.line.profile != "omara" or transfer.start == OMARA_SYSTEM:
+            return True
+        channel = (transfer.start & 0xFF) // decode.OMARA_SLOTS + 1
+        return transfer.start != OMARA_SETTINGS and channel == self.channel
+
+
+def packs_by_stay(transfers: Sequence[Transfer]) -> dict[int, Fields]:
+    """Each pack's true serial and revision, which a poll with too short a read would hide."""
+    packs: dict[int, Fields] = defaultdict(dict)
+    for transfer in transfers:
+        pack, read = packs[transfer.stay], (transfer.function, transfer.start)
+        if read == (READ_HOLDING, TOWER_ID):
+            pack["serial"] = max(pack.get("serial", ""), decode.tower_serial(transfer.values), key=len)
+        elif read == (READ_HOLDING, 0) and decode.is_tower_v2(transfer.values):
+            pack["revision"] = "2.0"
+    return packs
+
+
+def comparable(key: str, fields: Fields) -> object:
+    if key == "alarms" and key in fields:
+        return sorted(sorted(alarm.items()) for alarm in fields[key])
+    return fields.get(key)
+
+
+def has_right_power(fields: Fields) -> bool:
+    if "voltage_v" not in fields or "current_a" not in fields:
+        return "power_w" not in fields
+    power = fields["voltage_v"] * fields["current_a"]
+    return "power_w" in fields and bool(abs(fields["power_w"] - power) <= POWER_ROUNDING_W)

@@ -1,0 +1,76 @@
+"""Turns a finished run into figures and failures."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import median
+
+from .compare import Comparer
+from .ledger import Ledger
+from .record import Record
+from .rig import Count
+from .site import Line
+
+MOST_GROWTH_KIB = 1024
+
+
+@dataclass
+class Verdict:
+    figures: Counter[str] = field(default_factory=Counter)
+    faults: Counter[str] = field(default_factory=Counter)
+    oldest_state_seconds: dict[str, float] = field(default_factory=dict)
+    memory: str = ""
+    failures: list[str] = field(default_factory=list)
+
+    def judge_line(
+        self, line: Line, record: Record, ledgers: dict[str, Ledger], counts: dict[str, Count]
+    ) -> None:
+        self.faults += record.faults
+        for name, channel in line.batteries.items():
+            self.judge_values(name, Comparer(line, channel, record.transfers), ledgers[name])
+            self.judge_delivery(name, ledgers[name], counts[name])
+            age = ledgers[name].oldest_state_seconds
+            self.oldest_state_seconds[line.role] = max(age, self.oldest_state_seconds.get(line.role, 0))
+            if age > line.stale_after:
+                self.failures.append(f"{name}: a state arrived {age:.1f} s old")
+
+    def judge_values(self, name: str, comparer: Comparer, ledger: Ledger) -> None:
+        for reading in ledger.readings.in_order():
+            self.figures["readings compared"] += 1
+            if problem := comparer.problem(reading):
+                self.figures["wrong"] += 1
+                self.failures.append(f"{name}: reading {reading['seq']} of {reading['time']}: {problem}")
+
+    def judge_delivery(self, name: str, ledger: Ledger, count: Count) -> None:
+        if count.readings == 0:
+            self.failures.append(f"{name}: it was never read")
+        for kind, series, made in [
+            ("readings", ledger.readings, count.readings),
+            ("events", ledger.events, count.events),
+        ]:
+            self.figures["duplicates"] += series.duplicates
+            if missing := series.missing(made):
+                self.figures["lost"] += len(missing)
+                self.failures.append(f"{name}: {len(missing)} {kind} are lost, from seq {missing[0]}")
+            if series.conflicts:
+                self.figures["wrong"] += len(series.conflicts)
+                self.failures.append(f"{name}: two different {kind} have seq {series.conflicts[0]}")
+        for old, new in ledger.unannounced_swaps(count.readings):
+            self.failures.append(f"{name}: no event for the swap from {old} to {new}")
+        self.figures["events"] += len(ledger.events.by_seq)
+        self.figures["through history"] += ledger.from_history
+        self.figures["swaps"] += len(ledger.swaps(count.readings))
+
+    def judge_memory(self, samples: Sequence[tuple[int, int]]) -> None:
+        """The first quarter is warm-up. Code pages are the kernel's choice, so only the heap must be flat."""
+        tenth = max(len(samples) // 10, 1)
+        (warm_rss, warm_heap), (end_rss, end_heap) = (
+            [median(column) for column in zip(*stretch, strict=True)]
+            for stretch in (samples[len(samples) // 4 :][:tenth], samples[-tenth:])
+        )
+        self.memory = (
+            f"{warm_rss:.0f} KiB after warm-up, {end_rss:.0f} KiB at the end; "
+            f"heap and stacks {warm_heap:.0f} and {end_heap:.0f} KiB"
+        )
+        if end_heap - warm_heap > MOST_GROWTH_KIB:
+            self.failures.append(f"memory grew by {end_heap - warm_heap:.0f} KiB")

@@ -1,0 +1,162 @@
+"""The soak must be able to fail: these feed it wrong, swapped, cut and missing readings."""
+
+import struct
+from datetime import UTC, datetime
+
+import pytest
+
+from soak import record
+from soak.ledger import Ledger
+from soak.rig import Count
+from soak.site import Line
+from soak.verdict import Verdict
+
+SLOT, TAP, STRING = Line("slot", "tower"), Line("slot", "tower", "listen"), Line("slot", "omara")
+FIRST, SECOND = "SIM001PACK000000000000000001", "SIM001PACK000000000000000002"
+
+
+def stamp(time):
+    return datetime.fromtimestamp(1_800_000_000 + time, UTC).isoformat(timespec="milliseconds")
+
+
+def exchange(time, function, start, count, data, fault=""):
+    """The CRC is left at zero, since the record is trusted."""
+    request = struct.pack(">BBHHxx", 1, function, start, count).hex(" ")
+    answer = (bytes([1, function, len(data)]) + data + bytes(2)).hex(" ")
+    return f"{stamp(time)} > {request}\n{stamp(time)} < {answer}{fault and '  # ' + fault}\n"
+
+
+def registers(time, start, words, fault=""):
+    return exchange(time, 3, start, len(words), struct.pack(f">{len(words)}H", *words), fault)
+
+
+def poll(time, serial, centivolts, fault=""):
+    analog = [centivolts, 2, 90, 1630, 95, 0xFF38, 29, 28, 31, 3325, 3322, *[0] * 18, 30]
+    return (
+        exchange(time, 3, 1000, len(serial) // 2, serial.encode())
+        + registers(time + 0.1, 0, analog, fault)
+        + exchange(time + 0.2, 1, 0, 52, bytes([0, 0x20, 0, 0, 0, 0, 0]))
+    )
+
+
+def reading(seq, time, serial, volts):
+    return {
+        "seq": seq,
+        "time": stamp(time),
+        "serial": serial,
+        "revision": "2.0",
+        "voltage_v": volts,
+        "current_a": -2,
+        "power_w": round(-2 * volts, 1),
+        "soc_percent": 90,
+        "soh_percent": 95,
+        "remaining_ah": 16.3,
+        "ambient_temperature_c": 29,
+        "board_temperature_c": 31,
+        "cell_temperature_min_c": 28,
+        "cell_temperature_max_c": 30,
+        "cell_count": 2,
+        "cell_voltages_v": [3.325, 3.322],
+        "cell_voltage_min_v": 3.322,
+        "cell_voltage_max_v": 3.325,
+        "status": "no_charge",
+        "alarms": [{"code": "cell_overvoltage", "cell": 2}],
+    }
+
+
+SENT = poll(0, FIRST, 6650) + poll(1, FIRST, 6660) + poll(8.2, SECOND, 5000)
+GOOD = [reading(1, 0.3, FIRST, 66.5), reading(2, 1.3, FIRST, 66.6), reading(3, 8.5, SECOND, 50)]
+SWAP = {"seq": 1, "type": "swapped", "previous_serial": FIRST, "serial": SECOND}
+
+
+def failures(readings, line=SLOT, sent=SENT, events=(SWAP,), count=None, delay=0.01):
+    """The first battery's failures, as one text."""
+    ledgers = {name: Ledger() for name in line.batteries}
+    for message in readings:
+        ledgers["slot-1"].add("state", dict(message), record.seconds(message["time"]) + delay)
+    for message in events:
+        ledgers["slot-1"].add("event", message, 0)
+    verdict = Verdict()
+    verdict.judge_line(line, record.parse(sent), ledgers, dict.fromkeys(ledgers, count or Count(3, 1)))
+    return "\n".join(failure for failure in verdict.failures if failure.startswith("slot-1"))
+
+
+@pytest.mark.parametrize("line", [SLOT, TAP])
+def test_right_readings_pass_even_with_a_duplicate(line):
+    assert failures([*GOOD, GOOD[0]], line) == ""
+
+
+@pytest.mark.parametrize("line", [SLOT, TAP])
+@pytest.mark.parametrize(
+    ("last", "complaint"),
+    [
+        (GOOD[2] | {"soc_percent": 91}, "soc_percent is 91, sent 90"),
+        (GOOD[2] | {"cell_voltages_v": [3.322, 3.325]}, "cell_voltages_v is"),
+        (GOOD[2] | {"alarms": []}, "alarms is []"),
+        (GOOD[2] | {"power_w": 100}, "power_w is not"),
+        (GOOD[2] | {"chargeable_kwh": 0}, "chargeable_kwh is 0, sent None"),
+        (GOOD[2] | {"serial": SECOND[:-2]}, "is cut"),
+        (reading(3, 8.5, FIRST, 50), "reading 3"),
+        (reading(3, 8.5, SECOND, 66.6), "reading 3"),
+        (reading(3, 30, SECOND, 50), "no whole poll"),
+    ],
+)
+def test_a_wrong_reading_fails(line, last, complaint):
+    assert complaint in failures([*GOOD[:2], last], line)
+
+
+def test_a_master_may_not_leave_a_part_out():
+    partial = {key: value for key, value in GOOD[2].items() if key != "alarms"}
+    assert "alarms is None" in failures([*GOOD[:2], partial])
+    assert failures([*GOOD[:2], partial], TAP) == ""
+
+
+def test_a_reading_one_poll_behind_fails():
+    assert "voltage_v is 66.5, sent 66.6" in failures([GOOD[0], reading(2, 1.3, FIRST, 66.5), GOOD[2]])
+
+
+def test_a_poll_published_twice_fails():
+    assert "published before" in failures([GOOD[0], reading(2, 0.6, FIRST, 66.5), GOOD[2]])
+
+
+def test_a_reading_from_a_frame_that_never_arrived_fails():
+    sent = poll(0, FIRST, 6650, "drop") + poll(1, FIRST, 6660) + poll(8.2, SECOND, 5000)
+    assert "no whole poll" in failures(GOOD, sent=sent)
+
+
+def test_a_serial_cut_to_another_whole_looking_one_fails():
+    whole = "SIM001PACK000000000000000102"
+    sent = poll(0, whole, 6650) + poll(1, whole[:-2], 6660)
+    assert f"sent {whole}" in failures([reading(1, 1.3, whole[:-2], 66.6)], sent=sent)
+
+
+def test_omara_temperatures_taken_for_voltages_fail():
+    sent = registers(0, 0x1500, [1, 9600, 1, 1, 1, *[0] * 11])
+    for step, (start, words) in enumerate([(0x300, [0] * 8), (0, [250]), (0x100, [1300]), (0x200, [0])], 1):
+        sent += registers(step / 2, start, words)
+    mixed_up = {"seq": 1, "time": stamp(2.1), "cell_voltages_v": [2.5]}
+    assert "cell_voltages_v is [2.5], sent [13.0]" in failures([mixed_up], STRING, sent)
+
+
+def test_missing_messages_fail():
+    assert "1 readings are lost, from seq 2" in failures([GOOD[0], GOOD[2]])
+    assert "1 readings are lost, from seq 4" in failures(GOOD, count=Count(4, 1))
+    assert "1 events are lost, from seq 2" in failures(GOOD, count=Count(3, 2))
+    assert "no event for the swap" in failures(GOOD, events=[], count=Count(3, 0))
+    assert "never read" in failures([], count=Count(0, 0))
+
+
+def test_two_readings_under_one_seq_fail():
+    assert "two different readings have seq 1" in failures([*GOOD, GOOD[1] | {"seq": 1}])
+
+
+def test_a_stale_state_fails():
+    assert "arrived 6.0 s old" in failures(GOOD, delay=6)
+
+
+@pytest.mark.parametrize(("kib_a_second", "is_flat"), [(0, True), (2, False)])
+def test_only_growth_after_warm_up_fails(kib_a_second, is_flat):
+    heap = [min(second * 50, 5000) + second * kib_a_second for second in range(1200)]
+    verdict = Verdict()
+    verdict.judge_memory([(size + 4000, size) for size in heap])
+    assert (verdict.failures == []) == is_flat

@@ -4,7 +4,6 @@ import struct
 from datetime import UTC, datetime
 
 import pytest
-
 from soak import record
 from soak.ledger import Ledger
 from soak.rig import Count

@@ -91,6 +91,7 @@ function brokerPanel({ connected, error, outbox }, snapshot) {
     connected ? health(snapshot, "good", "Connected") : health(snapshot, "bad", "Disconnected"),
     error && notice("bad", capitalized(error)),
     !outbox.durable && notice("warn", "The outbox is in memory only, so a restart would lose it"),
+    outbox.error && notice("warn", capitalized(outbox.error)),
     facts("facts", [
       ["Waiting to be sent", count(outbox.messages, "message")],
       ["Dropped", count(outbox.dropped, "message")],

@@ -144,7 +144,7 @@ function cardReadings(battery) {
  * @param {number[]} cells
  */
 function outline(cells) {
-  const { level } = axisFor(cells, 0.2, 6);
+  const { level } = axisFor(cells, 0.5, 6);
   const d = cells.map((volts, index) => `M${index + 0.5} 1V${(1 - level(volts)).toFixed(2)}`).join("");
   const props = { viewBox: `0 0 ${cells.length} 1`, preserveAspectRatio: "none", "aria-hidden": "true" };
   return h("svg.outline", props, h("path", { d }));

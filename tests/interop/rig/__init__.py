@@ -1,0 +1,1 @@
+"""The programs that the gateway is tested against, and the means to start and watch them."""

@@ -1,0 +1,133 @@
+"""mbpoll as a SCADA client that knows nothing but the output of `cellbridge map`."""
+
+import csv
+import re
+from datetime import datetime
+from decimal import Decimal
+
+import pytest
+from rig.site import OFFLINE_UNIT, UNITS
+from rig.workshop import CELLBRIDGE, run
+
+COILS, DISCRETE_INPUTS, INPUT_REGISTERS, HOLDING_REGISTERS = "0", "1", "3", "4"
+ABSENT = {"u16": 0xFFFF, "i16": 0x8000, "u32": 0xFFFF_FFFF, "i32": 0x8000_0000}
+MOST_A_READ = 60
+
+
+def rows(table="battery"):
+    printed = run(CELLBRIDGE, "map", "--format", "csv", "--table", table).stdout
+    return list(csv.DictReader(printed.splitlines()))
+
+
+def mbpoll(site, unit, kind, address, count):
+    options = ["-a", unit, "-t", kind, "-r", address, "-c", count, "-p", site.gateway.modbus_port]
+    return run("mbpoll", "-0", "-1", "-B", "-o", 10, *options, "127.0.0.1")
+
+
+def read(site, unit, kind, address, count):
+    width, values = 2 if kind.endswith(":int") else 1, []
+    for first in range(0, count, MOST_A_READ):
+        result = mbpoll(site, unit, kind, address + first * width, min(MOST_A_READ, count - first))
+        assert result.returncode == 0, result.stderr
+        values += map(int, re.findall(r"^\[\d+\]:\s+(-?\d+)", result.stdout, re.MULTILINE))
+    assert len(values) == count
+    return values
+
+
+def read_row(site, unit, table, row):
+    """Text, a number or a list of numbers; None stands for absent."""
+    bits = 32 if row["type"].endswith("32") else 16
+    raws = read(site, unit, table + ":int" * (bits == 32), int(row["address"]), int(row["count"]))
+    if row["type"] == "string":
+        return b"".join(word.to_bytes(2) for word in raws).rstrip(b"\0").decode() or None
+
+    def number(raw):
+        raw %= 1 << bits
+        signed = raw - (1 << bits) if row["type"].startswith("i") and raw >> bits - 1 else raw
+        return None if raw == ABSENT[row["type"]] else float(signed * Decimal(row["scale"]))
+
+    return [number(raw) for raw in raws] if len(raws) > 1 else number(raws[0])
+
+
+def legend(row):
+    """The numbers that a row's description gives to names."""
+    return {name: int(number) for number, name in re.findall(r"(\d+) (\w+)", row["description"])}
+
+
+def expected_row(row, state):
+    name, alarms = row["name"], state.get("alarms")
+    value = state.get(name)
+    if name == "status":
+        return legend(row)[value]
+    if name == "alarms" and alarms is not None:
+        addresses = {bit["name"]: int(bit["address"]) for bit in rows("alarms") if bit["count"] == "1"}
+        return sum({1 << addresses[alarm["code"]] for alarm in alarms})
+    if name == "cell_alarms" and alarms is not None:
+        value = [
+            sum(1 << legend(row)[alarm["code"]] for alarm in alarms if alarm.get("cell") == cell)
+            for cell in range(1, state["cell_count"] + 1)
+        ]
+    if row["type"] != "string" and row["count"] != "1":
+        return [*(value or []), *[None] * int(row["count"])][: int(row["count"])]
+    return value
+
+
+@pytest.mark.parametrize("table", [HOLDING_REGISTERS, INPUT_REGISTERS], ids=["03", "04"])
+@pytest.mark.parametrize("name", UNITS)
+def test_every_row_of_the_map_agrees_with_mqtt(site, name, table):
+    before, the_map = site.state(name), rows()
+    assert before.keys() - {"battery"} <= {row["name"] for row in the_map}
+    served = {row["name"]: read_row(site, UNITS[name], table, row) for row in the_map}
+
+    seq, time, age = served.pop("seq"), served.pop("time"), served.pop("age_s")
+    assert served == {row["name"]: expected_row(row, before) for row in the_map if row["name"] in served}
+    assert seq >= before["seq"]
+    site.watcher.await_object(f"{name}/state", lambda state: state["seq"] == seq)
+    site.watcher.await_object(f"{name}/state", lambda state: unix_time(state) == time)
+    assert 0 <= age < 60
+
+
+def unix_time(state):
+    return int(datetime.fromisoformat(state["time"]).timestamp())
+
+
+def test_all_but_the_cell_arrays_fits_one_read(site):
+    def end(row):
+        return int(row["address"]) + int(row["count"]) * (2 if row["type"].endswith("32") else 1)
+
+    count = max(end(row) for row in rows() if row["type"] == "string" or row["count"] == "1")
+    assert mbpoll(site, UNITS["pack"], HOLDING_REGISTERS, 0, count).returncode == 0
+
+
+@pytest.mark.parametrize("table", [COILS, DISCRETE_INPUTS], ids=["01", "02"])
+@pytest.mark.parametrize("name", ["pack", "long-string", "short-string"])
+def test_the_alarm_bits_agree_with_mqtt(site, name, table):
+    raised = set()
+    for row in rows("alarms"):
+        bits = read(site, UNITS[name], table, int(row["address"]), int(row["count"]))
+        raised |= {(row["name"], cell if len(bits) > 1 else None) for cell, bit in enumerate(bits, 1) if bit}
+    alarms = site.state(name)["alarms"]
+    assert raised == {(alarm["code"], cell) for alarm in alarms for cell in (None, alarm.get("cell"))}
+
+
+def test_unknown_alarms_do_not_read_as_none(site):
+    assert "server failure" in mbpoll(site, UNITS["rack"], COILS, 0, 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("unit", "complaint"),
+    [(OFFLINE_UNIT, "Target device failed to respond"), (9, "Gateway path unavailable")],
+)
+def test_an_offline_or_unknown_unit_gets_its_exception(site, unit, complaint):
+    assert complaint in mbpoll(site, unit, HOLDING_REGISTERS, 0, 1).stderr
+
+
+@pytest.mark.parametrize("unit", [255, 0])
+def test_the_gateways_own_unit_says_which_units_are_online(site, unit):
+    served = {row["name"]: read_row(site, unit, HOLDING_REGISTERS, row) for row in rows("gateway")}
+    assert (served["batteries"], served["batteries_online"], served["mqtt_connected"]) == (5, 4, 1)
+    online = {unit: value for unit, value in enumerate(served["online"]) if value is not None}
+    assert online == dict.fromkeys(UNITS.values(), 1) | {OFFLINE_UNIT: 0}
+    ages = {unit: age for unit, age in enumerate(served["age_s"]) if age is not None}
+    assert ages.keys() == set(UNITS.values())
+    assert max(ages.values()) <= served["uptime_s"] + 1

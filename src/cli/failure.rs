@@ -62,3 +62,15 @@ pub fn exit_on_panic() {
         std::process::exit(1);
     }));
 }
+
+#[test]
+fn a_panic_on_any_thread_ends_the_process_with_status_1() {
+    const IS_CHILD: &str = "PANIC_TEST_CHILD";
+    if std::env::var_os(IS_CHILD).is_some() {
+        exit_on_panic();
+        return drop(std::thread::spawn(|| panic!("a task died")).join());
+    }
+    let mut this_test = std::process::Command::new(std::env::current_exe().unwrap());
+    let child = this_test.arg("a_panic_on_any_thread").env(IS_CHILD, "1").output().unwrap();
+    assert_eq!(child.status.code(), Some(1));
+}

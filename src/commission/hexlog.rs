@@ -17,7 +17,7 @@ pub fn parse(line: &str) -> Option<LogLine<'_>> {
     let (line, port) = line.split_once(" port=").unwrap_or((line, ""));
     let line = line.split("//").next()?;
     let words =
-        line.split(|c: char| c.is_whitespace() || ",;[]<>(){}\"'|\\→←，".contains(c)).filter(|word| !word.is_empty());
+        line.split(|c: char| !c.is_ascii_graphic() || ",;[]<>(){}\"'|\\".contains(c)).filter(|word| !word.is_empty());
     if words.clone().any(|word| matches!(word, "INFO" | "WARN" | "ERROR" | "echo")) {
         return None;
     }
@@ -34,7 +34,7 @@ pub fn parse(line: &str) -> Option<LogLine<'_>> {
 /// A word as hex tokens, with `None` for what is no hex.
 fn tokens(word: &str) -> Vec<Option<Vec<u8>>> {
     // As in `TX:01`, but not as in the time `12:30:45`.
-    if let Some((label, rest)) = word.split_once([':', '：', '='])
+    if let Some((label, rest)) = word.split_once([':', '='])
         && label.chars().any(|c| c.is_alphabetic() && !c.is_ascii_hexdigit())
         && !label.contains(|c: char| c.is_ascii_digit())
     {
@@ -44,7 +44,11 @@ fn tokens(word: &str) -> Vec<Option<Vec<u8>>> {
     if parts.len() >= Frame::MIN_LEN && parts.iter().all(|part| part.len() == 2) {
         return parts.into_iter().map(hex).collect();
     }
-    vec![hex(word)]
+    match parts[..] {
+        // A frame number joined to the first byte, as Modbus Poll writes it.
+        [number, byte] if number.len() > 2 && byte.len() == 2 => vec![None, hex(byte)],
+        _ => vec![hex(word)],
+    }
 }
 
 fn hex(word: &str) -> Option<Vec<u8>> {

@@ -1,1 +1,200 @@
+//! Scheduling, on a paused clock, against simulated devices.
 
+use parking_lot::Mutex;
+use tokio::io::DuplexStream;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use tokio_modbus::ExceptionCode;
+use tokio_modbus::client::Client;
+
+use super::*;
+use crate::hub::{Change, Hub};
+use crate::model::Sample;
+use crate::rtu::{Request, Response, Seed};
+use crate::shutdown::{self, Trigger};
+use crate::sim::{Bus, Device, Faults, Model, Options};
+
+impl open::Stream for DuplexStream {}
+
+type Log = Arc<Mutex<Vec<Duration>>>;
+
+/// A device that is only there from some time on, and whose requests are logged.
+struct Plugged {
+    device: Box<dyn Device>,
+    from: Duration,
+    asked: Log,
+}
+
+impl Device for Plugged {
+    fn address(&self) -> u8 {
+        self.device.address()
+    }
+
+    fn seed(&self) -> Seed {
+        self.device.seed()
+    }
+
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Result<Response, ExceptionCode>> {
+        self.asked.lock().push(time);
+        self.device.answer(request, time).filter(|_| time >= self.from)
+    }
+
+    fn usual_requests(&mut self, time: Duration) -> Vec<Request> {
+        self.device.usual_requests(time)
+    }
+
+    fn usual_pause(&self) -> Duration {
+        self.device.usual_pause()
+    }
+}
+
+struct Rig {
+    changes: mpsc::Receiver<Change>,
+    batteries: Vec<Access>,
+    _running: Trigger,
+}
+
+impl Rig {
+    fn start(batteries: &str, mut bus: Bus) -> Self {
+        let mut hub = Hub::new("test");
+        let changes = hub.subscribe();
+        let config = crate::testing::config(&format!("[[port]]\npath = 'line'\nbattery = [{batteries}]"));
+        let (mut ports, batteries) = build(config.ports, &mut hub);
+        let (mut port, (near, far), (running, mut shutdown)) =
+            (ports.remove(0), tokio::io::duplex(4096), shutdown::channel());
+        let mut line = Line::over(Box::new(near), port.settings.timing, Arc::clone(&port.health));
+        let mut far = Line::over(Box::new(far), port.settings.timing, Arc::default());
+        tokio::spawn(async move { port.serve(&mut line, &mut shutdown).await });
+        tokio::spawn(async move { bus.run(&mut far).await });
+        Self { changes, batteries, _running: running }
+    }
+
+    async fn readings(&mut self, seconds: u64) -> Vec<Arc<Sample>> {
+        let mut samples = Vec::new();
+        let collect = async {
+            while let Some(change) = self.changes.recv().await {
+                if let Change::Reading(_, sample) = change {
+                    samples.push(sample);
+                }
+            }
+        };
+        timeout(Duration::from_secs(seconds), collect).await.unwrap_err();
+        samples
+    }
+}
+
+fn device(model: Model, seed: u64) -> Box<dyn Device> {
+    let mut options = Options::default();
+    (options.tower.swap_every, options.omara.omara_crc, options.omara.blocks) =
+        (Some(Duration::ZERO), true, vec![8, 8]);
+    model.device(1, seed, &options)
+}
+
+fn faulty(device: Box<dyn Device>, seed: u64, fault: &str, lateness: u64) -> Bus {
+    let mut bus = Bus::new(vec![device], seed);
+    bus.faults = Faults {
+        injections: vec![fault.parse().unwrap()],
+        lateness: Duration::from_millis(lateness),
+        echo: seed % 2 == 1,
+    };
+    bus
+}
+
+const TOWER: &str = "{ name = 'slot', profile = 'tower' }";
+const OMARA: &str = "{ name = 'a', profile = 'omara' }, { name = 'b', profile = 'omara', channel = 2 }";
+
+#[tokio::test(start_paused = true)]
+async fn a_new_pack_of_any_kind_is_seen_within_five_seconds_of_any_moment() {
+    for (kind, millis) in (0..6).flat_map(|kind| (20_000..22_600).step_by(130).map(move |millis| (kind, millis))) {
+        let (from, start) = (Duration::from_millis(millis), Instant::now());
+        let pack = Plugged { device: device(Model::Tower, kind), from, asked: Log::default() };
+        let samples = Rig::start(TOWER, Bus::new(vec![Box::new(pack)], 0)).readings(30).await;
+        let seen_after = samples[0].read_at - start - from;
+        assert!(seen_after < Duration::from_secs(5), "kind {kind} at {millis} ms: {seen_after:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn dead_devices_cost_a_busy_neighbour_under_a_fifth_of_its_polls() {
+    let live = "{ name = 'live', profile = 'tower', poll_interval = '0s' }";
+    let polls = async |batteries: &str| {
+        Rig::start(batteries, Bus::new(vec![device(Model::Tower, 2)], 0)).readings(60).await.len()
+    };
+    let alone = polls(live).await;
+    let dead = ["tower", "omara", "pcs"]
+        .iter()
+        .zip(2..)
+        .map(|(it, n)| format!(", {{ name = '{it}', profile = '{it}', address = {n} }}"));
+    for others in dead.clone().chain([dead.collect()]) {
+        let shared = polls(&format!("{live}{others}")).await;
+        assert!(shared * 5 > alone * 4, "{shared} of {alone} polls beside{others}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_lateness_up_to_the_limit_puts_one_array_in_anothers_place() {
+    for lateness in (450..2000).step_by(35) {
+        let samples =
+            Rig::start(OMARA, faulty(device(Model::Omara, 0), lateness, "late=0.08", lateness)).readings(120).await;
+        assert!(samples.len() > 8, "{} readings at {lateness} ms", samples.len());
+        for reading in samples.iter().map(|sample| &sample.reading) {
+            let is_sound = reading.cell_voltages.iter().all(|millivolts| (11_500..14_000).contains(millivolts))
+                && reading.cell_temperatures.iter().all(|tenths| (200..600).contains(tenths))
+                && reading.alarms.as_ref().unwrap().len() <= 1;
+            assert!(is_sound, "at {lateness} ms: {reading:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn swaps_on_a_bad_line_never_give_a_cut_serial_or_another_packs_values() {
+    for seed in 0..12 {
+        let mut options = Options::default();
+        options.tower.swap_every = Some(Duration::from_secs(20));
+        let samples =
+            Rig::start(TOWER, faulty(Model::Tower.device(1, seed, &options), seed, "all=0.1", 900)).readings(300).await;
+        assert!(samples.len() > 60, "{} readings with seed {seed}", samples.len());
+        for reading in samples.iter().map(|sample| &sample.reading) {
+            // A cut serial has lost its pack number, which the simulator also puts in the state of health.
+            let number: i64 = reading.serial.as_ref().unwrap()["SIM000PACK".len()..].parse().unwrap();
+            assert_eq!(
+                reading.get(crate::model::Quantity::Soh).unwrap().counts / 10,
+                98 - (number - 1) % 9,
+                "{reading:?}"
+            );
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flood_of_commands_keeps_the_500_ms_rule_and_leaves_polling_its_half() {
+    let asked = Log::default();
+    let module = Plugged { device: device(Model::Omara, 0), from: Duration::ZERO, asked: Arc::clone(&asked) };
+    let mut rig = Rig::start(OMARA, Bus::new(vec![Box::new(module)], 0));
+    let results = Arc::new(Mutex::new(Vec::new()));
+    for _ in 0..12 {
+        let (mut device, results) = (rig.batteries[0].device.clone(), Arc::clone(&results));
+        tokio::spawn(async move {
+            loop {
+                let result = device.call(Request::ReadHoldingRegisters(0x1300, 3)).await;
+                results.lock().push(result.map_or_else(|error| error.to_string(), |answer| format!("{answer:?}")));
+                sleep(Duration::from_millis(100)).await;
+            }
+        });
+    }
+    // Seven requests a poll, each in every other slot.
+    assert!(rig.readings(75).await.len() >= 2 * 9);
+    assert!(asked.lock().windows(2).all(|pair| pair[1] - pair[0] >= Duration::from_millis(500)));
+    for outcome in ["[1450, 1450, 1450]", "queue is full", "waited too long"] {
+        assert!(results.lock().iter().any(|result| result.contains(outcome)), "never {outcome}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_written_before_a_read_has_proved_the_crc_seed() {
+    let asked = Log::default();
+    let module = Plugged { device: device(Model::Omara, 0), from: Duration::ZERO, asked: Arc::clone(&asked) };
+    let mut rig = Rig::start(OMARA, Bus::new(vec![Box::new(module)], 0));
+    let refusal = rig.batteries[0].device.call(Request::WriteSingleRegister(0x1300, 1440)).await.unwrap_err();
+    assert!(refusal.to_string().contains("CRC is unknown") && asked.lock().is_empty(), "{refusal}");
+}

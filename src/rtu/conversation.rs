@@ -95,7 +95,7 @@ impl Conversation {
     fn answered(&mut self, open: Open, answer: &Frame) -> Heard {
         let is_retry = self.only_unanswered.as_ref() == Some(&open.frame);
         let outcome = if self.overdue.may_be(answer) && !is_retry {
-            // It may belong to the earlier request, and then this one's answer is still to come.
+            // It may belong to the earlier request.
             self.only_unanswered = None;
             Err(Fault::Late)
         } else if open.heard_noise && answer.function() < pdu::EXCEPTION_BIT {

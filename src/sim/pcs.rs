@@ -10,6 +10,7 @@ use crate::rtu::{Request, Response};
 
 /// A 768 V rack.
 const CELLS: usize = 240;
+const NO_LIMIT: u16 = 0xFFFF;
 const CAPACITY_KWH: f64 = 215.0;
 
 pub struct Pcs {
@@ -52,7 +53,7 @@ impl Pcs {
             word(moment.celsius + 2.5, 10.0),
             word(moment.celsius - 1.5, 10.0),
             word(charge_limit * volts / 1000.0, 10.0),
-            0xFFFF,
+            if block == 0 { word(140.0 * volts / 1000.0, 10.0) } else { NO_LIMIT },
         ]
     }
 

@@ -1,1 +1,120 @@
+use proptest::prelude::*;
+use tokio::time::Instant;
+use tokio_modbus::ExceptionCode;
 
+use super::*;
+use crate::model::Quantity::{self, *};
+use crate::model::{Reading, Status};
+use crate::profile::{Observer, Setup};
+use crate::testing::{number, seeded};
+
+const RACK: [u16; 16] =
+    [0xBBBB, 1000, 0xFFFF, 655, 50_000, 1234, 7680, 0xFF85, 660, 650, 3310, 3290, 305, 0xFFCE, 768, 0xFFFF];
+const LIMITS: Limits = Limits { charge: 20.0, discharge: 40.0 };
+
+fn receiver() -> Box<dyn Observer> {
+    (PROFILE.observer)(&Setup::whole(&PROFILE, Duration::from_secs(10)))
+}
+
+fn decoded(words: [u16; 16]) -> Reading {
+    block::decode(1, &words.map(Some)).unwrap()
+}
+
+fn fed(source: Option<&Reading>) -> Vec<u16> {
+    let Request::WriteMultipleRegisters(0x10, words) = FeedBlock::new(source, LIMITS).write(2) else {
+        panic!("not block 2")
+    };
+    words.into_owned()
+}
+
+#[test]
+fn a_block_means_what_the_document_says() {
+    let values: Vec<_> = decoded(RACK).values().map(|(quantity, value)| (quantity, value.to_f64())).collect();
+    let expected: [(Quantity, f64); 13] = [
+        (Voltage, 768.0),
+        (Current, -12.3),
+        (Soc, 65.5),
+        (Chargeable, 5000.0),
+        (Dischargeable, 123.4),
+        (CellVoltageMin, 3.29),
+        (CellVoltageMax, 3.31),
+        (CellTemperatureMin, -5.0),
+        (CellTemperatureMax, 30.5),
+        (CellSocMin, 65.0),
+        (CellSocMax, 66.0),
+        (ChargeCurrentLimit, 100.0),
+        (ChargePowerLimit, 76_800.0),
+    ];
+    assert_eq!(values, expected);
+    let status =
+        |word| decoded(std::array::from_fn(|at| if at == 0 { word } else { RACK[at] })).status.map(Status::key);
+    let keys = ["no_charge", "no_discharge", "standby", "fault", "normal", "warning"];
+    assert_eq!([0x1111, 0x2222, 0x5555, 0xAAAA, 0xBBBB, 0xCCCC].map(status), keys.map(Some));
+    assert_eq!(status(0x1234), None);
+    assert!(block::decode(3, &[Some(0); 16]).unwrap_err().contains("not in use"));
+}
+
+#[test]
+fn a_heartbeat_keeps_the_values_but_ten_seconds_of_silence_forgets_them() {
+    let (mut receiver, start) = (receiver(), Instant::now());
+    receiver.request(&Request::WriteMultipleRegisters(0x10, RACK.to_vec().into()), start);
+    let mut beat = |seconds| {
+        let mut reports =
+            receiver.request(&Request::WriteSingleRegister(0x10, 0xCCCC), start + Duration::from_secs(seconds));
+        assert_eq!((reports.len(), reports[0].channel), (1, 2));
+        number(&reports.remove(0).reading.unwrap(), Voltage)
+    };
+    assert_eq!([9, 18, 28].map(&mut beat), [Some(768.0), Some(768.0), None]);
+}
+
+#[test]
+fn a_write_beyond_the_map_is_refused_whole() {
+    let (mut receiver, write) = (receiver(), Request::WriteMultipleRegisters(0x31, RACK.to_vec().into()));
+    assert_eq!(receiver.request(&write, Instant::now()), []);
+    assert_eq!(receiver.reply(&write, Instant::now()), Err(ExceptionCode::IllegalDataAddress));
+    assert_eq!(receiver.reply(&Request::ReadCoils(99, 1), Instant::now()), Err(ExceptionCode::IllegalFunction));
+}
+
+#[test]
+fn a_feed_fails_safe() {
+    assert_eq!(fed(None), [&[0x5555][..], &[0; 15]].concat());
+    let doubts: [fn(&mut Reading); 3] =
+        [|it| it.status = None, |it| it.set(Voltage, None::<u16>, 0), |it| it.set(Soc, None::<u16>, 0)];
+    for doubt in doubts {
+        let mut source = decoded(RACK);
+        doubt(&mut source);
+        let words = fed(Some(&source));
+        assert_eq!([0, 1, 2, 14, 15].map(|at| words[at]), [0x5555, 0, 0, 0, 0]);
+    }
+}
+
+#[test]
+fn limits_are_the_lower_of_ours_and_the_sources_and_zero_where_forbidden() {
+    let mut source = decoded(RACK);
+    source.set(ChargeCurrentLimit, Some(3), 1);
+    source.set(DischargePowerLimit, Some(10_000), 0);
+    let mut limits = |status| {
+        source.status = Some(status);
+        [1, 2, 14, 15].map(|at| fed(Some(&source))[at])
+    };
+    assert_eq!(limits(Status::Warning), [3, 400, 2, 100]);
+    assert_eq!(limits(Status::NoCharge), [0, 400, 0, 100]);
+    assert_eq!(limits(Status::NoDischarge), [3, 0, 2, 0]);
+    assert_eq!(limits(Status::Fault), [0; 4]);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_feed_gives_back_its_source_and_never_wraps(mut words: [u16; 16], scale in prop_oneof![Just(1.0), Just(-10.0)]) {
+        (words[0], words[3]) = (0xBBBB, words[3] % 1001);
+        let source = decoded(words).calibrated(scale);
+        let back = decoded(fed(Some(&source)).try_into().unwrap());
+        for quantity in [Voltage, Soc, CellVoltageMin, CellVoltageMax, CellTemperatureMin, CellTemperatureMax] {
+            prop_assert_eq!(back.get(quantity), source.get(quantity));
+        }
+        prop_assert_eq!(number(&back, Current), number(&source, Current).map(|amperes| amperes.clamp(-3276.8, 3276.7)));
+        prop_assert!(source.get(Power).is_some() && number(&back, ChargeCurrentLimit).unwrap() <= LIMITS.charge);
+    }
+}

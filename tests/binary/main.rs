@@ -1,0 +1,17 @@
+//! The real binary over real ptys and sockets. The devices, broker and clients here share no code with it.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod commissioning;
+mod config;
+#[cfg(feature = "demo")]
+mod demo;
+mod docs;
+mod feed;
+mod line;
+mod listeners;
+mod native;
+mod outputs;
+mod roles;
+mod settings;
+mod support;
+mod uplink;

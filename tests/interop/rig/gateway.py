@@ -87,4 +87,5 @@ class Gateway:
 
     def scada(self) -> ModbusTcpClient:
         client = ModbusTcpClient("127.0.0.1", port=self.modbus_port, timeout=PATIENCE_SECONDS, retries=0)
-        return self.workshop.enter_context(client)
+        self.workshop.enter_context(client)
+        return client

@@ -7,6 +7,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::{info, warn};
@@ -34,6 +35,8 @@ impl Gateway {
     /// Opens the listeners, which answer from now on. Ports and the broker are opened by [`Self::run`].
     pub fn start(config: Config) -> io::Result<Self> {
         raise_file_limit();
+        // Once caught, a limit on file size is an error that the outbox rides out, and no longer ends the process.
+        drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         let modbus_socket =
             config.modbus_tcp.as_ref().map(|output| bind("modbus_tcp", output.listener.listen)).transpose()?;

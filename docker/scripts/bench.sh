@@ -1,13 +1,14 @@
 # shellcheck shell=bash
-# What check-image.sh and check-arm64.sh share: a broker, a simulated pack, and a client for each output.
+# What the scripts here share: a broker, a simulated pack, and a client for each output.
 
 cellbridge=${CELLBRIDGE:-target/debug/cellbridge}
 work=$(mktemp -d)
 passed=0
-read -r mqtt_port modbus_port http_port < <(python3 -c '
+ports=$(python3 -c '
 import socket
 probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
 print(*(probe.getsockname()[1] for probe in probes))')
+read -r mqtt_port modbus_port http_port <<<"$ports"
 
 clear_bench() {
     local pid
@@ -17,7 +18,7 @@ clear_bench() {
 trap clear_bench EXIT
 
 stop() {
-    kill "$1"
+    kill "$1" || true
     wait "$1" || true
 }
 
@@ -73,7 +74,7 @@ CONF
 
 # start_pack COMMAND...: a Tower pack behind the link $work/pty.
 start_pack() {
-    "$@" simulate tower --pty "$work/pty" >/dev/null &
+    "$@" simulate tower --swap-every 0s --pty "$work/pty" >/dev/null &
     # shellcheck disable=SC2034
     pack=$!
     within_a_minute test -e "$work/pty"
@@ -93,8 +94,9 @@ mqtt_has_cells() {
 
 modbus_agrees() {
     local address
-    address=$("$cellbridge" map --format csv | awk -F, '$1 == "cell_count" { print $2 }')
-    mbpoll -1 -0 -a 1 -r "$address" -p "$modbus_port" 127.0.0.1 | grep -E "^\[$address\]:\s+$cells\$"
+    address=$("$cellbridge" map --format csv | awk -F, '$1 == "cell_count" && $3 == "u32" { print $2 }')
+    mbpoll -1 -0 -a 1 -t 4:int -B -r "$address" -p "$modbus_port" 127.0.0.1 |
+        grep -E "^\[$address\]:\s+$cells\$"
 }
 
 check_outputs() {

@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
-# Prints what each battery of the demo costs on MQTT and in Prometheus: the table in docs/deployment.md.
+# Prints what each battery of the demo costs on MQTT, in Prometheus and in the outbox, for docs/deployment.md.
 # CELLBRIDGE is the binary. Needs curl, jq, mosquitto_sub and python3.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 # shellcheck source=docker/scripts/bench.sh
 source docker/scripts/bench.sh
 
-"$cellbridge" demo --http-port "$http_port" --mqtt-port "$mqtt_port" --modbus-port "$modbus_port" &>/dev/null &
+"$cellbridge" demo --http-port "$http_port" --mqtt-port "$mqtt_port" --modbus-port "$modbus_port" >/dev/null &
+demo=$!
 within_a_minute metrics
 
 # The mean payload of ten readings.
@@ -33,3 +34,18 @@ done
 port=$(batteries "" | jq -r '.[0].port')
 echo "| a port | | | $(series -E "^cellbridge_port_.*port=\"$port\"") |"
 echo "| the gateway | | | $(series -Ev '^cellbridge_(battery|cell|port|feed)_') |"
+stop "$demo"
+
+# The demo's broker has gone with it, so this gateway's readings all go to its outbox.
+write_config "$work/pty" 127.0.0.1
+start_pack "$cellbridge"
+"$cellbridge" run --config "$work/config/cellbridge.toml" &
+
+# backlog_at COUNT: the outbox's messages and bytes once it holds that many.
+backlog_at() {
+    within_a_minute metric_is cellbridge_outbox_messages ">= $1"
+    metrics | awk '/^cellbridge_outbox_messages/ { n = $2 } /^cellbridge_outbox_size_bytes/ { b = $2 } END { print n, b }'
+}
+first=$(backlog_at 10)
+for count in 50 90 130; do last=$(backlog_at "$count"); done
+echo "$first $last" | awk '{ printf "outbox: %d bytes a Tower reading, over %d\n", ($4 - $2) / ($3 - $1), $3 - $1 }'

@@ -81,6 +81,9 @@ class Process:
     def resident_mib(self) -> float:
         return self._proc_field("smaps_rollup", "Rss") / 1024
 
+    def anonymous_mib(self) -> float:
+        return self._proc_field("smaps_rollup", "Anonymous") / 1024
+
     def peak_resident_mib(self) -> float:
         # The kernel's high-water mark comes from batched counters, so it can trail the exact figure.
         return max(self._proc_field("status", "VmHWM") / 1024, self.resident_mib())

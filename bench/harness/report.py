@@ -2,8 +2,10 @@
 
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+
+from .traffic import Delivery
 
 
 def percentile(samples: Iterable[float], percent: int) -> float:
@@ -68,6 +70,13 @@ class Table:
     def add(self, measure: str, *cells: Cell, target: Target | None = None) -> None:
         texts = [str(cell) if isinstance(cell, Figure | str) else number(cell) for cell in cells]
         self.rows.append(([measure, *texts, *[""] * (len(self.columns) - len(cells))], target))
+
+    def add_losses(self, columns: Sequence[Sequence[Delivery]], judged: slice = slice(None)) -> None:
+        """Sums each column's repeats: a median would hide a loss."""
+        skipped = [sum(repeat.skipped for repeat in column) for column in columns]
+        undelivered = [sum(repeat.undelivered for repeat in column) for column in columns]
+        self.add("polls skipped, all repeats", *skipped, target=none(sum(skipped[judged])))
+        self.add("readings not on `state`, all repeats", *undelivered, target=none(sum(undelivered[judged])))
 
     def targets(self) -> list[Target]:
         return [target for _, target in self.rows if target]

@@ -14,7 +14,7 @@ READ_COILS = 1
 # Every pack has been identified and polled by then.
 WARM_UP_S = 2.5
 # After a window, for its last readings to arrive.
-DRAIN_S = 0.3
+DRAIN_S = 1
 
 
 class Request(NamedTuple):
@@ -96,8 +96,9 @@ class Delivery:
     """What became of the polls in a window, with each pack due once a second."""
 
     polls: int
-    # Polls that were due and not made, and polls whose reading never came on `state`.
-    lost: int
+    skipped: int
+    # Polls whose reading never came on `state`.
+    undelivered: int
     delays_ms: list[float]
 
     @classmethod
@@ -116,4 +117,4 @@ class Delivery:
         for end in ends:
             ends_ns[end.device].append(end.finished_ns)
         skipped = sum(skipped_polls(times, window) for times in ends_ns.values())
-        return cls(len(made), skipped + len(made) - len(delays_ms), delays_ms)
+        return cls(len(made), skipped, len(made) - len(delays_ms), delays_ms)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..gateway import Gateway, tower_ports
 from ..process import BenchError
-from ..report import Figure, Table, Target, at_most, none, percentile, times
+from ..report import Figure, Table, Target, at_most, percentile, times
 from ..rig import Rig
 from ..settings import Settings
 from ..traffic import (
@@ -36,6 +36,7 @@ class Trial:
     delivery: Delivery
     cpu_ms_a_poll: float
     resident_mib: float
+    anonymous_mib: float
     peak_mib: float
     threads: int
     # The first pack's readings, by their stamps.
@@ -62,11 +63,8 @@ def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
         window, cpu_ns = Window.since(start_ns), subject.cpu_ns() - cpu_before_ns
         time.sleep(DRAIN_S)
 
-        resident_mib, peak_mib, threads = (
-            subject.resident_mib(),
-            subject.peak_resident_mib(),
-            subject.threads(),
-        )
+        resident_mib, anonymous_mib = subject.resident_mib(), subject.anonymous_mib()
+        peak_mib, threads = subject.peak_resident_mib(), subject.threads()
         scrapes = [gateway.scrape() for _ in range(TIMED_SCRAPES)] if gateway else []
         subject.stop()
         states = parse_messages(subscriber.stop())
@@ -75,6 +73,7 @@ def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
             delivery=delivery,
             cpu_ms_a_poll=cpu_ns / NS_PER_MS / delivery.polls,
             resident_mib=resident_mib,
+            anonymous_mib=anonymous_mib,
             peak_mib=peak_mib,
             threads=threads,
             readings={state.poll[1]: state.reading for state in states if state.poll[0] == 1},
@@ -100,8 +99,8 @@ def require_same_json(gateway: Trial, script: Trial) -> None:
         raise BenchError(f"peers/poller.py no longer publishes the gateway's JSON: {details}")
 
 
-def lost(trials: list[Trial]) -> int:
-    return sum(trial.delivery.lost for trial in trials)
+def deliveries(*columns: list[Trial]) -> list[list[Delivery]]:
+    return [[trial.delivery for trial in trials] for trials in columns]
 
 
 def beside_the_script(settings: Settings) -> Table:
@@ -121,7 +120,7 @@ def beside_the_script(settings: Settings) -> Table:
     compare("resident memory, MiB", lambda trial: trial.resident_mib, 0.4)
     compare("last byte to subscriber, p50, ms", lambda trial: percentile(trial.delivery.delays_ms, 50))
     compare("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99), 0.5)
-    table.add("polls lost, all repeats", lost(gateway), lost(script), target=none(lost(gateway)))
+    table.add_losses(deliveries(gateway, script), judged=slice(1))
     return table
 
 
@@ -143,11 +142,12 @@ def scaling(settings: Settings) -> Table:
     grow("CPU a poll, ms", lambda trial: trial.cpu_ms_a_poll, 1)
     smallest, *_ = grow("resident memory, MiB", lambda trial: trial.resident_mib, 10)
     table.add(f"resident memory at {SIZES[0]} packs, MiB", smallest, target=at_most(smallest.median, 8))
+    grow("resident heap and stacks, MiB", lambda trial: trial.anonymous_mib)
     grow("peak resident memory, MiB", lambda trial: trial.peak_mib)
     threads = [max(trial.threads for trial in trials) for trials in sizes]
     table.add("threads, most", *threads, target=Target("no growth", max(threads) == threads[0]))
     grow("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99))
     grow("`/metrics` time, ms", lambda trial: statistics.median(ms for ms, _ in trial.scrapes))
     grow("`/metrics` size, KiB", lambda trial: statistics.median(kib for _, kib in trial.scrapes))
-    table.add("polls lost, all repeats", *map(lost, sizes), target=none(sum(map(lost, sizes))))
+    table.add_losses(deliveries(*sizes))
     return table

@@ -122,7 +122,6 @@ def run(settings: Settings) -> Table:
     growth = peaks[1].median - peaks[0].median
     p99 = [Figure(percentile(trial.live.delays_ms, 99) for trial in side) for side in sides]
     slowest = [max(max(trial.live.delays_ms) for trial in side) for side in sides]
-    lost = [sum(trial.live.lost for trial in side) for side in sides]
 
     table = Table(
         f"Replaying {readings:,} stored readings, with {PACKS} packs live", ["no backlog", "replaying"]
@@ -133,5 +132,5 @@ def run(settings: Settings) -> Table:
     table.add("peak resident memory, MiB", *peaks, target=at_most(growth, FLAT_MIB, " more"))
     table.add("live `state` delay, p99, ms", *p99, target=at_most(p99[1].median, ON_TIME_MS))
     table.add("live `state` delay, slowest, ms", *slowest)
-    table.add("live polls lost, all repeats", *lost, target=none(sum(lost)))
+    table.add_losses([[trial.live for trial in side] for side in sides])
     return table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..gateway import Gateway, table, tower_ports
 from ..process import BenchError
-from ..report import Figure, Table, at_most, none, percentile
+from ..report import Figure, Table, at_most, percentile
 from ..rig import Rig
 from ..settings import Settings
 from ..traffic import DRAIN_S, NS_PER_MS, NS_PER_S, Delivery, Window, parse_messages, parse_requests
@@ -83,7 +83,6 @@ def run(settings: Settings) -> Table:
     trials = [run_trial(max(settings.seconds / 3, 3)) for _ in range(settings.repeats)]
     sides = [[trial.quiet for trial in trials], [trial.loaded for trial in trials]]
     made = [sum(phase.delivery.polls for phase in side) for side in sides]
-    lost = [sum(phase.delivery.lost for phase in side) for side in sides]
     state_p99 = [Figure(percentile(phase.delivery.delays_ms, 99) for phase in side) for side in sides]
     pcs_median = [Figure(percentile(phase.pcs_delays_ms, 50) for phase in side) for side in sides]
     pcs_worst = [max(max(phase.pcs_delays_ms) for phase in side) for side in sides]
@@ -93,7 +92,7 @@ def run(settings: Settings) -> Table:
     result.add("Modbus TCP requests a second", "", Figure(trial.requests_per_s for trial in trials))
     result.add("scrapes a second", "", Figure(trial.scrapes_per_s for trial in trials))
     result.add("polls made, all repeats", *made)
-    result.add("polls lost, all repeats", *lost, target=none(sum(lost)))
+    result.add_losses([[phase.delivery for phase in side] for side in sides])
     result.add("last byte to subscriber, p99, ms", *state_p99)
     result.add("PCS slave's answer, p50, ms", *pcs_median)
     result.add("PCS slave's answer, slowest, ms", *pcs_worst, target=at_most(max(pcs_worst), PCS_DEADLINE_MS))

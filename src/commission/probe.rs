@@ -46,6 +46,7 @@ impl fmt::Display for Finding {
 pub struct Prober {
     pub requester: Requester,
     asked_at: HashMap<u8, Instant>,
+    paused_until: Option<Instant>,
 }
 
 impl Prober {
@@ -113,15 +114,16 @@ impl Prober {
         let (spacing, turn) = known.unwrap_or((slowest, Turn::First));
         let frame = Frame::of_request(address, request, seed);
         let clear_at = self.requester.clear_at(&frame).filter(|_| turn != Turn::Probe);
-        let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at);
+        let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at).max(self.paused_until);
         while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
             self.requester.idle(line, ready_at).await?;
         }
         if line.heard_master {
             return Ok(Err(Fault::Foreign));
         }
-        let outcome = self.requester.transact(line, &frame, request).await;
+        let outcome = self.requester.transact(line, &frame, request).await?;
         self.asked_at.insert(address, line.sent_at);
-        outcome
+        self.paused_until = self.requester.pause_after(&outcome);
+        Ok(outcome)
     }
 }

@@ -144,6 +144,7 @@ impl Master {
         let outcome = self.requester.transact(line, &frame, request).await?;
         let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
         let dead = self.is_shared.then(dead);
+        self.devices[index].pause(self.requester.pause_after(&outcome));
         self.devices[index].polled(outcome, line.sent_at.max(began), dead);
         Ok(())
     }
@@ -172,6 +173,7 @@ impl Master {
         }
         let frame = device.frame(job.address(device.address), &job.request);
         let outcome = self.requester.transact(line, &frame, &job.request).await?;
+        device.pause(self.requester.pause_after(&outcome));
         device.commanded(&outcome, line.sent_at.max(began));
         if let Some((register, _)) = pdu::span(&job.request).filter(|_| is_write) {
             device.written(register);

@@ -138,6 +138,10 @@ impl Polled {
         (self.command_has_turn, self.command_timed_out) = (false, *outcome == Err(Fault::Timeout));
     }
 
+    pub fn pause(&mut self, until: Option<Instant>) {
+        self.not_before = until.unwrap_or(self.not_before).max(self.not_before);
+    }
+
     /// What was read before a write no longer holds.
     pub fn written(&mut self, register: u16) {
         self.driver.written(register);
@@ -158,7 +162,7 @@ impl Polled {
     }
 
     fn transacted(&mut self, outcome: &Outcome, sent_at: Instant) {
-        self.not_before = (sent_at + self.profile.spacing).max(Instant::now());
+        self.not_before = self.not_before.max(sent_at + self.profile.spacing).max(Instant::now());
         match outcome {
             Ok(_) => self.seed_is_proven = true,
             Err(_) if !self.seed_is_proven => self.seed = (self.seed + 1) % self.seeds.len(),

@@ -37,6 +37,12 @@ impl Requester {
         self.overdue.clear_at(Shape::of_answer_to(frame))
     }
 
+    /// When a device may be asked again after this outcome. After an exception that may have been another request's,
+    /// the next would be in doubt too, until nothing is owed.
+    pub fn pause_after(&self, outcome: &Outcome) -> Option<Instant> {
+        self.overdue.all_clear_at().filter(|_| *outcome == Err(Fault::Late))
+    }
+
     /// Hears the line between transactions, until `deadline` or the first frame. Cancel-safe.
     pub async fn idle(&mut self, line: &mut Line, deadline: Instant) -> io::Result<()> {
         if let Some(found) = line.receive(Expect::default(), deadline).await? {
@@ -56,12 +62,15 @@ impl Requester {
                     Ok(Err(fault)) => !matches!(fault, Fault::Crc | Fault::Truncated),
                     Err(_) => true,
                 };
+                let shape = Shape::of_answer_to(frame);
                 if is_owed {
-                    let shape = Shape::of_answer_to(frame);
                     let wire_time = line.timing.wire_time(shape.answer_len());
                     self.overdue.owe(shape, sent_by + line.timing.max_lateness + wire_time);
                 }
-                answer?.and_then(|answer| pdu::decode_answer(request, answer.pdu()))
+                match answer? {
+                    Ok(answer) if self.overdue.may_be_anothers(&answer, shape) => Err(Fault::Late),
+                    answer => answer.and_then(|answer| pdu::decode_answer(request, answer.pdu())),
+                }
             }
             None => Err(Fault::Noise),
         };

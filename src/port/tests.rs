@@ -148,12 +148,14 @@ async fn no_lateness_up_to_the_limit_puts_one_array_in_anothers_place() {
 
 #[tokio::test(start_paused = true)]
 async fn swaps_on_a_bad_line_never_give_a_cut_serial_or_another_packs_values() {
-    for seed in 0..12 {
+    let lines = [("all=0.1", 900), ("late=0.12", 1100), ("late=0.12", 1600)];
+    for (seed, (fault, lateness)) in (0..18).zip(lines.into_iter().flat_map(|line| [line; 6])) {
         let mut options = Options::default();
         options.tower.swap_every = Some(Duration::from_secs(20));
-        let samples =
-            Rig::start(TOWER, faulty(Model::Tower.device(1, seed, &options), seed, "all=0.1", 900)).readings(300).await;
-        assert!(samples.len() > 60, "{} readings with seed {seed}", samples.len());
+        let samples = Rig::start(TOWER, faulty(Model::Tower.device(1, seed, &options), seed, fault, lateness))
+            .readings(300)
+            .await;
+        assert!(samples.len() > 20, "{} readings with seed {seed}", samples.len());
         for reading in samples.iter().map(|sample| &sample.reading) {
             // A cut serial has lost its pack number, which the simulator also puts in the state of health.
             let number: i64 = reading.serial.as_ref().unwrap()["SIM000PACK".len()..].parse().unwrap();

@@ -38,6 +38,16 @@ impl Overdue {
         self.owed.iter().any(|(shape, _)| shape.fits(frame))
     }
 
+    /// Whether `frame` may be the owed answer to a request of another shape. An exception fits all of its function's.
+    pub fn may_be_anothers(&self, frame: &Frame, own: Shape) -> bool {
+        self.owed.iter().any(|(shape, _)| *shape != own && shape.fits(frame))
+    }
+
+    /// When nothing is owed any more, if that is not now.
+    pub fn all_clear_at(&self) -> Option<Instant> {
+        self.owed.iter().map(|&(_, until)| until).max()
+    }
+
     /// Whether `frame` is late. If it can only be one owed answer, that one is no longer owed.
     pub fn settle(&mut self, frame: &Frame) -> bool {
         let mut fitting = self.owed.iter().enumerate().filter(|(_, (shape, _))| shape.fits(frame));

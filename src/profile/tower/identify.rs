@@ -68,6 +68,16 @@ pub struct Pack {
     pub slow_to_identify: bool,
 }
 
+impl Pack {
+    /// Whether silences led to lengths that no document pairs, as they would if a run of answers was lost.
+    fn is_doubtful(&self) -> bool {
+        use Support::Answers;
+        let is_undocumented =
+            matches!(self.support, [Answers(13), Answers(ANALOG_V2), _] | [Answers(12 | 14), Answers(ANALOG_V1), _]);
+        is_undocumented && self.slow_to_identify
+    }
+}
+
 pub enum Step {
     More,
     Found(Pack),
@@ -87,6 +97,7 @@ pub struct Identify {
     rung: usize,
     strikes: u8,
     garbled: u8,
+    is_second_pass: bool,
     pack: Pack,
 }
 
@@ -100,6 +111,7 @@ impl Identify {
             rung: 0,
             strikes: 0,
             garbled: 0,
+            is_second_pass: false,
             pack: Pack { support: [Support::Refuses; 3], id: Vec::new(), slow_to_identify: false },
         }
     }
@@ -169,7 +181,11 @@ impl Identify {
 
     fn conclude(&mut self, support: Support) -> Step {
         self.pack.support[self.part as usize] = support;
-        let Some(next) = self.part.next() else { return Step::Found(self.pack.clone()) };
+        let next = match self.part.next() {
+            Some(next) => next,
+            None if self.pack.is_doubtful() && !std::mem::replace(&mut self.is_second_pass, true) => Part::Id,
+            None => return Step::Found(self.pack.clone()),
+        };
         (self.part, self.rung, self.strikes) = (next, 0, 0);
         Step::More
     }

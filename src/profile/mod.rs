@@ -4,6 +4,7 @@ mod driver;
 pub mod omara;
 pub mod pcs;
 mod registers;
+mod rounds;
 mod setting;
 mod tap;
 pub mod tower;

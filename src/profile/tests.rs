@@ -92,6 +92,21 @@ fn a_new_id_takes_none_of_the_old_packs_values() {
 }
 
 #[test]
+fn a_round_that_fails_part_way_gives_no_reading_unless_it_always_does() {
+    let mut bus = Bus::new();
+    let mut round = |has_coils: bool| {
+        let coils = has_coils.then(|| Response::ReadCoils(vec![false; 52])).ok_or(Fault::Timeout);
+        let mut readings = bus.read(1000, &words(makers::V2_ID_24[1]));
+        readings.extend(bus.rounds(1, &[(0, 30)]));
+        readings.extend(bus.hear(Request::ReadCoils(0, 52), coils));
+        readings.iter().map(|reading| reading.alarms.is_some()).collect::<Vec<_>>()
+    };
+    let flawed_once = [true, true, false, true, true].map(&mut round);
+    assert_eq!(flawed_once, [&[][..], &[true, true], &[], &[true], &[true]]);
+    assert_eq!([false; 4].map(&mut round), [&[][..], &[], &[false], &[false]]);
+}
+
+#[test]
 fn an_exception_is_explained_in_the_makers_own_words() {
     assert_eq!(omara::PROFILE.explain(Fault::Exception(7)), "exception 07: write failed");
     assert_eq!(tower::PROFILE.explain(Fault::Exception(7)), "exception 07");

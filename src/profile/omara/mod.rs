@@ -81,7 +81,7 @@ fn resemblance(request: &Request, _answer: &[u16]) -> u8 {
 
 fn observer(setup: &Setup) -> Box<dyn Observer> {
     let channels = setup.channels.clone();
-    let settings = Lasting::Settings(MODULE_SETTINGS..MODULE_SETTINGS + MODULE_SETTINGS_LEN);
+    let settings = Lasting { registers: settings::CATALOG.layout.clone(), is_identity: false };
     Box::new(Tap::new(settings, setup.stale_after, move |registers, read_at| {
         let mut reports = decode::reports(registers, layout::Layout::overheard(registers), &channels, read_at);
         reports.retain(|report| report.reading.as_ref().map_or(true, decode::has_measurements));

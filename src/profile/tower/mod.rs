@@ -70,7 +70,7 @@ fn is_analog(words: &[u16]) -> bool {
 fn observer(setup: &Setup) -> Box<dyn Observer> {
     let options = Options::of(setup);
     let mut last_pack = None;
-    let id = Lasting::Identity(ID_START..ID_START + 16);
+    let id = Lasting { registers: ID_START..ID_START + 16, is_identity: true };
     Box::new(Tap::new(id, setup.stale_after, move |registers, read_at| {
         let mut reading = decode::reading(registers, options, options.revision);
         // Another cell count under the same id is another pack whose id has not been read yet.

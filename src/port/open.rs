@@ -112,9 +112,3 @@ async fn connect(address: &str) -> io::Result<TcpStream> {
     socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
     Ok(stream)
 }
-
-#[test]
-fn permission_denied_says_how_to_fix_it() {
-    let advice = advise(Path::new("/dev/null"), ErrorKind::PermissionDenied.into()).to_string();
-    assert!(advice.contains("usermod -aG dialout") && advice.contains("add group 0 with `group_add`"), "{advice}");
-}

@@ -1,0 +1,88 @@
+"""The machine under the gateway: its clock, its disk, its file descriptors and its permissions."""
+
+import os
+import resource
+import signal
+import socket
+from pathlib import Path
+
+from rig.gateway import Gateway, battery, mqtt, port
+from rig.workshop import CELLBRIDGE, run, wait_for
+
+
+def pack(workshop, **keys):
+    line = workshop.simulate("tower", "--pty", workshop.folder / "slot", "--instant", "--swap-every", "0s")
+    return port(line, battery("pack", "tower", poll_interval="20ms", **keys), baud=115200)
+
+
+def test_a_jump_of_the_wall_clock_changes_neither_polling_nor_staleness(workshop):
+    offset = workshop.folder / "offset"
+    offset.write_text("+0")
+    faked = {
+        "LD_PRELOAD": str(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))),
+        "FAKETIME_TIMESTAMP_FILE": str(offset),
+        "FAKETIME_NO_CACHE": "1",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    }
+    gateway = Gateway(workshop, pack(workshop, stale_after="10s"), environment=faked)
+    simulator = workshop.processes[0]
+    gateway.await_online("pack")
+    year = int(gateway.api("batteries/pack")["time"][:4])
+
+    for jump, has_jumped in [("+9y", lambda now: now > year + 7), ("-9y", lambda now: now < year - 7)]:
+        (workshop.folder / "next").write_text(jump)
+        (workshop.folder / "next").replace(offset)
+        wait_for(jump, lambda has=has_jumped: has(int(gateway.api("batteries/pack")["time"][:4])))
+        seq = gateway.api("batteries/pack")["seq"]
+        wait_for("more readings", lambda seq=seq: gateway.api("batteries/pack")["seq"] > seq + 5)
+    assert "offline" not in gateway.process.log
+    simulator.terminate()
+    gateway.await_offline("pack")
+
+
+def test_a_full_disk_is_reported_and_loses_nothing(workshop, broker):
+    watcher = broker.watch()
+    gateway = Gateway(workshop, mqtt(broker.url), pack(workshop))
+    watcher.await_object("pack/state")
+    pid, unlimited = gateway.process.child.pid, resource.RLIM_INFINITY
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (32 << 10, unlimited))
+    # A stopped broker takes messages and acknowledges none.
+    broker.process.child.send_signal(signal.SIGSTOP)
+    gateway.process.await_log("held in memory only")
+    assert gateway.metric("cellbridge_outbox_durable") == 0
+
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    gateway.process.await_log("the outbox can be written again")
+    read = int(gateway.metric("cellbridge_battery_readings_total", battery="pack"))
+    broker.process.child.send_signal(signal.SIGCONT)
+
+    def delivered():
+        return {
+            reading["seq"] for topic in ("state", "history") for reading in watcher.objects(f"pack/{topic}")
+        }
+
+    wait_for("every reading", lambda: delivered() >= set(range(1, read + 1)))
+
+
+def test_both_listeners_outlive_running_out_of_file_descriptors(workshop):
+    gateway = Gateway(workshop, pack(workshop))
+    gateway.await_online("pack")
+    pid = gateway.process.child.pid
+    limit = len(os.listdir(f"/proc/{pid}/fd")) + 6
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, (limit, limit))
+    for listener in (gateway.modbus_port, gateway.http_port):
+        crowd = [socket.create_connection(("127.0.0.1", listener)) for _ in range(12)]
+        gateway.process.await_log(f"cannot accept a connection.*:{listener}")
+        for client in crowd:
+            client.close()
+    assert gateway.api("batteries/pack")["online"]
+    assert gateway.scada().read_holding_registers(1, device_id=255).registers == [1]
+
+
+def test_permission_denied_says_how_to_fix_it(workshop):
+    line = workshop.simulate("tower")
+    os.chmod(line, 0)
+    as_a_user = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
+    result = run(*as_a_user, CELLBRIDGE, "read", line, "--profile", "tower")
+    assert result.returncode == 1
+    assert "permission denied; add this user to the device's group" in result.stderr

@@ -6,9 +6,10 @@ work=$(mktemp -d)
 passed=0
 ports=$(python3 -c '
 import socket
-probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
+probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(4)]
 print(*(probe.getsockname()[1] for probe in probes))')
-read -r mqtt_port modbus_port http_port <<<"$ports"
+# shellcheck disable=SC2034 # not every script needs each
+read -r mqtt_port modbus_port http_port line_port <<<"$ports"
 
 clear_bench() {
     local pid
@@ -72,9 +73,9 @@ CONF
     within_a_minute subscribe status -E
 }
 
-# start_pack COMMAND...: a Tower pack behind the link $work/pty.
+# A Tower pack behind the link $work/pty.
 start_pack() {
-    "$@" simulate tower --swap-every 0s --pty "$work/pty" >/dev/null &
+    "$cellbridge" simulate tower --swap-every 0s --pty "$work/pty" >/dev/null &
     # shellcheck disable=SC2034
     pack=$!
     within_a_minute test -e "$work/pty"

@@ -19,9 +19,10 @@ config=$work/config/cellbridge.toml
 CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
     cargo build --release --locked --no-default-features --target "$TARGET"
 
-write_config "$work/pty" 127.0.0.1
+# Over TCP, because qemu-user 7.2 lacks the TCGETS2 ioctl with which a serial port's speed is set.
+write_config "tcp://127.0.0.1:$line_port" 127.0.0.1
 start_broker
-start_pack "$cellbridge"
+"$cellbridge" simulate tower --swap-every 0s --tcp "127.0.0.1:$line_port" >/dev/null &
 "${emulated[@]}" run --config "$config" &
 gateway=$!
 

@@ -45,7 +45,7 @@ start_container() {
 # Like udev: a node that only its group may open, and a stable name that points to it.
 plug_in() {
     rm -f "$work/pty"
-    start_pack "$cellbridge"
+    start_pack
     local node
     node=$(readlink "$work/pty")
     chgrp "$(id -g)" "$node"

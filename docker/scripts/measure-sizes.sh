@@ -38,7 +38,7 @@ stop "$demo"
 
 # The demo's broker has gone with it, so this gateway's readings all go to its outbox.
 write_config "$work/pty" 127.0.0.1
-start_pack "$cellbridge"
+start_pack
 "$cellbridge" run --config "$work/config/cellbridge.toml" &
 
 # backlog_at COUNT: the outbox's messages and bytes once it holds that many.

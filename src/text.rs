@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes line ends and no-break spaces plain.
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes line ends plain.
 ///
 /// A legacy code page cannot be told from its bytes, so its letters become U+FFFD. That is harmless in a comment, and
 /// whoever reads a value must refuse it there.
@@ -16,7 +16,7 @@ pub fn decode(bytes: &[u8]) -> String {
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
-    text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{A0}', '\u{3000}'], " ")
+    text.replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Lines up rows as columns, a line each.

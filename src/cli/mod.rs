@@ -88,7 +88,8 @@ pub fn main() -> ExitCode {
         Command::Run(_) | Command::Simulate(_) | Command::Set(_) => Level::INFO,
         _ => Level::ERROR,
     };
-    logging.start(default_level).and_then(|()| execute(command)).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let logs = logging.start(default_level, matches!(command, Command::Run(_)));
+    logs.and_then(|_flushed_at_the_end| execute(command)).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
 fn execute(command: Command) -> Done {

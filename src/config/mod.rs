@@ -47,11 +47,12 @@ impl Config {
         let root = Section::root(&source, &document, &["gateway", "mqtt", "modbus_tcp", "http", "port"])?;
         let gateway = root.table("gateway", &["name", "data_dir"])?;
         let name = gateway.required("name", values::name, "name = \"site-1\"")?;
+        let modbus_tcp = ModbusTcp::read(&root)?;
         let mut config = Self {
             data_dir: gateway.path("data_dir")?.unwrap_or_else(|| source.resolve("data")),
             mqtt: Mqtt::read(&root, &name)?,
-            modbus_tcp: ModbusTcp::read(&root)?,
-            http: Http::read(&root)?,
+            http: Http::read(&root, modbus_tcp.as_ref())?,
+            modbus_tcp,
             ports: ports::read(&root)?,
             name,
             warnings: source.unused_variables(),

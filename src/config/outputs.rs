@@ -35,9 +35,13 @@ pub struct Http {
 impl Listener {
     fn read(section: &Section<'_>, port: u16, max_connections: usize, idle_seconds: u64) -> Result<Self, ConfigError> {
         let seconds = Duration::from_secs;
+        let allow = section.list("allow", values::network)?;
+        if allow.is_empty() && section.has("allow") {
+            return Err(section.error("allow", "it is empty; list the networks, or remove it to let all in"));
+        }
         Ok(Self {
             listen: section.text("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
-            allow: section.list("allow", values::network)?,
+            allow,
             max_connections: section.integer("max_connections", 1..=4096)?.unwrap_or(max_connections),
             idle_timeout: section
                 .duration("idle_timeout", seconds(1)..=seconds(86_400))?
@@ -62,7 +66,7 @@ impl ModbusTcp {
 impl Http {
     pub const DEFAULT_PORT: u16 = 9502;
 
-    pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
+    pub(super) fn read(root: &Section<'_>, modbus_tcp: Option<&ModbusTcp>) -> Result<Option<Self>, ConfigError> {
         let section = root.table("http", &[&LISTENER_KEYS[..], &["token", "token_file"]].concat())?;
         if !section.is_present() {
             return Ok(None);
@@ -73,7 +77,11 @@ impl Http {
             let key = if section.has("token_file") { "token_file" } else { "token" };
             return Err(section.error(key, "write a token of ASCII letters, digits and signs, without spaces"));
         }
-        Ok(Some(Self { listener: Listener::read(&section, Self::DEFAULT_PORT, 32, 75)?, token }))
+        let listener = Listener::read(&section, Self::DEFAULT_PORT, 32, 75)?;
+        if listener.listen.port() != 0 && modbus_tcp.is_some_and(|other| other.listener.listen == listener.listen) {
+            return Err(section.error("listen", "Modbus TCP listens there; choose another port"));
+        }
+        Ok(Some(Self { listener, token }))
     }
 }
 

@@ -42,8 +42,9 @@ pub struct Source {
 impl Source {
     pub fn new(path: &Path, bytes: &[u8], mut environment: Vec<(String, String)>) -> Result<Self, ConfigError> {
         // Compose sets a variable that has no value to "", which means that there is no override.
-        environment.retain(|(name, value)| is_override(name) && !value.is_empty());
+        environment.retain(|(name, value)| !value.is_empty() && (is_override(name) || is_near_miss(name)));
         let unused = RefCell::new(environment.iter().map(|(name, _)| name.clone()).collect());
+        environment.retain(|(name, _)| is_override(name));
         // Values stay text here: the crate's own parsing would turn the password 007 into 7.
         let layer = config::Environment::with_prefix(PREFIX)
             .prefix_separator("_")
@@ -53,7 +54,12 @@ impl Source {
             .add_source(layer)
             .build()
             .map_err(|cause| ConfigError { place: "the environment".to_owned(), problem: cause.to_string() })?;
-        Ok(Self { path: path.to_owned(), text: text::decode(bytes), overrides, unused })
+        Ok(Self {
+            path: path.to_owned(),
+            text: text::decode(bytes).split_inclusive('\n').map(with_plain_spaces).collect(),
+            overrides,
+            unused,
+        })
     }
 
     /// The message never quotes the file, which may hold a password.
@@ -97,9 +103,21 @@ impl Source {
     }
 
     pub fn unused_variables(&self) -> Vec<String> {
-        let warning = |name| format!("the variable {name} names no config key, and is ignored");
+        let warning =
+            |name| format!("the variable {name} names no config key, and is ignored; the form is {PREFIX}_TABLE__KEY");
         self.unused.borrow().iter().map(warning).collect()
     }
+}
+
+/// With one underscore too few, a token would be ignored without a word.
+fn is_near_miss(name: &str) -> bool {
+    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP"].iter().any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
+}
+
+/// Web pages indent with no-break spaces. Those within a text are left as they are.
+fn with_plain_spaces(line: &str) -> String {
+    let (start, rest) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
+    start.replace(['\u{A0}', '\u{3000}'], " ") + rest
 }
 
 fn is_override(name: &str) -> bool {

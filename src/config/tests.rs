@@ -54,6 +54,8 @@ fn each_mistake_names_its_line_and_its_fix() {
             20,
             "neither SOC",
         ),
+        ("[http]\nallow = []", 12, "remove it to let all in"),
+        ("[modbus_tcp]\n[http]\nlisten = '127.0.0.1:5020'", 13, "choose another port"),
         ("[modbus]", 11, "did you mean `modbus_tcp`?"),
         ("[http]\nlisten = ':80'", 12, "0.0.0.0"),
         ("[http]\nallow = ['10.0.0/8']", 12, "is no network"),
@@ -73,6 +75,7 @@ fn the_environment_overrides_the_file_and_its_text_stays_as_it_is() {
         ("CELLBRIDGE_HTTP__ALLOW", "10.0.0.0/8, ::1"),
         ("CELLBRIDGE_MODBUS_TCP__LISTEN", ""),
         ("CELLBRIDGE_MQTT__ULR", "misspelt"),
+        ("CELLBRIDGE_HTTP_TOKEN", "one underscore"),
         ("CELLBRIDGE_PORT", "tcp://set-by-kubernetes"),
     ];
     let config = parse(CLEAN.as_bytes(), &environment).unwrap();
@@ -80,7 +83,8 @@ fn the_environment_overrides_the_file_and_its_text_stays_as_it_is() {
     assert_eq!((mqtt.url(), mqtt.allow_writes), ("mqtts://[::1]:8883".to_owned(), true));
     assert_eq!(mqtt.credentials, Some(("me".to_owned(), Secret::new("007"))));
     assert_eq!((config.http.unwrap().listener.allow.len(), config.modbus_tcp.is_some()), (2, false));
-    assert_eq!(config.warnings, ["the variable CELLBRIDGE_MQTT__ULR names no config key, and is ignored"]);
+    let ignored: Vec<_> = config.warnings.iter().filter_map(|warning| warning.split(' ').nth(2)).collect();
+    assert_eq!(ignored, ["CELLBRIDGE_HTTP_TOKEN", "CELLBRIDGE_MQTT__ULR"]);
     assert_eq!(config.data_dir, Path::new("etc/data"));
     let error = parse(CLEAN.as_bytes(), &[("CELLBRIDGE_HTTP__MAX_CONNECTIONS", "1.6")]).unwrap_err();
     assert!(error.starts_with("CELLBRIDGE_HTTP__MAX_CONNECTIONS: write a whole number"), "{error}");

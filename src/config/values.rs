@@ -39,7 +39,10 @@ impl Secret {
             return Err(section.error(file_key, format!("`{key}` is set too; remove one of them")));
         }
         let bytes = source::read(&file).map_err(|error| section.error(file_key, error))?;
-        Ok(Some(Self::new(crate::text::decode(&bytes).trim_end_matches('\n'))))
+        match crate::text::decode(&bytes) {
+            text if text.contains('\u{FFFD}') => Err(section.error(file_key, "save that file as UTF-8")),
+            text => Ok(Some(Self::new(text.trim_end_matches('\n')))),
+        }
     }
 }
 

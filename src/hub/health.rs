@@ -107,7 +107,7 @@ pub struct MqttHealth {
     pub published: Counter,
     /// Why the outbox's file cannot be written.
     pub outbox_problem: Problem,
-    pub outbox_opens: Counter,
+    pub outbox_recoveries: Counter,
     pub outbox_messages: Counter,
     pub outbox_bytes: Counter,
     pub outbox_capacity: Counter,

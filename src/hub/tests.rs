@@ -6,8 +6,14 @@ use crate::model::{Alarm, AlarmCode, EventKind, Reading};
 const STALE_AFTER: Duration = Duration::from_secs(5);
 
 fn battery() -> Arc<Battery> {
-    let identity =
-        Identity { name: "slot".into(), profile: "tower", port: "port".into(), unit_id: None, alarm_codes: &[] };
+    let identity = Identity {
+        name: "slot".into(),
+        profile: "tower",
+        port: "port".into(),
+        unit_id: None,
+        native_unit_id: None,
+        alarm_codes: &[],
+    };
     Hub::new("test").add_battery(identity, STALE_AFTER)
 }
 

@@ -17,6 +17,7 @@ pub struct Identity {
     pub profile: &'static str,
     pub port: Arc<str>,
     pub unit_id: Option<u8>,
+    pub native_unit_id: Option<u8>,
     /// The alarms that its profile can raise.
     pub alarm_codes: &'static [AlarmCode],
 }

@@ -10,15 +10,13 @@ use tokio::time::Instant;
 use super::Cargo;
 use super::link::{Flight, Link};
 use super::outbox::{Kind, Outbox, Record};
+use super::pace::{Pace, WIDEST};
 use super::topics::Topics;
 
 /// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit, that is under 1 s.
-const STORE_AFTER: Duration = Duration::from_millis(600);
+pub const STORE_AFTER: Duration = Duration::from_millis(600);
 /// While an acknowledgement is this late, a new reading would not arrive as a current one.
 const STALLED_AFTER: Duration = Duration::from_secs(2);
-/// Replay slows down when it makes acknowledgements this much slower than the fastest seen.
-const REPLAY_DELAY: Duration = Duration::from_millis(100);
-const WIDEST_WINDOW: usize = 256;
 
 /// The replay of one kind of record on one connection.
 struct Backlog {
@@ -37,23 +35,13 @@ pub struct Delivery {
     backlogs: [Backlog; 2],
     fetching: Option<(Kind, oneshot::Receiver<Vec<Record>>)>,
     replaying: usize,
-    window: usize,
-    fastest: Duration,
+    pace: Pace,
 }
 
 impl Delivery {
     pub fn new(outbox: Outbox) -> Self {
         let (fresh, fresh_since, fetching) = Default::default();
-        Self {
-            outbox,
-            fresh,
-            fresh_since,
-            backlogs: Self::unread(),
-            fetching,
-            replaying: 0,
-            window: 1,
-            fastest: Duration::MAX,
-        }
+        Self { outbox, fresh, fresh_since, backlogs: Self::unread(), fetching, replaying: 0, pace: Pace::default() }
     }
 
     fn unread() -> [Backlog; 2] {
@@ -72,7 +60,7 @@ impl Delivery {
         }
         for (kind, leaf) in [(Kind::Event, "event"), (Kind::Reading, "history")] {
             let backlog = &mut self.backlogs[kind as usize];
-            while self.replaying < self.window
+            while self.replaying < self.pace.window
                 && link.has_room()
                 && let Some(record) = backlog.fetched.pop_front()
             {
@@ -81,7 +69,7 @@ impl Delivery {
             }
             if self.fetching.is_none()
                 && backlog.may_have_more
-                && backlog.fetched.len() < WIDEST_WINDOW
+                && backlog.fetched.len() < WIDEST
                 && let Some(batch) = self.outbox.fetch(kind, backlog.cursor)
             {
                 (self.fetching, backlog.may_have_more) = (Some((kind, batch)), false);
@@ -126,16 +114,12 @@ impl Delivery {
     }
 
     pub fn acknowledged(&mut self, flight: &Flight<Cargo>) {
-        let delay = flight.sent_at.elapsed();
-        self.fastest = self.fastest.min(delay);
         match flight.cargo {
             Cargo::Live { ref record, is_stored: true } => self.outbox.remove(record.kind, record.id),
             Cargo::Replay(kind, id) => {
                 self.outbox.remove(kind, id);
                 self.replaying -= 1;
-                // The backlog takes only what the uplink has to spare, or live readings would queue behind it.
-                let has_spare = delay < self.fastest + REPLAY_DELAY;
-                self.window = if has_spare { self.window + 1 } else { self.window - 1 }.clamp(1, WIDEST_WINDOW);
+                self.pace.acknowledged(flight.sent_at.elapsed());
             }
             _ => {}
         }
@@ -169,7 +153,7 @@ impl Delivery {
 
     pub fn disconnected(&mut self) {
         self.rewind();
-        (self.replaying, self.window, self.fastest) = (0, 1, Duration::MAX);
+        (self.replaying, self.pace) = (0, Pace::default());
         self.outbox.commit();
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Outgoing, Packet,
-    Publish, QoS, SubscribeReasonCode, Transport,
+    Publish, QoS, StateError, SubscribeReasonCode, Transport,
 };
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
@@ -29,6 +29,8 @@ pub enum News<C> {
     SubscriptionRefused,
     /// The broker has dealt with all that was sent before a [`Link::barrier`].
     PastBarrier,
+    /// The connection is lost to an incoming message that is too large.
+    Oversized,
     Lost(String),
 }
 
@@ -54,7 +56,7 @@ pub struct Link<C> {
 
 impl<C> Link<C> {
     pub fn connect(config: &config::Mqtt, will: LastWill) -> Result<Self, String> {
-        let mut options = MqttOptions::new(&config.client_id, &config.host, config.port);
+        let mut options = MqttOptions::new(&config.client_id, config.host.trim_matches(['[', ']']), config.port);
         // A clean session, so that the broker never keeps a command for later.
         options.set_clean_session(true).set_keep_alive(config.keep_alive).set_last_will(will);
         options.set_max_packet_size(MOST_PACKET_BYTES, MOST_PACKET_BYTES).set_inflight(2 * MOST_FLIGHTS as u16);
@@ -158,6 +160,9 @@ impl<C> Link<C> {
                 }
                 Some(Ok(Event::Outgoing(Outgoing::Disconnect))) | None => return News::Lost("closed".to_owned()),
                 Some(Ok(_)) => {}
+                Some(Err(ConnectionError::MqttState(StateError::Deserialization(
+                    rumqttc::Error::PayloadSizeLimitExceeded(_),
+                )))) => return News::Oversized,
                 Some(Err(error)) => return News::Lost(explain(error)),
             }
         }

@@ -6,6 +6,7 @@ mod discovery;
 mod link;
 mod notices;
 mod outbox;
+mod pace;
 mod thinning;
 mod tls;
 mod topics;
@@ -42,6 +43,7 @@ const FIRST_RETRY: Duration = Duration::from_millis(200);
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
 /// A connection that ends sooner than this does not reset the backoff.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
+const DEAF_TIME: Duration = Duration::from_secs(600);
 const FAREWELL_TIME: Duration = Duration::from_secs(2);
 
 /// What a published message is, and so what to do when it is acknowledged or lost.
@@ -60,8 +62,10 @@ pub struct Uplink {
     /// `None` while the link is still connecting.
     connected_at: Option<Instant>,
     retry: (Duration, Instant),
+    /// `None` once subscribed.
+    subscribe_at: Option<Instant>,
     subscription_problem: Problem,
-    outbox_opens: u64,
+    outbox_recoveries: u64,
     thinning: Thinning,
     delivery: Delivery,
     notices: Notices,
@@ -79,15 +83,20 @@ impl Uplink {
         let topics = Topics::new(&config.topic_prefix, gateway);
         let discovery = config.home_assistant.clone().map(|prefix| Discovery { prefix, gateway: gateway.to_owned() });
         Ok(Self {
-            delivery: Delivery::new(Outbox::open(data_dir, config.outbox_size, Arc::clone(&health))?),
+            delivery: Delivery::new(Outbox::open(
+                data_dir.join(format!("outbox-{gateway}.sqlite")),
+                config.outbox_size,
+                Arc::clone(&health),
+            )?),
             thinning: Thinning::new(config.publish_interval, batteries.len()),
             commands: Commands::new(&batteries, config.allow_writes, topics.clone()),
             notices: Notices::new(batteries, discovery),
             link: None,
             connected_at: None,
             retry: (FIRST_RETRY, Instant::now()),
+            subscribe_at: None,
             subscription_problem: Problem::default(),
-            outbox_opens: health.outbox_opens.get(),
+            outbox_recoveries: health.outbox_recoveries.get(),
             config,
             topics,
             health,
@@ -148,8 +157,10 @@ impl Uplink {
     fn tick(&mut self) {
         let now = Instant::now();
         self.delivery.tick(self.link.as_mut());
-        // A file that could only be opened now may hold a backlog from before the start.
-        if std::mem::replace(&mut self.outbox_opens, self.health.outbox_opens.get()) != self.outbox_opens {
+        self.subscribe_if_due();
+        // A file that could not be used for a while may hold records that the replay has passed over.
+        if std::mem::replace(&mut self.outbox_recoveries, self.health.outbox_recoveries.get()) != self.outbox_recoveries
+        {
             self.delivery.rewind();
         }
         match &self.link {
@@ -169,15 +180,14 @@ impl Uplink {
         let Some(link) = &mut self.link else { return };
         match news {
             News::Connected => {
-                [self.topics.commands()]
-                    .into_iter()
-                    .chain(self.notices.birth_topic())
-                    .for_each(|filter| link.subscribe(filter));
+                self.subscribe_at = self.subscribe_at.max(Some(Instant::now()));
                 self.notices.repeat_all();
+                self.thinning.reset_all();
                 self.connected_at = Some(Instant::now());
                 self.health.connects.add(1);
                 self.health.problem.clear();
                 info!(broker = %self.config.url(), "connected");
+                self.subscribe_if_due();
             }
             News::Acknowledged(flight) => {
                 self.health.published.add(1);
@@ -186,6 +196,7 @@ impl Uplink {
             News::Message(message) if self.notices.birth_topic().as_ref() == Some(&message.topic) => {
                 if message.payload == availability(true) {
                     self.notices.repeat_discovery();
+                    self.thinning.reset_all();
                 }
             }
             News::Message(message) => self.commands.receive(message, link),
@@ -195,7 +206,24 @@ impl Uplink {
                     warn!("the broker refused a subscription; allow this user to read {}", self.topics.commands());
                 }
             }
+            News::Oversized => {
+                // Straight after subscribing it is a retained one, which would end every connection.
+                if self.connected_at.is_some_and(|at| at.elapsed() < STEADY_AFTER) {
+                    self.subscribe_at = Some(Instant::now() + DEAF_TIME);
+                    warn!("commands are ignored for now; clear any retained message on {}", self.topics.commands());
+                }
+                self.lose("a message of more than 1 MiB came in");
+            }
             News::Lost(error) => self.lose(&error),
+        }
+    }
+
+    fn subscribe_if_due(&mut self) {
+        if let Some(link) = self.link.as_mut().filter(|_| self.connected_at.is_some())
+            && self.subscribe_at.take_if(|at| *at <= Instant::now()).is_some()
+        {
+            link.subscribe(self.topics.commands());
+            self.notices.birth_topic().into_iter().for_each(|topic| link.subscribe(topic));
         }
     }
 
@@ -225,7 +253,10 @@ impl Uplink {
     async fn say_farewell(&mut self) {
         let deadline = Instant::now() + FAREWELL_TIME;
         self.notices.stop();
+        // With the ports gone, each command fails at once, and gets its reply.
+        let _ = timeout_at(deadline, self.commands.finish()).await;
         while let Some(link) = self.link.as_mut().filter(|_| self.connected_at.is_some()) {
+            self.commands.send(link);
             self.delivery.send_live(link, &self.topics);
             self.notices.send(link, &self.topics);
             if link.flights.is_empty() && self.notices.is_idle() {
@@ -233,7 +264,7 @@ impl Uplink {
             }
             match timeout_at(deadline, link.news()).await {
                 Ok(News::Acknowledged(flight)) => self.delivery.acknowledged(&flight),
-                Ok(News::Lost(_)) | Err(_) => return,
+                Ok(News::Lost(_) | News::Oversized) | Err(_) => return,
                 Ok(_) => {}
             }
         }

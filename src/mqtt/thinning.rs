@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::delivery::STORE_AFTER;
 use crate::model::Sample;
 
 /// Polls jitter, and one that is a moment early should not cost a whole poll interval more.
@@ -33,5 +34,10 @@ impl Thinning {
     /// So does the first after an outage.
     pub fn reset(&mut self, battery: usize) {
         self.published[battery] = None;
+    }
+
+    /// So does each battery's next, for a consumer that has just come back, unless one is on its way already.
+    pub fn reset_all(&mut self) {
+        self.published.iter_mut().for_each(|last| drop(last.take_if(|last| last.read_at.elapsed() >= STORE_AFTER)));
     }
 }

@@ -73,6 +73,7 @@ fn add_batteries(port: &config::Port, hub: &mut Hub) -> Vec<Arc<Battery>> {
             profile: profile.name,
             port: Arc::clone(&port.line.path),
             unit_id: battery.unit_id,
+            native_unit_id: battery.native_unit_id,
             alarm_codes: profile.alarm_codes,
         };
         hub.add_battery(identity, port.longest_stale_after(battery))

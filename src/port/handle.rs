@@ -48,6 +48,8 @@ pub enum Refusal {
     SeedUnknown,
     #[error("the gateway is not the master of this port, so it cannot ask")]
     NotMaster,
+    #[error("the gateway is stopping")]
+    Stopping,
     #[error(transparent)]
     Failed(Fault),
 }
@@ -158,7 +160,7 @@ impl Handle {
         let (reply, replied) = oneshot::channel();
         let queued_at = Instant::now();
         let deadline = queued_at + LONGEST_WAIT + self.port.line.timing.max_lateness;
-        room.ok_or(Refusal::Busy)?.send(Job {
+        room.ok_or_else(|| if jobs.is_closed() { Refusal::Stopping } else { Refusal::Busy })?.send(Job {
             device: self.device,
             request,
             moved: self.moved,
@@ -166,7 +168,10 @@ impl Handle {
             deadline,
             reply,
         });
-        replied.await.unwrap_or(Err(Refusal::Failed(Fault::Io)))
+        // Without a reply, the port was lost or stopped while this was its turn.
+        replied
+            .await
+            .unwrap_or_else(|_| Err(if jobs.is_closed() { Refusal::Stopping } else { Refusal::Failed(Fault::Io) }))
     }
 }
 

@@ -37,7 +37,9 @@ static MAP: LazyLock<[(Point, Element); 6]> = LazyLock::new(|| {
 });
 
 fn unit(hub: &Hub, id: usize) -> Option<&Battery> {
-    hub.batteries.iter().find(|battery| battery.identity.unit_id.map(usize::from) == Some(id)).map(|battery| &**battery)
+    let id = Some(u8::try_from(id).ok()?);
+    let mut batteries = hub.batteries.iter().map(|battery| &**battery);
+    batteries.find(|battery| battery.identity.unit_id == id || battery.identity.native_unit_id == id)
 }
 
 pub fn points() -> impl Iterator<Item = &'static Point> {

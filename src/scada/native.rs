@@ -22,20 +22,29 @@ pub async fn answer(access: &Access, request: Request, peer: SocketAddr) -> Repl
         let is_online = battery.current(Instant::now()).is_some();
         return Err(if is_online { ExceptionCode::IllegalDataAddress } else { ExceptionCode::GatewayTargetDevice });
     }
-    let result = device.clone().call(request.clone()).await;
-    if pdu::is_write(request.function_code().value()) {
-        let result = match &result {
-            Ok(Ok(_)) => "acknowledged".to_owned(),
-            Ok(Err(code)) => device.profile().explain(Fault::Exception((*code).into())),
-            Err(error) => error.to_string(),
-        };
-        let request = pdu::encode_request(&request);
-        info!(battery = %battery.identity.name, source = %format_args!("modbus_tcp {peer}"), "write {}: {result}", Hex(&request));
-    }
+    let result = if pdu::is_write(request.function_code().value()) {
+        // A task of its own, so that the write is logged even if its connection is dropped meanwhile.
+        tokio::spawn(write(access.clone(), request, peer)).await.map_err(|_| ExceptionCode::ServerDeviceFailure)?
+    } else {
+        device.clone().call(request).await
+    };
     result.map_err(|error| match error {
         tokio_modbus::Error::Transport(error) if error.kind() == ErrorKind::WouldBlock => {
             ExceptionCode::ServerDeviceBusy
         }
         _ => ExceptionCode::GatewayTargetDevice,
     })?
+}
+
+async fn write(mut access: Access, request: Request, peer: SocketAddr) -> tokio_modbus::Result<Response> {
+    let bytes = pdu::encode_request(&request);
+    let result = access.device.call(request).await;
+    let outcome = match &result {
+        Ok(Ok(_)) => "acknowledged".to_owned(),
+        Ok(Err(code)) => access.device.profile().explain(Fault::Exception((*code).into())),
+        Err(error) => error.to_string(),
+    };
+    let source = format!("modbus_tcp {peer}");
+    info!(battery = %access.config.name, %source, "write {}: {outcome}", Hex(&bytes));
+    result
 }

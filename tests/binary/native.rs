@@ -37,7 +37,9 @@ fn polled_reads_come_from_memory_and_the_documents_writes_reach_the_wire_byte_fo
         assert_eq!((scada.call(9, &pdu(request)), pack.requests().pop()), (pdu(answer), Some(hex(request))));
     }
     assert_eq!(scada.read(9, 500, 1), Err(2));
-    assert_eq!(gateway.process.stderr().matches(": acknowledged battery=slot source=modbus_tcp 127.0.0.1:").count(), 5);
+    until("each write in the log", || {
+        gateway.process.stderr().matches(": acknowledged battery=slot source=modbus_tcp 127.0.0.1:").count() == 5
+    });
 
     for unit in [0, 1, 255] {
         assert_eq!(scada.call(unit, &hex("06 00 04 FE D4")), hex("86 01"));

@@ -156,8 +156,9 @@ fn a_battery_that_stops_answering_goes_offline_everywhere_and_says_why() {
         [(1, 0), (1, 40_000), (2, 0), (3, 0)].map(|(unit, at)| scada.read(unit, at, 1)),
         [0x0B, 0x0B, 0x0B, 0x0A].map(Err)
     );
-    assert_eq!(scada.read(255, 1000, 3), Ok(vec![0xFFFF, 0, 0xFFFF]));
+    assert_eq!(scada.read(255, 1000, 4), Ok(vec![0xFFFF, 0, 0, 0xFFFF]));
     assert!(scada.read(0, 2002, 2).unwrap()[1] >= 50);
+    gateway.process.await_log("offline: no answer");
     assert_eq!(gateway.process.stderr().matches("offline: no answer").count(), 1);
 }
 
@@ -187,5 +188,6 @@ fn any_bytes_in_a_serial_stay_text() {
     let (gateway, broker) = serve(&pack, "tower");
     assert_eq!(agreed_state(&gateway, &broker)["serial"], r#"A"\\x0A\x1B[2J\x00<b>\xFF\xC3}\x0Dtail5678"#);
     assert!(gateway.metrics().contains(r#"serial="A\"\\\\x0A\\x1B[2J"#));
+    gateway.process.await_log("internal_communication");
     assert!(gateway.process.stderr().lines().all(|line| line.starts_with("20") && !line.contains(char::is_control)));
 }

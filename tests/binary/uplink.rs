@@ -106,9 +106,9 @@ fn a_damaged_file_is_set_aside_and_an_unusable_disk_is_ridden_out_in_memory() {
     let (mut gateway, broker, _pack) = start("");
     let data = gateway.directory.path().join("data");
     gateway.process.end(Signal::SIGTERM);
-    fs::write(data.join("outbox.sqlite"), [0x55; 9000]).unwrap();
+    fs::write(data.join("outbox-site.sqlite"), [0x55; 9000]).unwrap();
     gateway.restart();
-    gateway.process.await_log("set aside as outbox.sqlite.damaged-");
+    gateway.process.await_log("outbox-site.sqlite.damaged-");
     assert!(fs::read_dir(&data).unwrap().any(|entry| fs::read(entry.unwrap().path()).unwrap() == [0x55; 9000]));
     assert_eq!(gateway.metric("outbox_durable"), 1.0);
 
@@ -142,6 +142,30 @@ fn publish_interval_thins_state_and_no_event() {
     drop(pack);
     broker.first("slot/event", |event| event["type"] == "offline");
     assert_eq!(readings(&broker).len(), 1);
+}
+
+#[test]
+fn a_thinned_state_comes_at_once_after_a_reconnect() {
+    let (gateway, broker, _pack) = start("publish_interval = '1h'");
+    gateway.slot(|slot| slot["seq"].as_u64() > Some(200));
+    broker.cut();
+    broker.resume(None);
+    until("a second state", || broker.all("slot/state").iter().any(|state| state["seq"].as_u64() > Some(200)));
+}
+
+#[test]
+fn a_gateway_leaves_anothers_backlog_in_the_same_folder_alone() {
+    let (mut gateway, broker, _pack) = start("");
+    broker.cut();
+    await_backlog(&gateway, 10.0);
+    gateway.process.end(Signal::SIGTERM);
+    let config = gateway.directory.path().join("site.toml");
+    fs::write(&config, fs::read_to_string(&config).unwrap().replace("'site'", "'other'").replace("slot", "new"))
+        .unwrap();
+    broker.resume(None);
+    gateway.restart();
+    until("readings", || gateway.metric("mqtt_published_total") > 50.0);
+    assert_eq!(broker.texts_under("other", "slot/history"), []);
 }
 
 #[test]

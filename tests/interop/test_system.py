@@ -4,10 +4,12 @@ import os
 import resource
 import signal
 import socket
+import subprocess
 from pathlib import Path
 
+from rig.broker import SITE
 from rig.gateway import Gateway, battery, mqtt, port
-from rig.workshop import CELLBRIDGE, run, wait_for
+from rig.workshop import CELLBRIDGE, PATIENCE_SECONDS, is_listening, run, wait_for
 
 
 def pack(workshop, **keys):
@@ -86,3 +88,24 @@ def test_permission_denied_says_how_to_fix_it(workshop):
     result = run(*as_a_user, CELLBRIDGE, "read", line, "--profile", "tower")
     assert result.returncode == 1
     assert "permission denied; add this user to the device's group" in result.stderr
+
+
+def test_a_log_that_nobody_reads_stops_neither_polling_nor_shutdown(workshop):
+    gateway = Gateway(workshop, pack(workshop))
+    gateway.process.terminate()
+    command = [CELLBRIDGE, "run", "--config", gateway.config, "--verbose"]
+    child = workshop.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096))
+    workshop.callback(child.kill)
+    wait_for("the listener", lambda: is_listening(gateway.http_port))
+    wait_for("many readings", lambda: gateway.api("batteries/pack").get("seq", 0) > 100)
+    child.terminate()
+    assert child.wait(PATIENCE_SECONDS) == 0
+
+
+def test_a_retained_message_too_large_to_take_does_not_take_mqtt_down(workshop, broker):
+    watcher = broker.watch()
+    watcher.publish(f"{SITE}/pack/command", "x" * (2 << 20), retain=True)
+    gateway = Gateway(workshop, mqtt(broker.url), pack(workshop))
+    gateway.process.await_log("clear any retained message")
+    watcher.await_more("pack/state", 50)
+    assert gateway.metric("cellbridge_mqtt_connects_total") == 2

@@ -191,7 +191,7 @@ fn read_nameplate(section: &Section<'_>) -> Result<Nameplate, ConfigError> {
         chemistry: section.choice("chemistry", &chemistries)?,
         capacity_ah: section.number("capacity_ah", 0.01..=1e6)?,
         energy_kwh: section.number("energy_kwh", 0.001..=1e6)?,
-        max_charge_w: section.number("max_charge_w", 0.0..=1e9)?,
-        max_discharge_w: section.number("max_discharge_w", 0.0..=1e9)?,
+        max_charge_w: section.number("max_charge_w", 1.0..=1e9)?,
+        max_discharge_w: section.number("max_discharge_w", 1.0..=1e9)?,
     })
 }

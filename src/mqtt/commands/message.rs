@@ -47,7 +47,7 @@ fn command(fields: &Map<String, Value>, default_channel: u8) -> Result<Command, 
         value.map(|value| read(value).ok_or_else(|| format!("\"{key}\" must be {wanted}"))).transpose()
     }
     let text = |key| field(fields, key, "a short text", |value| value.as_str().filter(|text| is_short(text)));
-    let value = field(fields, "value", "a number", |value| value.as_f64().or(value.as_bool().map(f64::from)))?;
+    let value = field(fields, "value", "a number", Value::as_f64)?;
     let confirmed = field(fields, "confirm", "true or false", Value::as_bool)?.unwrap_or(false);
     let op = match (text("op")?, value) {
         (Some("get"), _) => Op::Get,

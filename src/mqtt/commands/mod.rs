@@ -35,6 +35,7 @@ pub struct Ticket {
     battery: Arc<str>,
     id: Value,
     command: Command,
+    received_at: Instant,
 }
 
 impl Ticket {
@@ -90,13 +91,15 @@ impl Commands {
             return;
         };
         if message.retain && !self.held.is_empty() {
-            let same = |held: &&mut Held| *held.ticket.battery == *battery && held.payload == message.payload;
-            return self.held.iter_mut().filter(same).for_each(|held| held.is_retained = true);
+            // The broker keeps only the last, so those before it may have been retained too.
+            let mut own: Vec<_> = self.held.iter_mut().filter(|held| *held.ticket.battery == *battery).collect();
+            let suspects = own.iter().rposition(|held| held.payload == message.payload).map_or(0, |last| last + 1);
+            return own[..suspects].iter_mut().for_each(|held| held.is_retained = true);
         }
         let access = self.batteries.get(battery);
         let (id, command) = message::parse(&message.payload, access.map_or(1, |access| access.config.channel));
         let ticket = match command {
-            Ok(command) => Ticket { battery: battery.into(), id, command },
+            Ok(command) => Ticket { battery: battery.into(), id, command, received_at: Instant::now() },
             Err(error) => return self.queue(battery, "reply", message::reply(&id, &Err(error)), READ_MEMORY),
         };
         if message.retain {
@@ -147,6 +150,14 @@ impl Commands {
         }
     }
 
+    /// Waits for the replies of all commands that were started.
+    pub async fn finish(&mut self) {
+        self.disconnected();
+        while self.started.iter().any(|(_, reply)| reply.is_none()) {
+            self.follow().await;
+        }
+    }
+
     pub fn send(&mut self, link: &mut Link<Cargo>) {
         while link.has_room()
             && let Some(reply) = self.replies.pop_front()
@@ -181,7 +192,7 @@ impl Commands {
         }
         let checked = ticket.command.check(&access.device, access.config.current_scale)?;
         let worker = self.workers.entry(Arc::clone(&access.battery.identity.port));
-        let order = Order { ticket: ticket.clone(), checked, queued_at: Instant::now() };
+        let order = Order { ticket: ticket.clone(), checked };
         worker.or_insert_with(|| worker::spawn(self.updates.0.clone())).try_send(order).map_err(|_| worker::BUSY)?;
         // An id that is used again for something else starts afresh.
         self.started.retain(|(other, _)| !other.is_same(ticket));

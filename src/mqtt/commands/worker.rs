@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tokio::time::Instant;
 
 use super::{Ticket, message};
 use crate::port::command::{Checked, Value};
@@ -15,7 +14,6 @@ const LONGEST_WAIT: Duration = Duration::from_secs(20);
 pub struct Order {
     pub ticket: Ticket,
     pub checked: Checked,
-    pub queued_at: Instant,
 }
 
 pub enum Update {
@@ -27,13 +25,13 @@ pub enum Update {
 pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
     let (orders, mut queue) = mpsc::channel(QUEUE_LEN);
     tokio::spawn(async move {
-        while let Some(Order { ticket, checked, queued_at }) = queue.recv().await {
+        while let Some(Order { ticket, checked }) = queue.recv().await {
             // Progress is a courtesy, and is skipped if the uplink's task is behind.
             let progress = |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
-            let result = if queued_at.elapsed() < LONGEST_WAIT {
+            let result = if ticket.received_at.elapsed() < LONGEST_WAIT {
                 checked.run(progress).await
             } else {
-                Err(format!("it waited more than {} s for other commands, and was not run", LONGEST_WAIT.as_secs()))
+                Err(format!("it waited more than {} s, and was not run", LONGEST_WAIT.as_secs()))
             };
             let reply = conclude(&ticket, &result);
             if updates.send(Update::Finished(ticket, reply)).await.is_err() {

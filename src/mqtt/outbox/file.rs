@@ -1,12 +1,12 @@
 //! The outbox's SQLite file. Its format is a promise to users: change it only with a new version and a tested migration.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use rusqlite::{Connection, ErrorCode, params};
 
 use super::{Kind, Record};
 
-pub const FILE_NAME: &str = "outbox.sqlite";
 const FORMAT_VERSION: i64 = 1;
 /// "CBOX", which tells our file from another program's.
 const APPLICATION_ID: i64 = 0x4342_4F58;
@@ -19,7 +19,7 @@ pub enum FileError {
     Damaged(String),
     #[error("it has format {0}, from a newer cellbridge; upgrade, or move the file away")]
     Newer(i64),
-    #[error("another process has it open; give each gateway its own data_dir")]
+    #[error("another process has it open; is this gateway already running?")]
     Locked,
     #[error("{0}; check that data_dir is writable and that its disk has room")]
     Unavailable(String),
@@ -65,9 +65,10 @@ fn used_bytes(connection: &Connection) -> Result<u64> {
 }
 
 impl File {
-    pub fn open(directory: &Path, capacity: u64) -> Result<Self> {
+    pub fn open(path: &Path, capacity: u64) -> Result<Self> {
+        let directory = path.parent().unwrap_or(Path::new(""));
         std::fs::create_dir_all(directory).map_err(|error| FileError::Unavailable(error.to_string()))?;
-        let connection = Connection::open(directory.join(FILE_NAME))?;
+        let connection = Connection::open(path)?;
         connection.busy_timeout(std::time::Duration::ZERO)?;
         // An exclusive lock keeps a second gateway out, and spares the shared-memory file.
         connection
@@ -94,9 +95,20 @@ impl File {
              PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {log_bytes}",
             log_bytes / PAGE_BYTES
         ))?;
-        let messages = number(&connection, "SELECT (SELECT count(*) FROM events) + (SELECT count(*) FROM readings)")?;
         let bytes = used_bytes(&connection)?;
-        Ok(Self { connection, room: capacity - 2 * log_bytes, messages: messages.unsigned_abs(), bytes })
+        Ok(Self { connection, room: capacity - 2 * log_bytes, messages: 0, bytes })
+    }
+
+    /// Reads the whole file, which can take seconds on an SD card.
+    pub fn count(&mut self) -> Result<()> {
+        let count = "SELECT (SELECT count(*) FROM events) + (SELECT count(*) FROM readings)";
+        self.messages = number(&self.connection, count)?.unsigned_abs();
+        Ok(())
+    }
+
+    /// Gives the log's space back, which may be all that a full disk needs.
+    pub fn shrink_log(&self) -> Result<()> {
+        number(&self.connection, "PRAGMA wal_checkpoint(TRUNCATE)").map(drop)
     }
 
     pub fn last_id(&self) -> Result<i64> {
@@ -132,7 +144,7 @@ impl File {
         Ok(dropped)
     }
 
-    pub fn remove(&mut self, delivered: &[(Kind, i64)]) -> Result<()> {
+    pub fn remove(&mut self, delivered: &BTreeSet<(Kind, i64)>) -> Result<()> {
         let transaction = self.connection.transaction()?;
         let mut removed = 0;
         for kind in Kind::ALL {

@@ -1,6 +1,7 @@
 //! Readings and events that wait for the broker. A thread of its own does the disk I/O, so a slow card delays nothing else.
 
 mod file;
+mod memory;
 mod store;
 
 use std::path::PathBuf;
@@ -11,14 +12,15 @@ use std::{io, mem};
 
 use tokio::sync::oneshot;
 
-use self::store::{Memory, Store};
+use self::memory::Memory;
+use self::store::Store;
 use crate::hub::MqttHealth;
 
 const ORDERS_QUEUED: usize = 16;
-/// Acknowledgements that a stuck disk has not taken yet. Forgetting one costs a duplicate, never a loss.
+/// Acknowledgements that a stuck or full disk has not taken yet. Forgetting one costs a duplicate, never a loss.
 const MOST_DELIVERED: usize = 65_536;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Event,
     Reading,
@@ -55,12 +57,13 @@ pub struct Outbox {
 
 impl Outbox {
     /// Only fails if no thread can be started. Trouble with the disk is reported, and worked round.
-    pub fn open(directory: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> io::Result<Self> {
-        let mut store = Store::open(directory, capacity, Arc::clone(&health));
+    pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> io::Result<Self> {
+        let mut store = Store::open(path, capacity, Arc::clone(&health));
         // The clock is a floor for the case that the file can only be opened later.
         let last_id = store.last_id().max(crate::model::Timestamp::now().since_epoch().as_micros() as i64);
         let (orders, queue) = mpsc::sync_channel(ORDERS_QUEUED);
         let thread = thread::Builder::new().name("outbox".to_owned()).spawn(move || {
+            store.count();
             loop {
                 match queue.recv_timeout(store::RETRY_INTERVAL) {
                     Ok(Order::Put(records)) => store.put(records),

@@ -1,6 +1,6 @@
 //! Keeps the backlog in the file, or in bounded memory for as long as the file cannot take it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,75 +8,41 @@ use std::{fs, io};
 
 use tracing::{error, info, warn};
 
-use super::file::{FILE_NAME, File, FileError, MOST_FETCHED};
-use super::{Kind, Record};
+use super::file::{File, FileError, MOST_FETCHED};
+use super::memory::{MEMORY_BYTES, Memory};
+use super::{Kind, MOST_DELIVERED, Record};
 use crate::hub::MqttHealth;
 use crate::model::Timestamp;
 
 pub const RETRY_INTERVAL: Duration = Duration::from_secs(5);
-const MEMORY_BYTES: u64 = 4 << 20;
 const DROP_LOG_INTERVAL: Duration = Duration::from_secs(600);
 
-/// Records by [`Kind`] and id.
-#[derive(Default)]
-pub struct Memory {
-    records: [BTreeMap<i64, Record>; 2],
-    bytes: u64,
-}
-
-impl Memory {
-    pub fn is_empty(&self) -> bool {
-        self.bytes == 0
-    }
-
-    pub fn insert(&mut self, record: Record) {
-        self.remove(record.kind, record.id);
-        self.bytes += size_of_record(&record);
-        self.records[record.kind as usize].insert(record.id, record);
-    }
-
-    /// Drops the oldest readings, and then the oldest events, until the rest fits.
-    pub fn trim(&mut self, health: &MqttHealth) {
-        for (kind, dropped) in [(Kind::Reading, &health.dropped_readings), (Kind::Event, &health.dropped_events)] {
-            while self.bytes > MEMORY_BYTES
-                && let Some(&oldest) = self.records[kind as usize].keys().next()
-            {
-                self.remove(kind, oldest);
-                dropped.add(1);
-            }
-        }
-    }
-
-    fn remove(&mut self, kind: Kind, id: i64) {
-        self.bytes -= self.records[kind as usize].remove(&id).as_ref().map_or(0, size_of_record);
-    }
-
-    fn iter(&self) -> impl Iterator<Item = &Record> {
-        self.records.iter().flat_map(BTreeMap::values)
-    }
-}
-
-fn size_of_record(record: &Record) -> u64 {
-    (size_of::<Record>() + record.payload.len()) as u64
-}
-
 pub struct Store {
-    directory: PathBuf,
+    path: PathBuf,
     capacity: u64,
     health: Arc<MqttHealth>,
     file: Option<File>,
     overflow: Memory,
+    /// Acknowledged, and still in the file.
+    delivered: BTreeSet<(Kind, i64)>,
     /// After a failure, the disk is left alone until then.
     retry_at: Option<Instant>,
     logged_drops: (u64, Option<Instant>),
 }
 
 impl Store {
-    pub fn open(directory: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> Self {
-        let (file, overflow, retry_at, logged_drops) = Default::default();
-        let mut store = Self { directory, capacity, health, file, overflow, retry_at, logged_drops };
-        store.put(Memory::default());
+    /// Quick, whatever the file's size. Call [`Self::count`] next.
+    pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> Self {
+        let (file, overflow, delivered, retry_at, logged_drops) = Default::default();
+        let mut store = Self { path, capacity, health, file, overflow, delivered, retry_at, logged_drops };
+        store.open_file();
+        store.report();
         store
+    }
+
+    pub fn count(&mut self) {
+        self.with_file(File::count);
+        self.put(Memory::default());
     }
 
     pub fn last_id(&mut self) -> i64 {
@@ -93,17 +59,26 @@ impl Store {
     }
 
     pub fn remove(&mut self, delivered: &[(Kind, i64)]) {
-        delivered.iter().for_each(|&(kind, id)| self.overflow.remove(kind, id));
-        if self.file.as_ref().is_some_and(|file| file.messages > 0) {
-            self.with_file(|file| file.remove(delivered));
+        for &(kind, id) in delivered {
+            if !self.overflow.remove(kind, id) && self.delivered.len() < MOST_DELIVERED {
+                self.delivered.insert((kind, id));
+            }
         }
-        self.report();
+        self.put(Memory::default());
     }
 
     pub fn fetch(&mut self, kind: Kind, after: i64) -> Vec<Record> {
-        let mut records = self.with_file(|file| file.fetch(kind, after)).unwrap_or_default();
+        let (mut records, mut cursor) = (Vec::new(), Some(after));
+        while let Some(after) = cursor.filter(|_| records.is_empty()) {
+            records = self.with_file(|file| file.fetch(kind, after)).unwrap_or_default();
+            cursor = records.last().map(|record| record.id);
+            records.retain(|record| !self.delivered.contains(&(kind, record.id)));
+        }
+        // The file may have more behind this batch, which newer records in memory must not overtake.
+        let limit = records.last().map_or(i64::MAX, |record| record.id);
         let in_memory = self.overflow.records[kind as usize].range(after.saturating_add(1)..);
-        records.extend(in_memory.take(MOST_FETCHED).map(|(_, record)| record.clone()));
+        records
+            .extend(in_memory.take_while(|&(&id, _)| id < limit).take(MOST_FETCHED).map(|(_, record)| record.clone()));
         records.sort_by_key(|record| record.id);
         records.truncate(MOST_FETCHED);
         self.report();
@@ -118,7 +93,18 @@ impl Store {
     }
 
     fn save(&mut self) {
-        if self.file.is_none() && !self.open_file() {
+        if self.file.is_none() {
+            self.open_file();
+            self.with_file(File::count);
+        }
+        let Some(file) = &self.file else { return };
+        if self.retry_at.is_some() {
+            // If it does not help, the write that follows says why.
+            let _ = file.shrink_log();
+        }
+        let delivered = std::mem::take(&mut self.delivered);
+        if !delivered.is_empty() && self.with_file(|file| file.remove(&delivered)).is_none() {
+            self.delivered = delivered;
             return;
         }
         let overflow = std::mem::take(&mut self.overflow);
@@ -132,23 +118,19 @@ impl Store {
         }
         self.retry_at = None;
         if self.health.outbox_problem.clear() {
+            self.health.outbox_recoveries.add(1);
             info!("the outbox can be written again");
         }
     }
 
-    fn open_file(&mut self) -> bool {
+    fn open_file(&mut self) {
         // A damaged file is set aside by the first attempt, so the second makes a new one.
         for _ in 0..2 {
-            match File::open(&self.directory, self.capacity) {
-                Ok(file) => {
-                    self.file = Some(file);
-                    self.health.outbox_opens.add(1);
-                    return true;
-                }
-                Err(error) => self.fail(&error),
+            self.file = File::open(&self.path, self.capacity).inspect_err(|error| self.fail(error)).ok();
+            if self.file.is_some() {
+                return;
             }
         }
-        false
     }
 
     fn with_file<T>(&mut self, work: impl FnOnce(&mut File) -> Result<T, FileError>) -> Option<T> {
@@ -156,8 +138,7 @@ impl Store {
     }
 
     fn fail(&mut self, error: &FileError) {
-        let path = self.directory.join(FILE_NAME);
-        let mut problem = format!("the outbox {} cannot be used: {error}", path.display());
+        let mut problem = format!("the outbox {} cannot be used: {error}", self.path.display());
         if matches!(error, FileError::Damaged(_)) {
             self.file = None;
             match self.set_aside() {
@@ -172,17 +153,20 @@ impl Store {
     }
 
     fn set_aside(&self) -> io::Result<String> {
-        let name = format!("{FILE_NAME}.damaged-{}", Timestamp::now().since_epoch().as_millis());
-        fs::rename(self.directory.join(FILE_NAME), self.directory.join(&name))?;
+        let (path, time) = (self.path.display(), Timestamp::now().since_epoch().as_millis());
+        let name = format!("{path}.damaged-{time}");
+        fs::rename(&self.path, &name)?;
         // There may be no log.
-        let _ = fs::rename(self.directory.join(format!("{FILE_NAME}-wal")), self.directory.join(format!("{name}-wal")));
+        let _ = fs::rename(format!("{path}-wal"), format!("{name}-wal"));
         Ok(name)
     }
 
     fn report(&mut self) {
         let (health, file) = (&self.health, self.file.as_ref().filter(|file| file.messages > 0));
         let in_memory = self.overflow.records.iter().map(BTreeMap::len).sum::<usize>() as u64;
-        health.outbox_messages.set(in_memory + file.map_or(0, |file| file.messages));
+        health
+            .outbox_messages
+            .set(in_memory + file.map_or(0, |file| file.messages.saturating_sub(self.delivered.len() as u64)));
         let on_disk = file.map_or(0, |file| file.bytes);
         health.outbox_bytes.set(self.overflow.bytes + on_disk);
         health.outbox_capacity.set(if self.retry_at.is_none() { self.capacity } else { on_disk + MEMORY_BYTES });

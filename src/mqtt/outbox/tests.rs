@@ -3,14 +3,16 @@ use std::path::Path;
 
 use tempfile::tempdir;
 
-use super::file::FILE_NAME;
 use super::*;
 
+const FILE_NAME: &str = "outbox-site.sqlite";
 const CAPACITY: u64 = 256 << 10;
 
 fn open(directory: &Path) -> (Store, Arc<MqttHealth>) {
     let health = Arc::<MqttHealth>::default();
-    (Store::open(directory.to_owned(), CAPACITY, Arc::clone(&health)), health)
+    let mut store = Store::open(directory.join(FILE_NAME), CAPACITY, Arc::clone(&health));
+    store.count();
+    (store, health)
 }
 
 fn put(store: &mut Store, kind: Kind, ids: std::ops::Range<i64>) {
@@ -33,7 +35,7 @@ fn ids(store: &mut Store, kind: Kind) -> Vec<i64> {
 #[test]
 fn a_format_1_file_opens_whole() {
     let directory = tempdir().unwrap();
-    let file = rusqlite::Connection::open(directory.path().join("outbox.sqlite")).unwrap();
+    let file = rusqlite::Connection::open(directory.path().join(FILE_NAME)).unwrap();
     file.execute_batch(
         "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA application_id = 1128419160; PRAGMA user_version = 1;
          CREATE TABLE events (id INTEGER PRIMARY KEY, battery TEXT NOT NULL, payload TEXT NOT NULL);

@@ -60,8 +60,12 @@ impl Broker {
 
     /// The payloads on a topic under `cellbridge/site/`, each with its retain flag.
     pub fn texts(&self, topic: &str) -> Vec<(String, bool)> {
+        self.texts_under("site", topic)
+    }
+
+    pub fn texts_under(&self, gateway: &str, topic: &str) -> Vec<(String, bool)> {
         let state = self.state.lock();
-        let on_topic = state.accepted.iter().filter(|(full, ..)| *full == format!("cellbridge/site/{topic}"));
+        let on_topic = state.accepted.iter().filter(|(full, ..)| *full == format!("cellbridge/{gateway}/{topic}"));
         on_topic.map(|(_, payload, retain)| (String::from_utf8(payload.clone()).unwrap(), *retain)).collect()
     }
 

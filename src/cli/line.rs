@@ -65,6 +65,10 @@ pub struct Target {
 }
 
 impl Target {
+    pub fn timeout(&self) -> Duration {
+        self.framing.timeout
+    }
+
     pub fn line(&self, path: &str) -> Result<config::Line, Failure> {
         self.framing.line(path, self.baud)
     }

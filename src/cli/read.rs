@@ -11,12 +11,13 @@ use crate::commission::{self, Search};
 use crate::hub::{Change, Hub};
 use crate::model::{EventKind, Fault, Sample};
 use crate::profile::{Profile, Role};
+use crate::rtu::Timing;
 use crate::text::duration;
 use crate::{config, port, shutdown};
 
-/// On top of `stale_after`, for a pack that is slow to identify.
-const GRACE: Duration = Duration::from_secs(3);
-const LONGEST_WAIT: Duration = Duration::from_secs(15);
+/// For any answer, and then for a whole reading, which a pack that ignores some reads or a long string takes time over.
+const ANSWER_TIME: Duration = Duration::from_secs(6);
+const READING_TIME: Duration = Duration::from_secs(20);
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
@@ -98,11 +99,11 @@ impl Args {
     fn give_up_if_due(&self, hub: &Hub) -> Done {
         let (view, port) = (hub.batteries[0].view(Instant::now()), &hub.ports[0]);
         let is_closed = !port.problem.is_clear() && port.errors[Fault::Io.index()].get() > 0;
+        let patience = if port.response_micros.get() > 0 { READING_TIME } else { ANSWER_TIME };
+        let slowness = self.target.timeout().div_duration_f64(Timing::DEFAULT.timeout);
         match view.current {
             Err(reason) if is_closed => Err(Failure::Runtime(reason)),
-            Err(reason) if hub.started.elapsed() > view.stale_after.min(LONGEST_WAIT) + GRACE => {
-                Err(self.no_reading(&reason))
-            }
+            Err(reason) if hub.started.elapsed() > patience.mul_f64(slowness.max(1.0)) => Err(self.no_reading(&reason)),
             _ => Ok(()),
         }
     }

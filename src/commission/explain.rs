@@ -30,6 +30,11 @@ pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> 
         let (bytes, notes) = match &entry.content {
             Content::Garbled(bytes) => (&bytes[..], vec![garbled(bytes)]),
             Content::Frame(frame, heard) => {
+                // A request also ends the one before it, if that went unanswered.
+                for unanswered in &heard[..heard.len().saturating_sub(1)] {
+                    let address = overhear::request_frame(unanswered).map_or(0, Frame::address);
+                    devices.get_mut(&(entry.port, address)).map(|device| device.hear(unanswered));
+                }
                 (frame.bytes(), describe(frame, heard.last(), devices.get_mut(&(entry.port, frame.address()))))
             }
         };
@@ -94,6 +99,9 @@ fn describe(frame: &Frame, heard: Option<&Heard>, device: Option<&mut Eavesdropp
         (Some(Heard::Request { request, .. }), _) => format!("request: {}", request_in_words(request)),
         (_, &[pdu::EXCEPTION_BIT..=0xFF, code]) => format!("refusal: {}", explain(Fault::Exception(code))),
         (Some(Heard::Ended { outcome: Ok(response), .. }), _) => format!("answer: {}", response_in_words(response)),
+        (Some(Heard::Ended { outcome: Err(Fault::Late | Fault::Noise), .. }), _) => {
+            "answer, IN DOUBT: it may be to an earlier or a damaged request".to_owned()
+        }
         _ => format!("function {:02X}, with no request that it answers", frame.function()),
     };
     let kind = device.as_ref().map(|device| format!(" ({})", device.profile.name)).unwrap_or_default();

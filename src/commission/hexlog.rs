@@ -18,7 +18,8 @@ pub fn parse(line: &str) -> Option<LogLine<'_>> {
     let line = line.split("//").next()?;
     let words =
         line.split(|c: char| !c.is_ascii_graphic() || ",;[]<>(){}\"'|\\".contains(c)).filter(|word| !word.is_empty());
-    if words.clone().any(|word| matches!(word, "INFO" | "WARN" | "ERROR" | "echo")) {
+    // Our own log's echoes are no traffic, and the hex in its lines about a battery is no frame.
+    if words.clone().any(|word| word == "echo" || word.starts_with("battery=")) {
         return None;
     }
     let tokens: Vec<_> = words.flat_map(tokens).collect();

@@ -65,7 +65,8 @@ impl Eavesdropper {
                 reports.extend(as_write.into_iter().flat_map(|write| self.observer.request(&write, now)));
                 reports
             }
-            Heard::Ended { .. } | Heard::Stray(_) => Vec::new(),
+            Heard::Ended { request, outcome, .. } => self.observer.outcome(request, outcome, now),
+            Heard::Stray(_) => Vec::new(),
         };
         reports.extend(self.observer.flush());
         let readings: BTreeMap<_, _> = reports

@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::rtu::{Frame, Hex, Seed};
 use crate::testing::{hex, makers, seeded};
 
 #[test]
@@ -18,15 +19,19 @@ fn hex_is_read_as_people_paste_it() {
         "12 1767601800.25 rx 01h 03h 00h 00h 00h 1Eh C5h C2h",
         "[01][03][00][00][00][1E][C5][C2]",
         r"b'\x01\x03\x00\x00\x00\x1e\xc5\xc2'",
+        "INFO TX 01 03 00 00 00 1E C5 C2",
         "Tx:000012-01 03 00 00 00 1E C5 C2",
         "2026-01-05T08:30:00.120000Z DEBUG tx 01 03 00 00 00 1E C5 C2 port=/dev/ttyUSB0",
     ];
     for line in pasted {
         assert_eq!(hexlog::parse(line).map(|line| line.bytes), Some(hex(makers::V2_ANALOG[0])), "{line}");
     }
-    for line in
-        ["", "# 01 03 00 00", "captured on 05 Jan at 9600 baud", "08:30:00  INFO online serial=\"01030000001E\""]
-    {
+    for line in [
+        "",
+        "# 01 03 00 00",
+        "captured on 05 Jan at 9600 baud",
+        "08:30:00  INFO online battery=a serial=\"01030000001E\"",
+    ] {
         assert_eq!(hexlog::parse(line), None, "{line}");
     }
 }
@@ -43,6 +48,14 @@ fn the_documents_frames_are_explained_though_wrapped_over_lines_or_run_together(
         }
     }
     assert!(explain(makers::V2_ANALOG[1], None).unwrap().contains("voltage 66.55 V"));
+}
+
+#[test]
+fn a_pack_whose_voltage_is_a_status_word_is_still_a_pack() {
+    let mut pdu = hex(makers::V2_ANALOG[1])[1..63].to_vec();
+    pdu[2..4].fill(0x11);
+    let log = format!("{}\n{}", makers::V2_ANALOG[0], Hex(Frame::new(1, &pdu, Seed::Standard).bytes()));
+    assert!(explain(&log, None).unwrap().contains("voltage 43.69 V"));
 }
 
 #[test]

@@ -6,10 +6,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::hexlog;
-use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner};
+use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner, Timing, is_glitch};
 
 /// Bytes that are no frame, but may yet begin one that is wrapped over lines.
 const MOST_PENDING: usize = 2 * Frame::MAX_LEN;
+
+/// A log's order is all that is known of its timing.
+const FRAME_TIME: Duration = Duration::from_millis(500);
 
 pub enum Content {
     /// With what it begins, ends or is.
@@ -30,6 +33,7 @@ struct Stream<'a> {
     conversation: Conversation,
     /// The line of each byte in the scanner.
     lines: VecDeque<usize>,
+    clock: Instant,
 }
 
 pub fn read(text: &str) -> Vec<Entry<'_>> {
@@ -37,13 +41,13 @@ pub fn read(text: &str) -> Vec<Entry<'_>> {
     for (line, hexlog::LogLine { port, bytes }) in
         (1..).zip(text.lines()).filter_map(|(n, line)| Some((n, hexlog::parse(line)?)))
     {
-        // A log's order is all that is known of its timing, so no answer counts as late.
-        let conversation = Conversation::new(Duration::ZERO);
+        let conversation = Conversation::new(Timing::DEFAULT.max_lateness);
         let stream = streams.entry(port).or_insert(Stream {
             port,
             scanner: Scanner::default(),
             conversation,
             lines: VecDeque::new(),
+            clock: Instant::now(),
         });
         if Frame::parse(&bytes).is_some() || stream.lines.len() > MOST_PENDING {
             stream.flush(&mut entries);
@@ -64,7 +68,8 @@ impl<'a> Stream<'a> {
             let Some(found) = self.scanner.next(expect, true) else { return };
             self.garbled(&found.noise, entries);
             let line = self.lines.drain(..found.frame.bytes().len()).next().unwrap_or_default();
-            let heard = self.conversation.hear(found.kind, found.frame.clone(), Instant::now());
+            let heard = self.conversation.hear(found.kind, found.frame.clone(), self.clock);
+            self.clock += FRAME_TIME;
             entries.push(Entry { port: self.port, line, content: Content::Frame(found.frame, heard) });
         }
     }
@@ -76,7 +81,7 @@ impl<'a> Stream<'a> {
     }
 
     fn garbled(&mut self, noise: &[u8], entries: &mut Vec<Entry<'a>>) {
-        if !crate::rtu::is_glitch(noise) {
+        if !is_glitch(noise) {
             self.conversation.hear_noise();
         }
         let bytes: Vec<_> = self.lines.drain(..noise.len()).zip(noise.iter().copied()).collect();

@@ -27,12 +27,14 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 pub enum Move {
     Address(u8),
     Baud(u32),
+    /// Only a look at this address, to see whether it is free.
+    Look(u8),
 }
 
 impl fmt::Display for Move {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Address(address) => write!(f, "address {address}"),
+            Self::Address(address) | Self::Look(address) => write!(f, "address {address}"),
             Self::Baud(baud) => write!(f, "{baud} baud"),
         }
     }
@@ -65,7 +67,7 @@ pub struct Job {
 
 impl Job {
     pub fn address(&self, usual: u8) -> u8 {
-        if let Some(Move::Address(address)) = self.moved { address } else { usual }
+        if let Some(Move::Address(address) | Move::Look(address)) = self.moved { address } else { usual }
     }
 
     pub fn is_abandoned(&self) -> bool {
@@ -159,7 +161,8 @@ impl Handle {
         };
         let (reply, replied) = oneshot::channel();
         let queued_at = Instant::now();
-        let deadline = queued_at + LONGEST_WAIT + self.port.line.timing.max_lateness;
+        let deadline =
+            queued_at + LONGEST_WAIT * if self.waits_for_room { 3 } else { 1 } + self.port.line.timing.max_lateness;
         room.ok_or_else(|| if jobs.is_closed() { Refusal::Stopping } else { Refusal::Busy })?.send(Job {
             device: self.device,
             request,
@@ -177,7 +180,7 @@ impl Handle {
 
 impl SlaveContext for Handle {
     fn set_slave(&mut self, slave: Slave) {
-        self.moved = Some(Move::Address(slave.0));
+        self.moved = Some(Move::Look(slave.0));
     }
 }
 

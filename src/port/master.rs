@@ -180,7 +180,7 @@ impl Master {
         }
         match (job.moved, &outcome) {
             (Some(Move::Baud(_)), Err(_)) => line.set_baud(old_baud)?,
-            (Some(moved), Ok(_)) => {
+            (Some(moved @ (Move::Address(_) | Move::Baud(_))), Ok(_)) => {
                 device.address = frame.address();
                 line.health.baud.set(line.timing.baud.into());
                 warn!(port = %line.health.path, "the device is now at {moved}; put that in the config before a restart");

@@ -32,11 +32,15 @@ pub struct Sink {
 
 impl Sink {
     pub fn publish(&self, reports: Vec<Report>) {
-        for Report { channel, read_at, reading } in reports {
+        for Report { channel, read_at, reading, lag } in reports {
             let Some(outlet) = self.outlets.iter().find(|outlet| outlet.channel == channel) else { continue };
             match reading {
                 Ok(reading) => {
-                    outlet.battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
+                    outlet.battery.publish(
+                        reading.calibrated(outlet.current_scale),
+                        read_at,
+                        self.stale_after(outlet).saturating_sub(lag),
+                    );
                 }
                 Err(reason) => outlet.battery.withdraw(reason),
             }

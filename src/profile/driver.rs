@@ -1,5 +1,7 @@
 //! The two ways in which a port uses a profile: it asks as master, or it is told what another master said.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
@@ -14,6 +16,14 @@ pub struct Report {
     pub read_at: Instant,
     /// The reading, or why that channel is no battery.
     pub reading: Result<Reading, String>,
+    /// How much older than `read_at` its oldest value is, which brings its staleness forward.
+    pub lag: Duration,
+}
+
+impl Report {
+    pub fn new(channel: u8, read_at: Instant, reading: Result<Reading, String>) -> Self {
+        Self { channel, read_at, reading, lag: Duration::ZERO }
+    }
 }
 
 /// A request's place in a poll.

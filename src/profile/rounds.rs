@@ -45,10 +45,12 @@ impl Rounds {
         self.answered.push(read_of(request));
     }
 
-    /// A read that the device never answers is no loss.
-    pub fn unanswered(&mut self, request: &Request) {
+    /// Returns whether that is a loss, which it is not for a read that the device never answers.
+    pub fn unanswered(&mut self, request: &Request) -> bool {
         self.asked.push(read_of(request));
-        self.is_spoiled |= self.usual.is_empty() || self.usual.contains(&read_of(request));
+        let is_loss = self.usual.is_empty() || self.usual.contains(&read_of(request));
+        self.is_spoiled |= is_loss;
+        is_loss
     }
 
     /// What has been answered so far no longer counts.
@@ -56,16 +58,16 @@ impl Rounds {
         self.is_spoiled |= !self.answered.is_empty();
     }
 
-    /// Returns whether the round stands. One that is spoiled twice in the same way is the new usual.
+    /// Returns whether the round stands. What is left of two that were spoiled alike is the new usual.
     pub fn end(&mut self) -> bool {
         let (answered, is_spoiled) = (take(&mut self.answered), take(&mut self.is_spoiled));
         self.asked.clear();
         if answered.is_empty() {
             return false;
         }
-        let stands = !is_spoiled || answered == self.last_spoiled;
+        let is_usual = !is_spoiled || answered == self.last_spoiled;
         self.last_spoiled.clear();
-        *(if stands { &mut self.usual } else { &mut self.last_spoiled }) = answered;
-        stands
+        *(if is_usual { &mut self.usual } else { &mut self.last_spoiled }) = answered;
+        !is_spoiled
     }
 }

@@ -16,6 +16,8 @@ pub struct Lasting {
     pub registers: Range<u16>,
     /// Whether they name a device that can be exchanged. Then they are forgotten as soon as that may have happened.
     pub is_identity: bool,
+    /// A register that only changes with the device.
+    pub fingerprint: Option<u16>,
 }
 
 impl Lasting {
@@ -33,12 +35,26 @@ pub struct Tap<D> {
     last_answer: Option<Instant>,
     unreported: bool,
     has_heard_identity: bool,
+    /// Whether this round began with a read of the id.
+    is_named: bool,
+    misses: u8,
 }
 
 impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
     pub fn new(lasting: Lasting, stale_after: Duration, decode: D) -> Self {
-        let (registers, rounds, last_answer, unreported, has_heard_identity) = Default::default();
-        Self { decode, lasting, stale_after, registers, rounds, last_answer, unreported, has_heard_identity }
+        let (registers, rounds, last_answer, unreported, has_heard_identity, is_named, misses) = Default::default();
+        Self {
+            decode,
+            lasting,
+            stale_after,
+            registers,
+            rounds,
+            last_answer,
+            unreported,
+            has_heard_identity,
+            is_named,
+            misses,
+        }
     }
 
     /// Ends the round if `request` begins the next, as a read of the id does.
@@ -49,6 +65,7 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
             self.rounds.spoil();
         }
         if names_device || self.rounds.begins_anew(request) {
+            self.is_named = names_device;
             self.unreported &= self.rounds.end();
             return self.flush();
         }
@@ -65,21 +82,31 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
             self.registers.retain(|old| Some(old.read_at) == last_answer && old.range().end == block.range().start);
             self.rounds.spoil();
         }
-        self.last_answer = Some(block.read_at);
+        let fingerprint = |registers: &Registers| registers.word(self.lasting.fingerprint?);
+        let (before, read_at) = (fingerprint(&self.registers), block.read_at);
         self.registers.insert(block);
+        if before.is_some() && before != fingerprint(&self.registers) {
+            self.registers.retain(|old| old.read_at == read_at || (self.is_named && self.lasting.holds(old)));
+            self.rounds.spoil();
+        }
+        (self.last_answer, self.misses) = (Some(read_at), 0);
     }
 
-    /// Silence may be a swap, so what was heard before it must not be joined to what comes after.
-    fn miss(&mut self, fault: Fault, is_lasting: bool) {
-        if self.lasting.is_identity && (is_lasting || fault == Fault::Timeout) {
+    /// Silence may be a swap, and so may the junk of an open line, so what was heard before must not be joined to what
+    /// comes after.
+    fn miss(&mut self, request: &Request, fault: Fault, is_lasting: bool) {
+        let was_expected = is_lasting || self.rounds.unanswered(request);
+        self.misses = self.misses.saturating_add(was_expected.into());
+        if self.lasting.is_identity && was_expected && (is_lasting || fault == Fault::Timeout || self.misses > 1) {
             self.registers = Registers::default();
+            self.rounds.spoil();
         }
     }
 }
 
 impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
     fn outcome(&mut self, request: &Request, outcome: &Outcome, now: Instant) -> Vec<Report> {
-        let Some((start, _)) = pdu::span(request) else { return Vec::new() };
+        let Some((start, count)) = pdu::span(request) else { return Vec::new() };
         let is_lasting = self.lasting.registers.contains(&start);
         if pdu::is_write(request.function_code().value()) {
             self.registers.retain(|block| !(is_lasting && self.lasting.holds(block)));
@@ -87,17 +114,16 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
         }
         let mut reports = self.turn(request, start);
         match outcome {
-            Ok(response) => Block::of(request, response, now).into_iter().for_each(|block| self.learn(block)),
-            Err(Fault::Exception(_)) => return reports,
-            Err(fault) => self.miss(*fault, is_lasting),
-        }
-        match outcome {
-            _ if is_lasting => {}
-            Ok(_) => {
-                self.rounds.answered(request);
-                self.unreported = true;
+            Ok(response) => {
+                Block::of(request, response, now).into_iter().for_each(|block| self.learn(block));
+                if !is_lasting {
+                    self.rounds.answered(request);
+                    self.unreported = true;
+                }
             }
-            Err(_) => self.rounds.unanswered(request),
+            // A refusal says nothing, unless it is of an id that was answered before.
+            Err(Fault::Exception(_)) if !is_lasting || self.registers.all(Table::Holding, start, count).is_none() => {}
+            Err(fault) => self.miss(request, *fault, is_lasting),
         }
         if self.rounds.is_whole() {
             reports.extend(self.flush());
@@ -112,8 +138,15 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
 
     fn flush(&mut self) -> Vec<Report> {
         let Some(at) = self.last_answer.filter(|_| std::mem::take(&mut self.unreported)) else { return Vec::new() };
-        self.registers.retain(|block| self.lasting.holds(block) || at < block.read_at + self.stale_after);
-        (self.decode)(&self.registers, at)
+        // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
+        let mut lag = Duration::ZERO;
+        self.registers.retain(|block| {
+            let age = if self.lasting.holds(block) { Duration::ZERO } else { at - block.read_at };
+            let is_kept = age < self.stale_after * 2 / 3;
+            lag = lag.max(if is_kept { age } else { Duration::ZERO });
+            is_kept
+        });
+        (self.decode)(&self.registers, at).into_iter().map(|report| Report { lag, ..report }).collect()
     }
 
     fn registers(&self) -> Registers {

@@ -64,7 +64,10 @@ fn a_value_that_is_no_longer_asked_for_ages_out_but_the_serial_stays() {
 
 #[test]
 fn the_serial_is_dropped_once_the_pack_may_have_changed() {
-    let doubts: [fn(&mut Bus); 3] = [
+    let doubts: [fn(&mut Bus); 6] = [
+        |bus| drop(bus.hear(Request::ReadHoldingRegisters(1000, 12), Err(Fault::Exception(2)))),
+        |bus| drop([(); 2].map(|()| bus.hear(Request::ReadHoldingRegisters(0, 30), Err(Fault::Crc)))),
+        |bus| drop(bus.read(0, &[16; 30])),
         |bus| drop(bus.hear(Request::ReadHoldingRegisters(0, 30), Err(Fault::Timeout))),
         |bus| drop(bus.hear(Request::ReadHoldingRegisters(1000, 12), Err(Fault::Crc))),
         |bus| bus.now += Duration::from_secs(5),
@@ -104,6 +107,19 @@ fn a_round_that_fails_part_way_gives_no_reading_unless_it_always_does() {
     let flawed_once = [true, true, false, true, true].map(&mut round);
     assert_eq!(flawed_once, [&[][..], &[true, true], &[], &[true], &[true]]);
     assert_eq!([false; 4].map(&mut round), [&[][..], &[], &[false], &[false]]);
+}
+
+#[test]
+fn a_read_that_the_pack_never_answers_costs_nothing_once_that_is_known() {
+    let mut bus = Bus::new();
+    let round = |_| {
+        let mut readings = [bus.read(1000, &words(makers::V2_ID_24[1])), bus.rounds(1, &[(0, 9)])].concat();
+        readings.extend(bus.hear(Request::ReadHoldingRegisters(500, 1), Err(Fault::Timeout)));
+        [readings, bus.rounds(1, &[(9, 21)])].concat()
+    };
+    let readings = [(); 5].map(round).concat();
+    assert_eq!(readings.len(), 3);
+    assert!(readings.iter().all(|reading| reading.serial.is_some() && reading.cell_voltages.len() == 20));
 }
 
 #[test]

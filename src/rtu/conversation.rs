@@ -7,6 +7,9 @@ use tokio::time::Instant;
 use super::{Expect, Frame, Kind, Outcome, Overdue, Request, Shape, is_broadcast, pdu};
 use crate::model::Fault;
 
+/// A master whose requests all have one shape never ends a doubt, and one lost answer must not blind us for good.
+const LATENESSES_OF_DOUBT: u32 = 15;
+
 #[derive(Debug)]
 pub enum Heard {
     Request {
@@ -23,7 +26,7 @@ pub enum Heard {
     Stray(Fault),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Open {
     frame: Frame,
     request: Request,
@@ -39,11 +42,13 @@ pub struct Conversation {
     overdue: Overdue,
     /// The last request that went unanswered, while no other did.
     only_unanswered: Option<Frame>,
+    /// An answer was in doubt, so the one to this request may still come; and since when it has been so.
+    behind: Option<(Open, Instant)>,
 }
 
 impl Conversation {
     pub fn new(max_lateness: Duration) -> Self {
-        Self { max_lateness, open: None, overdue: Overdue::default(), only_unanswered: None }
+        Self { max_lateness, open: None, overdue: Overdue::default(), only_unanswered: None, behind: None }
     }
 
     pub fn expect(&self) -> Expect<'static> {
@@ -64,7 +69,7 @@ impl Conversation {
 
     pub fn hear(&mut self, kind: Kind, frame: Frame, now: Instant) -> Vec<Heard> {
         self.overdue.lapse(now);
-        if let Some(open) = self.open.take_if(|open| open.shape.fits(&frame)) {
+        if let Some(open) = self.open.take_if(|open| open.shape.fits(&frame) && !frame.may_be_complaint()) {
             return vec![self.answered(open, &frame)];
         }
         if kind == Kind::Request
@@ -94,8 +99,17 @@ impl Conversation {
 
     fn answered(&mut self, open: Open, answer: &Frame) -> Heard {
         let is_retry = self.only_unanswered.as_ref() == Some(&open.frame);
-        let outcome = if self.overdue.may_be(answer) && !is_retry {
-            // It may belong to the earlier request.
+        // A device that is one request behind stays so, until an answer of another shape shows that it is not.
+        let behind = self.behind.take_if(|(earlier, _)| earlier.frame.address() == answer.address());
+        let behind_since = behind.and_then(|(earlier, since)| {
+            let is_recent = open.asked_at < earlier.asked_at + self.max_lateness;
+            let lasts = open.asked_at < since + self.max_lateness * LATENESSES_OF_DOUBT;
+            (is_recent && lasts && earlier.shape.fits(answer) && earlier.frame != open.frame).then_some(since)
+        });
+        if self.overdue.may_be(answer) || behind_since.is_some() {
+            self.behind = Some((open.clone(), behind_since.unwrap_or(open.asked_at)));
+        }
+        let outcome = if behind_since.is_some() || (self.overdue.may_be(answer) && !is_retry) {
             self.only_unanswered = None;
             Err(Fault::Late)
         } else if open.heard_noise && answer.function() < pdu::EXCEPTION_BIT {

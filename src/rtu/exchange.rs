@@ -10,6 +10,7 @@ pub struct Exchange<'a> {
     awaits_echo: bool,
     heard_echo: bool,
     heard_mismatch: bool,
+    heard_complaint: bool,
     heard_noise: bool,
 }
 
@@ -19,7 +20,15 @@ impl<'a> Exchange<'a> {
         let shape = Shape::of_answer_to(sent);
         // Functions 05 and 06 are acknowledged by a copy, so the first copy only counts if the adapter makes none.
         let awaits_echo = echoes != Some(false) || !shape.fits(sent);
-        Self { sent, shape, awaits_echo, heard_echo: false, heard_mismatch: false, heard_noise: false }
+        Self {
+            sent,
+            shape,
+            awaits_echo,
+            heard_echo: false,
+            heard_mismatch: false,
+            heard_complaint: false,
+            heard_noise: false,
+        }
     }
 
     pub fn expect(&self) -> Expect<'a> {
@@ -33,6 +42,10 @@ impl<'a> Exchange<'a> {
         if found.kind == Kind::Echo {
             (self.awaits_echo, self.heard_echo) = (false, true);
             Err(None)
+        } else if frame.may_be_complaint() {
+            // It only counts if nothing else comes.
+            self.heard_complaint |= self.shape.fits(&frame);
+            Err(Some(Fault::Foreign))
         } else if self.shape.fits(&frame) {
             Ok(frame)
         } else if overdue.settle(&frame) {
@@ -57,6 +70,7 @@ impl<'a> Exchange<'a> {
             Some((needed, there)) if there < needed => Fault::Truncated,
             Some(_) => Fault::Crc,
             None if self.heard_mismatch => Fault::Mismatch,
+            None if self.heard_complaint => Fault::Exception(Frame::COMPLAINT),
             None if is_glitch(pending) => Fault::Timeout,
             None => Fault::Noise,
         }

@@ -49,6 +49,7 @@ pub struct Frame {
 impl Frame {
     pub const MIN_LEN: usize = 4;
     pub const MAX_LEN: usize = 256;
+    pub const COMPLAINT: u8 = 0x04;
 
     /// `pdu` starts with its function code.
     pub fn new(address: u8, pdu: &[u8], seed: Seed) -> Self {
@@ -79,6 +80,11 @@ impl Frame {
 
     pub fn function(&self) -> u8 {
         self.bytes[1]
+    }
+
+    /// Exception 04, which an OMARA module may send under its own address to a request that was for another device.
+    pub fn may_be_complaint(&self) -> bool {
+        matches!(self.pdu(), [pdu::EXCEPTION_BIT..=0xFF, Self::COMPLAINT])
     }
 
     pub fn pdu(&self) -> &[u8] {

@@ -50,6 +50,9 @@ impl Overdue {
 
     /// Whether `frame` is late. If it can only be one owed answer, that one is no longer owed.
     pub fn settle(&mut self, frame: &Frame) -> bool {
+        if frame.may_be_complaint() {
+            return false;
+        }
         let mut fitting = self.owed.iter().enumerate().filter(|(_, (shape, _))| shape.fits(frame));
         let Some((index, &(shape, _))) = fitting.next() else { return false };
         if fitting.all(|(_, (other, _))| *other == shape) {

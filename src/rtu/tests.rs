@@ -55,6 +55,10 @@ fn the_frames_printed_without_a_crc_mean_what_their_documents_say() {
     // A module's complaint under its own address is no answer from the device that was asked.
     let [request, complaint] = makers::OMARA_WRONG_ADDRESS.map(sealed);
     assert_eq!(exchange(&request, None, [complaint.bytes()].into_iter()), Err(Fault::Timeout));
+    // Nor does it pass for that module's answer to the next request, unless none comes.
+    let [own, answer] = ["01 03 00 01 00 01", "01 03 02 00 FA"].map(sealed);
+    assert_eq!(exchange(&own, None, [complaint.bytes(), answer.bytes()].into_iter()), Ok(answer));
+    assert_eq!(exchange(&own, None, [complaint.bytes()].into_iter()), Err(Fault::Exception(4)));
 }
 
 #[test]
@@ -108,10 +112,17 @@ fn a_listener_does_not_pair_a_late_answer_with_the_next_request_of_its_shape() {
     hear(Kind::Request, "01 03 01 00 00 01", 600);
     assert!(matches!(hear(Kind::Answer, "01 03 02 00 FA", 700)[..], [Heard::Ended { outcome: Err(Fault::Late), .. }]));
     // The master has moved on, and the second request's own answer is now the one behind.
-    hear(Kind::Request, "01 03 02 00 00 01", 1200);
-    assert!(matches!(hear(Kind::Answer, "01 03 02 05 46", 1300)[..], [Heard::Ended { outcome: Err(Fault::Late), .. }]));
-    hear(Kind::Request, "01 03 00 00 00 01", 5000);
-    assert!(matches!(hear(Kind::Answer, "01 03 02 00 FA", 5100)[..], [Heard::Ended { outcome: Ok(_), .. }]));
+    for (request, millis) in ["01 03 02 00 00 01", "01 03 00 00 00 01"].iter().cycle().zip((1200..6000).step_by(600)) {
+        hear(Kind::Request, request, millis);
+        let heard = hear(Kind::Answer, "01 03 02 05 46", millis + 100);
+        assert!(matches!(heard[..], [Heard::Ended { outcome: Err(Fault::Late), .. }]), "at {millis} ms");
+    }
+    for (request, answer, millis) in
+        [("01 03 03 00 00 02", "01 03 04 00 00 00 00", 6000), ("01 03 01 00 00 01", "01 03 02 05 46", 6600)]
+    {
+        hear(Kind::Request, request, millis);
+        assert!(matches!(hear(Kind::Answer, answer, millis + 100)[..], [Heard::Ended { outcome: Ok(_), .. }]));
+    }
 }
 
 fn read_and_answer() -> impl Strategy<Value = (Frame, Frame)> {

@@ -49,7 +49,7 @@ fn each_fault_is_counted_by_kind_gives_no_wrong_value_and_the_next_poll_works() 
 
 #[test]
 fn a_late_temperature_answer_is_never_taken_for_the_voltages() {
-    let (mut module, mut delays, broker) = (Omara::new([8, 0]), vec![2600, 700], Broker::start());
+    let (mut module, mut delays, broker) = (Omara::new([16, 0]), vec![2600, 700], Broker::start());
     module.seed = 0xFFFF;
     let module = Device::new(move |request| {
         vec![(if request[2..4] == [0, 0] { delays.pop() } else { None }.unwrap_or(0), module.answer(request))]

@@ -62,6 +62,15 @@ fn a_write_is_only_ok_if_it_reads_back() {
 }
 
 #[test]
+fn an_address_that_another_module_has_is_refused() {
+    let (mut first, mut second) = (module(), module());
+    second.registers.insert(0x1500, 2);
+    let line = Device::new(move |request| at_once([first.answer(request), second.answer(request)].concat()));
+    let (status, _, error) = cellbridge(&["set", &line.path, "address", "2", "--confirm", "--crc", "omara"]);
+    assert!(status == Some(1) && error.contains("another device answers") && line.writes().is_empty(), "{error}");
+}
+
+#[test]
 fn a_new_baud_rate_and_a_new_sensor_are_verified() {
     let module = module().plug_in();
     for (setting, value) in [("baud", "19200"), ("new_sensor_address", "3")] {

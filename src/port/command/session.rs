@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use tokio_modbus::client::Client;
+use tokio_modbus::slave::{Slave, SlaveContext};
 
 use super::{Cells, Value};
 use crate::model::Fault;
@@ -108,6 +109,13 @@ impl Session {
 
     pub async fn move_device(&mut self, setting: &Setting, word: u16, mut there: Handle) -> Result<Value, String> {
         let register = setting.register..setting.register + 1;
+        if setting.effect == Effect::MovesAddress && self.get(setting).await? != self.value(setting, &[word]) {
+            let mut neighbour = self.device.clone();
+            neighbour.set_slave(Slave(word as u8));
+            if read(&mut neighbour, register.clone(), 1).await.is_ok() {
+                return Err(format!("another device answers at address {word}; choose a free one"));
+            }
+        }
         // The acknowledgement may already come from the new place, so its absence says nothing.
         if let Err(Failure::Refused(why)) = self.write(setting.register, word).await {
             return Err(why);

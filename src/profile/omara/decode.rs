@@ -20,7 +20,7 @@ const MILLIVOLTS_A_COUNT: i32 = 10;
 pub fn reports(registers: &Registers, layout: Layout, channels: &[u8], read_at: Instant) -> Vec<Report> {
     let report = |&channel: &u8| {
         let reading = layout.blocks(channel).map(|blocks| reading(registers, layout, channel, &blocks));
-        Report { channel, read_at, reading }
+        Report::new(channel, read_at, reading)
     };
     channels.iter().map(report).collect()
 }

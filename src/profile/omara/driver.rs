@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::layout::Layout;
-use super::{MODULE_SETTINGS, MODULE_SETTINGS_LEN, READ_SETTINGS, decode};
+use super::{MODULE_SETTINGS, MODULE_SETTINGS_LEN, READ_SETTINGS, READ_SYSTEM, decode};
 use crate::profile::{Ask, Driver, Poll, Progress, Registers, Turn};
 use crate::rtu::{Outcome, Request, pdu};
 
@@ -19,17 +19,24 @@ pub struct OmaraDriver {
     /// How many of `reads` this poll has done; `None` between polls.
     done: Option<usize>,
     registers: Registers,
+    /// Whether an answer may still be on its way.
+    may_be_behind: bool,
 }
 
 impl OmaraDriver {
     pub fn new(channels: Vec<u8>) -> Self {
-        Self { channels, layout: None, reads: Vec::new(), done: None, registers: Registers::default() }
+        Self {
+            channels,
+            layout: None,
+            reads: Vec::new(),
+            done: None,
+            registers: Registers::default(),
+            may_be_behind: false,
+        }
     }
 
-    /// The next poll begins with the settings. Their answer has a shape of its own, so a module that answers in order
-    /// cannot get one request behind, however late it was.
-    fn start_over(&mut self) {
-        *self = Self::new(std::mem::take(&mut self.channels));
+    fn start_over(&mut self, may_be_behind: bool) {
+        *self = Self { may_be_behind, ..Self::new(std::mem::take(&mut self.channels)) };
     }
 
     fn request(&self) -> Request {
@@ -40,6 +47,11 @@ impl OmaraDriver {
 
 impl Driver for OmaraDriver {
     fn ask(&mut self, now: Instant) -> Ask {
+        // A read whose data is not used, and whose answer is unlike that of the settings which follow. So a module that
+        // answers in order cannot get one request behind, however late it was.
+        if self.may_be_behind {
+            return Ask { request: READ_SYSTEM, turn: Turn::Probe };
+        }
         if self.done.is_none() {
             self.layout.take_if(|(_, read_at)| now >= *read_at + REFRESH_SETTINGS_AFTER);
         }
@@ -50,10 +62,13 @@ impl Driver for OmaraDriver {
         let response = match outcome {
             Ok(response) => response,
             Err(fault) => {
-                self.start_over();
+                self.start_over(true);
                 return Progress::Failed(fault);
             }
         };
+        if std::mem::take(&mut self.may_be_behind) {
+            return Progress::More;
+        }
         self.registers.record(&self.request(), &response, now);
         let Some((layout, _)) = self.layout else {
             let layout = Layout::of(&pdu::words(&response).unwrap_or_default());
@@ -74,7 +89,7 @@ impl Driver for OmaraDriver {
 
     fn written(&mut self, register: u16) {
         if (MODULE_SETTINGS..MODULE_SETTINGS + MODULE_SETTINGS_LEN).contains(&register) {
-            self.start_over();
+            self.start_over(self.may_be_behind);
         }
     }
 }

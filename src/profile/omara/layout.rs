@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MOST_A_READ, SYSTEM, SYSTEM_LEN, TEMPERATURES, VOLTAGES};
+use super::{ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MOST_A_READ, READ_SYSTEM, TEMPERATURES, VOLTAGES};
 use crate::profile::{Registers, Table};
 use crate::rtu::Request;
 
@@ -67,7 +67,7 @@ impl Layout {
 
     /// The fewest reads that cover these batteries. None spans the two channels.
     pub fn poll(self, channels: &[u8]) -> Vec<Request> {
-        let mut reads = vec![Request::ReadHoldingRegisters(SYSTEM, SYSTEM_LEN)];
+        let mut reads = vec![READ_SYSTEM];
         for run in channels.iter().filter_map(|&channel| self.blocks(channel).ok()).flatten() {
             for array in [TEMPERATURES, VOLTAGES, ALARMS] {
                 let read = |first: u16| Request::ReadHoldingRegisters(array + first, MOST_A_READ.min(run.end - first));

@@ -16,10 +16,10 @@ const TEMPERATURES: u16 = 0x0000;
 const VOLTAGES: u16 = 0x0100;
 const ALARMS: u16 = 0x0200;
 const SYSTEM: u16 = 0x0300;
-const SYSTEM_LEN: u16 = 8;
 const MODULE_SETTINGS: u16 = 0x1500;
 const MODULE_SETTINGS_LEN: u16 = 16;
 const READ_SETTINGS: Request = Request::ReadHoldingRegisters(MODULE_SETTINGS, MODULE_SETTINGS_LEN);
+const READ_SYSTEM: Request = Request::ReadHoldingRegisters(SYSTEM, 8);
 const BLOCKS_A_CHANNEL: u16 = 65;
 /// One passage of the document allows 65 and another 64.
 const MOST_A_READ: u16 = 64;
@@ -81,7 +81,7 @@ fn resemblance(request: &Request, _answer: &[u16]) -> u8 {
 
 fn observer(setup: &Setup) -> Box<dyn Observer> {
     let channels = setup.channels.clone();
-    let settings = Lasting { registers: settings::CATALOG.layout.clone(), is_identity: false };
+    let settings = Lasting { registers: settings::CATALOG.layout.clone(), is_identity: false, fingerprint: None };
     Box::new(Tap::new(settings, setup.stale_after, move |registers, read_at| {
         let mut reports = decode::reports(registers, layout::Layout::overheard(registers), &channels, read_at);
         reports.retain(|report| report.reading.as_ref().map_or(true, decode::has_measurements));

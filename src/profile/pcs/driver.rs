@@ -29,7 +29,7 @@ impl Driver for PcsDriver {
         }
         let report = |&channel: &u8| {
             let words = std::array::from_fn(|offset| registers.word(block::start_of(channel) + offset as u16));
-            Report { channel, read_at, reading: block::decode(channel, &words) }
+            Report::new(channel, read_at, block::decode(channel, &words))
         };
         Progress::Done(Poll { reports: self.channels.iter().map(report).collect(), registers })
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 pub use feed::{FeedBlock, Limits};
 
-use self::block::{BLOCKS, REGISTERS};
+use self::block::{BLOCK_LEN, BLOCKS, REGISTERS};
 use super::{FullScale, Profile, Role, STANDARD_EXCEPTIONS};
 use crate::rtu::{Request, Seed, pdu};
 
@@ -41,7 +41,9 @@ fn resemblance(request: &Request, answer: &[u16]) -> u8 {
     let (words, is_write) = match request {
         Request::WriteSingleRegister(_, word) => (std::slice::from_ref(word), true),
         Request::WriteMultipleRegisters(_, words) => (&words[..], true),
-        _ => (answer, false),
+        // A Tower pack at 43.69 V begins with a status word too, but is not read in blocks.
+        _ if start.is_multiple_of(BLOCK_LEN) && answer.len().is_multiple_of(BLOCK_LEN.into()) => (answer, false),
+        _ => return 0,
     };
     if has_status(start, words) { 4 } else { is_write.into() }
 }

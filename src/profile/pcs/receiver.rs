@@ -53,7 +53,7 @@ impl Observer for Receiver {
         let report = |&channel: &u8| {
             let index = usize::from(channel - 1);
             let block = self.blocks[index].filter(|_| touched[index])?;
-            Some(Report { channel, read_at: now, reading: block::decode(channel, &block.words) })
+            Some(Report::new(channel, now, block::decode(channel, &block.words)))
         };
         self.channels.iter().filter_map(report).collect()
     }

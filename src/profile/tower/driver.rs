@@ -5,7 +5,8 @@ use tokio::time::Instant;
 
 use super::ANALOG_V1;
 use super::decode::{self, CELL_COUNT, Options, Revision};
-use super::identify::{Identify, Pack, Part, Step, Support, is_refusal};
+use super::identify::{Identify, Step};
+use super::pack::{Pack, Part, Support, is_refusal};
 use crate::model::Fault;
 use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
 use crate::rtu::{Outcome, Request, pdu};
@@ -64,7 +65,7 @@ impl Driver for TowerDriver {
             // It answers what it did not, or refuses what it did not, or has another id: another pack.
             (Turn::Probe, Ok(_)) => return self.forget(Progress::More),
             (_, Err(fault)) if is_refusal(fault) => return self.forget(Progress::Failed(fault)),
-            (Turn::First, Ok(id)) if pdu::words(&id).as_ref() != Some(&known.pack.id) => {
+            (_, Ok(id)) if known.part == Part::Id && pdu::words(&id).as_ref() != Some(&known.pack.id) => {
                 return self.forget(Progress::More);
             }
             (_, Ok(response)) => known.registers.record(&request, &response, now),
@@ -84,7 +85,7 @@ impl Driver for TowerDriver {
     }
 
     fn plan(&self) -> Vec<Request> {
-        let parts = [Part::Id, Part::Analog, Part::Coils].into_iter();
+        let parts = Part::ALL.into_iter();
         let support = self.known.iter().flat_map(|known| known.pack.support);
         let read = |(part, support): (Part, Support)| match support {
             Support::Answers(count) => Some(part.read(count)),
@@ -114,7 +115,7 @@ impl Known {
         match self.pack.support[self.part as usize] {
             Support::Answers(count) => Ask {
                 request: self.part.read(count),
-                turn: if self.part == Part::Id { Turn::First } else { Turn::Next },
+                turn: if self.part == self.first_part() { Turn::First } else { Turn::Next },
             },
             Support::Refuses | Support::Ignores => {
                 let lengths = self.part.lengths(options);
@@ -127,9 +128,13 @@ impl Known {
         self.pack.support[part as usize] == Support::Ignores && !self.polls.is_multiple_of(RETRY_IGNORED_EVERY)
     }
 
+    fn first_part(&self) -> Part {
+        if self.is_skipped(Part::Id) { Part::Analog } else { Part::Id }
+    }
+
     fn begin_poll(&mut self) -> Registers {
         self.polls = self.polls.wrapping_add(1);
-        self.part = if self.is_skipped(Part::Id) { Part::Analog } else { Part::Id };
+        self.part = self.first_part();
         std::mem::take(&mut self.registers)
     }
 
@@ -162,6 +167,6 @@ impl Known {
             self.revision = decode::revision_shown(&registers).or(self.revision);
         }
         let reading = Ok(decode::reading(&registers, options, self.revision));
-        Some(Poll { reports: vec![Report { channel: 1, read_at, reading }], registers })
+        Some(Poll { reports: vec![Report::new(1, read_at, reading)], registers })
     }
 }

@@ -3,12 +3,13 @@
 mod decode;
 mod driver;
 mod identify;
+mod pack;
 
 use std::time::Duration;
 
 use self::decode::{CELL_COUNT, Options};
 use super::tap::{Lasting, Tap};
-use super::{FullScale, Observer, Profile, Report, Role, STANDARD_EXCEPTIONS, Setup, Table};
+use super::{FullScale, Observer, Profile, Report, Role, STANDARD_EXCEPTIONS, Setup};
 use crate::rtu::{Request, Seed};
 
 const ID_START: u16 = 1000;
@@ -69,20 +70,11 @@ fn is_analog(words: &[u16]) -> bool {
 
 fn observer(setup: &Setup) -> Box<dyn Observer> {
     let options = Options::of(setup);
-    let mut last_pack = None;
-    let id = Lasting { registers: ID_START..ID_START + 16, is_identity: true };
+    let id = Lasting { registers: ID_START..ID_START + 16, is_identity: true, fingerprint: Some(CELL_COUNT) };
     Box::new(Tap::new(id, setup.stale_after, move |registers, read_at| {
-        let mut reading = decode::reading(registers, options, options.revision);
-        // Another cell count under the same id is another pack whose id has not been read yet.
-        let cells = registers.word(CELL_COUNT);
-        match &last_pack {
-            Some((serial, known)) if *serial == reading.serial && cells.is_some_and(|cells| cells != *known) => {
-                reading.serial = None;
-            }
-            _ => last_pack = cells.map(|cells| (reading.serial.clone(), cells)),
-        }
-        let measured = reading.values().next().is_some() || registers.all(Table::Coils, 0, COILS).is_some();
-        Vec::from_iter(measured.then_some(Report { channel: 1, read_at, reading: Ok(reading) }))
+        let reading = decode::reading(registers, options, options.revision);
+        let measured = reading.values().next().is_some() || reading.alarms.is_some();
+        Vec::from_iter(measured.then(|| Report::new(1, read_at, Ok(reading))))
     }))
 }
 

@@ -106,6 +106,18 @@ fn neither_a_late_insertion_nor_two_lost_answers_cut_the_serial() {
 }
 
 #[test]
+fn a_pack_that_refuses_everything_while_it_starts_is_still_read_in_full() {
+    let pack = Pack::new(makers::V2_ID_28, makers::V2_ANALOG);
+    for (code, starting_for) in [2, 4].into_iter().flat_map(|code| (1..12).map(move |requests| (code, requests))) {
+        let mut sent = 0..;
+        let starting = |request: &Request| {
+            if sent.next().unwrap() < starting_for { Err(Fault::Exception(code)) } else { pack.answer(request) }
+        };
+        assert_eq!(poll(&mut *driver(&[]), starting).0.reports.remove(0).reading.unwrap(), pack.reading());
+    }
+}
+
+#[test]
 fn the_v1_example_has_17_cells_and_no_state_of_health() {
     let pack = Pack::new(makers::V1_ID, makers::V1_ANALOG);
     let reading = pack.reading();

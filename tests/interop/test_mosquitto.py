@@ -78,7 +78,7 @@ def test_the_outbox_outlasts_an_outage_and_a_restart_during_it(workshop):
     broker.stop()
     wait_for("a backlog", lambda: gateway.api("gateway")["mqtt"]["outbox"]["messages"] >= 10)
     pack.is_mute = True
-    gateway.await_offline("pack")
+    wait_for("the offline event", lambda: gateway.api("batteries/pack")["events"][-1]["type"] == "offline")
     readings = int(gateway.metric("cellbridge_battery_readings_total", battery="pack"))
     assert gateway.process.terminate() == 0
     gateway.start()

@@ -8,6 +8,7 @@ WORKDIR /build
 
 # Dependencies get a layer of their own, rebuilt only when the manifest changes.
 COPY Cargo.toml Cargo.lock ./
+COPY .cargo .cargo
 RUN mkdir src \
     && touch src/lib.rs \
     && echo 'fn main() {}' > src/main.rs \

@@ -7,6 +7,8 @@ use std::mem::take;
 use crate::rtu::{Request, pdu};
 
 const MOST_READS: usize = 512;
+/// After this many rounds that lack the same reads, the device is taken never to answer those.
+const ROUNDS_TO_GIVE_UP: u8 = 4;
 
 /// A function, a start and a count.
 type Read = (u8, Option<(u16, u16)>);
@@ -17,18 +19,20 @@ fn read_of(request: &Request) -> Read {
 
 #[derive(Default)]
 pub struct Rounds {
-    asked: Vec<Read>,
     answered: Vec<Read>,
+    unanswered: Vec<Read>,
     /// A part of this round is missing.
     is_spoiled: bool,
+    /// What was answered in the last round that stood.
     usual: Vec<Read>,
-    /// What was answered in the last round, if that was spoiled.
-    last_spoiled: Vec<Read>,
+    /// What the last rounds lacked, and how many of them.
+    lacking: (Vec<Read>, u8),
 }
 
 impl Rounds {
     pub fn begins_anew(&self, request: &Request) -> bool {
-        self.asked.contains(&read_of(request)) || self.asked.len() == MOST_READS
+        let mut asked = self.answered.iter().chain(&self.unanswered);
+        self.answered.len() + self.unanswered.len() == MOST_READS || asked.any(|read| *read == read_of(request))
     }
 
     pub fn is_spoiled(&self) -> bool {
@@ -41,14 +45,14 @@ impl Rounds {
     }
 
     pub fn answered(&mut self, request: &Request) {
-        self.asked.push(read_of(request));
         self.answered.push(read_of(request));
     }
 
     /// Returns whether that is a loss, which it is not for a read that the device never answers.
     pub fn unanswered(&mut self, request: &Request) -> bool {
-        self.asked.push(read_of(request));
-        let is_loss = self.usual.is_empty() || self.usual.contains(&read_of(request));
+        let (read, (lacking, rounds)) = (read_of(request), &self.lacking);
+        let is_loss = *rounds < ROUNDS_TO_GIVE_UP || !lacking.contains(&read);
+        self.unanswered.push(read);
         self.is_spoiled |= is_loss;
         is_loss
     }
@@ -58,16 +62,17 @@ impl Rounds {
         self.is_spoiled |= !self.answered.is_empty();
     }
 
-    /// Returns whether the round stands. What is left of two that were spoiled alike is the new usual.
+    /// Returns whether the round stands.
     pub fn end(&mut self) -> bool {
-        let (answered, is_spoiled) = (take(&mut self.answered), take(&mut self.is_spoiled));
-        self.asked.clear();
-        if answered.is_empty() {
-            return false;
+        let (answered, unanswered) = (take(&mut self.answered), take(&mut self.unanswered));
+        let stands = !take(&mut self.is_spoiled) && !answered.is_empty();
+        if !answered.is_empty() {
+            let rounds = if unanswered == self.lacking.0 { self.lacking.1.saturating_add(1) } else { 1 };
+            self.lacking = (unanswered, rounds);
         }
-        let is_usual = !is_spoiled || answered == self.last_spoiled;
-        self.last_spoiled.clear();
-        *(if is_usual { &mut self.usual } else { &mut self.last_spoiled }) = answered;
-        !is_spoiled
+        if stands {
+            self.usual = answered;
+        }
+        stands
     }
 }

@@ -106,7 +106,7 @@ fn a_round_that_fails_part_way_gives_no_reading_unless_it_always_does() {
     };
     let flawed_once = [true, true, false, true, true].map(&mut round);
     assert_eq!(flawed_once, [&[][..], &[true, true], &[], &[true], &[true]]);
-    assert_eq!([false; 4].map(&mut round), [&[][..], &[], &[false], &[false]]);
+    assert_eq!([false; 7].map(&mut round), [&[][..], &[], &[], &[], &[], &[false, false], &[false]]);
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn a_read_that_the_pack_never_answers_costs_nothing_once_that_is_known() {
         readings.extend(bus.hear(Request::ReadHoldingRegisters(500, 1), Err(Fault::Timeout)));
         [readings, bus.rounds(1, &[(9, 21)])].concat()
     };
-    let readings = [(); 5].map(round).concat();
+    let readings = [(); 7].map(round).concat();
     assert_eq!(readings.len(), 3);
     assert!(readings.iter().all(|reading| reading.serial.is_some() && reading.cell_voltages.len() == 20));
 }

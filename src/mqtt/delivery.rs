@@ -10,13 +10,15 @@ use tokio::time::Instant;
 use super::Cargo;
 use super::link::{Flight, Link};
 use super::outbox::{Kind, Outbox, Record};
-use super::pace::{Pace, WIDEST};
+use super::pace::Pace;
 use super::topics::Topics;
 
 /// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit, that is under 1 s.
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
 /// While an acknowledgement is this late, a new reading would not arrive as a current one.
 const STALLED_AFTER: Duration = Duration::from_secs(2);
+/// The next batch is asked for while this many are left, so that the link does not wait for the disk.
+const FETCH_BELOW: usize = 256;
 
 /// The replay of one kind of record on one connection.
 struct Backlog {
@@ -69,7 +71,7 @@ impl Delivery {
             }
             if self.fetching.is_none()
                 && backlog.may_have_more
-                && backlog.fetched.len() < WIDEST
+                && backlog.fetched.len() < FETCH_BELOW
                 && let Some(batch) = self.outbox.fetch(kind, backlog.cursor)
             {
                 (self.fetching, backlog.may_have_more) = (Some((kind, batch)), false);

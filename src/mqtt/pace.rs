@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-pub const WIDEST: usize = 256;
+/// More would not fit a broker's socket buffer, and a closed TCP window holds live readings up for 200 ms.
+const WIDEST: usize = 64;
 /// Replay slows down when it makes acknowledgements this much slower than they are without it.
 const OWN_DELAY: Duration = Duration::from_millis(50);
 /// And in any case at this much over the fastest ever, which is room for a cellular link's jitter.

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout};
 use tracing::debug;
 
 use super::open::{self, Stream};
+use super::stopwatch::Stopwatch;
 use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
 use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
@@ -28,6 +29,8 @@ pub struct Line {
     /// Whether a request that is not ours has been heard.
     pub heard_master: bool,
     stream: Box<dyn Stream>,
+    /// `None` where the gap need not be exact, as in a simulation.
+    stopwatch: Option<Stopwatch>,
     scanner: Scanner,
     busy_until: Instant,
     settled: bool,
@@ -38,6 +41,7 @@ pub struct Line {
 impl Line {
     pub async fn open(settings: &config::Line, health: Arc<PortHealth>) -> io::Result<Self> {
         let mut line = Self::over(open::open(settings).await?, settings.timing, health);
+        line.stopwatch = Some(Stopwatch::new()?);
         if let Endpoint::Serial(path) = &settings.endpoint {
             line.device = open::device_number(path).map(|number| (path.clone(), number));
         }
@@ -53,6 +57,7 @@ impl Line {
             sent_at: now,
             heard_master: false,
             stream,
+            stopwatch: None,
             scanner: Scanner::default(),
             busy_until: now,
             settled: true,
@@ -80,7 +85,7 @@ impl Line {
             }
             let settles_at = self.heard_at + self.timing.settle_time();
             let is_settling = !self.settled && !self.pending().is_empty() && settles_at < deadline;
-            let heard = self.read(if is_settling { settles_at } else { deadline }).await?;
+            let heard = self.read(if is_settling { settles_at } else { deadline }, false).await?;
             self.settled |= is_settling && !heard;
             is_over = Instant::now() >= deadline;
         }
@@ -131,7 +136,7 @@ impl Line {
         let give_up_at = Instant::now() + self.timing.timeout + self.timing.wire_time(Frame::MAX_LEN);
         loop {
             let (now, silent_at) = (Instant::now(), self.busy_until + self.timing.gap());
-            if now >= silent_at || !self.read(silent_at).await? {
+            if now >= silent_at || !self.read(silent_at, true).await? {
                 return Ok(true);
             }
             if now >= give_up_at {
@@ -152,9 +157,20 @@ impl Line {
     }
 
     /// Whether bytes came before `deadline`.
-    async fn read(&mut self, deadline: Instant) -> io::Result<bool> {
+    async fn read(&mut self, deadline: Instant, is_exact: bool) -> io::Result<bool> {
         let mut chunk = [0; Frame::MAX_LEN];
-        let Ok(read) = timeout_at(deadline, self.stream.read(&mut chunk)).await else { return Ok(false) };
+        let time_up = async {
+            match self.stopwatch.as_ref().filter(|_| is_exact) {
+                Some(stopwatch) => stopwatch.sleep_until(deadline).await?,
+                None => sleep_until(deadline).await,
+            }
+            Ok(false)
+        };
+        let read = tokio::select! {
+            biased;
+            read = self.stream.read(&mut chunk) => read,
+            silent = time_up => return silent,
+        };
         match read? {
             // After a hang-up, a serial device reads as empty for ever.
             0 => Err(io::Error::new(ErrorKind::UnexpectedEof, "it was unplugged, or closed by the other end")),

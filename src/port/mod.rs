@@ -12,6 +12,7 @@ mod polled;
 mod requester;
 mod sink;
 mod slave;
+mod stopwatch;
 mod tty;
 
 use std::io;

@@ -108,7 +108,6 @@ async fn connect(address: &str) -> io::Result<TcpStream> {
     let socket = SockRef::from(&stream);
     let probe_after = DEAD_PEER_AFTER / 3;
     socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))?;
-    #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
     Ok(stream)
 }

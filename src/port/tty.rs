@@ -19,7 +19,6 @@ pub fn lock(serial: &SerialStream) -> io::Result<()> {
 }
 
 /// Has the kernel drive RTS as the transmitter's enable, keeping the delays that the board has set.
-#[cfg(target_os = "linux")]
 pub fn enable_rs485(serial: &SerialStream, mode: Rs485) -> io::Result<()> {
     const ENABLED: u32 = 1 << 0;
     const RTS_ON_SEND: u32 = 1 << 1;
@@ -33,9 +32,4 @@ pub fn enable_rs485(serial: &SerialStream, mode: Rs485) -> io::Result<()> {
     settings[0] |= ENABLED | if mode == Rs485::RtsHigh { RTS_ON_SEND } else { RTS_AFTER_SEND };
     // SAFETY: as above.
     checked(unsafe { libc::ioctl(serial.as_raw_fd(), libc::TIOCSRS485, settings.as_mut_ptr()) })
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn enable_rs485(_serial: &SerialStream, _mode: Rs485) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
 }

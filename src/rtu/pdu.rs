@@ -132,10 +132,12 @@ fn coil_word(on: bool) -> u16 {
 }
 
 fn push_words(pdu: &mut Vec<u8>, words: &[u16]) {
-    pdu.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+    let start = pdu.len();
+    pdu.resize(start + 2 * words.len(), 0);
+    pdu[start..].as_chunks_mut().0.iter_mut().zip(words).for_each(|(pair, word)| *pair = word.to_be_bytes());
 }
 
-fn push_counted_words(pdu: &mut Vec<u8>, words: &[u16]) {
+pub fn push_counted_words(pdu: &mut Vec<u8>, words: &[u16]) {
     pdu.push((words.len() * 2) as u8);
     push_words(pdu, words);
 }

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::point::{Point, Type, Window, text_word};
@@ -57,14 +58,34 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
     MAP.iter().map(|(point, _)| point)
 }
 
-/// A wrong address is reported before an offline battery, since waiting will not mend it.
-pub fn read(sample: Reply<&Sample>, start: u16, count: u16, now: Instant) -> Reply<Vec<u16>> {
-    let mut window = Window::onto(points(), start, count)?;
-    let sample = sample?;
-    for (point, source) in &*MAP {
+/// One battery's map. Clients ask for its head many times for each reading, so that is kept.
+#[derive(Default)]
+pub struct CommonMap {
+    /// With the `seq` that it is of.
+    head: Mutex<(u64, Vec<u16>)>,
+}
+
+impl CommonMap {
+    /// A wrong address is reported before an offline battery, since waiting will not mend it.
+    pub fn read(&self, sample: Reply<&Sample>, start: u16, count: u16, now: Instant) -> Reply<Vec<u16>> {
+        let mut window = Window::onto(points(), start, count)?;
+        let sample = sample?;
+        let mut head = self.head.lock();
+        if head.0 != sample.seq {
+            *head = (sample.seq, fill(Window::head(), &MAP, sample, now));
+        }
+        let Some(kept) = head.1.get(window.asked.clone()) else { return Ok(fill(window, &MAP, sample, now)) };
+        window.words.copy_from_slice(kept);
+        let age = MAP.iter().find(|(_, source)| matches!(source, Source::Age));
+        Ok(fill(window, age.map_or(&[], std::slice::from_ref), sample, now))
+    }
+}
+
+fn fill(mut window: Window, rows: &[(Point, Source)], sample: &Sample, now: Instant) -> Vec<u16> {
+    for (point, source) in rows {
         window.fill(point, |index| element(sample, *source, index, now));
     }
-    Ok(window.words)
+    window.words
 }
 
 fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Option<i64> {

@@ -92,11 +92,15 @@ pub fn check_range<'a>(
 
 /// The answer to one read, filled in point by point.
 pub struct Window {
-    asked: Range<usize>,
+    pub asked: Range<usize>,
     pub words: Vec<u16>,
 }
 
 impl Window {
+    pub fn head() -> Self {
+        Self { asked: HEAD, words: vec![RESERVED; HEAD.end] }
+    }
+
     pub fn onto<'a>(points: impl Iterator<Item = &'a Point>, start: u16, count: u16) -> Reply<Self> {
         Ok(Self { asked: check_range(HEAD, points, start, count)?, words: vec![RESERVED; count.into()] })
     }

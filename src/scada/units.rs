@@ -8,7 +8,8 @@ use tokio::time::Instant;
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, SlaveRequest};
 
-use super::{bits, common, gateway_unit, identification, native, sunspec};
+use super::common::CommonMap;
+use super::{bits, gateway_unit, identification, native, sunspec};
 use crate::hub::{Hub, ListenerHealth};
 use crate::port::Access;
 use crate::rtu::{Request, Response, pdu};
@@ -26,6 +27,7 @@ enum Unit {
 pub struct Units {
     hub: Arc<Hub>,
     batteries: Vec<Access>,
+    maps: Vec<CommonMap>,
     by_id: [Option<Unit>; 256],
     allow_writes: bool,
     health: Arc<ListenerHealth>,
@@ -40,7 +42,8 @@ impl Units {
             }
         }
         (by_id[0], by_id[255]) = (Some(Unit::Gateway), Some(Unit::Gateway));
-        Self { hub, batteries, by_id, allow_writes, health }
+        let maps = batteries.iter().map(|_| CommonMap::default()).collect();
+        Self { hub, batteries, maps, by_id, allow_writes, health }
     }
 
     /// Whether this unit exists and takes this function.
@@ -89,7 +92,7 @@ impl Units {
                 let sample = sample.as_deref().ok_or(ExceptionCode::GatewayTargetDevice);
                 let registers = |start, count| match start {
                     sunspec::BASE.. => sunspec::read(access, sample?, start, count),
-                    _ => common::read(sample, start, count, now),
+                    _ => self.maps[index].read(sample, start, count, now),
                 };
                 read(&request, registers, |start, count| bits::read(sample, start, count))
             }
@@ -106,8 +109,12 @@ fn read(
     match *request {
         Request::ReadCoils(start, count) => bits(start, count).map(Response::ReadCoils),
         Request::ReadDiscreteInputs(start, count) => bits(start, count).map(Response::ReadDiscreteInputs),
-        Request::ReadHoldingRegisters(start, count) => registers(start, count).map(Response::ReadHoldingRegisters),
-        Request::ReadInputRegisters(start, count) => registers(start, count).map(Response::ReadInputRegisters),
+        // Encoded here, since tokio-modbus would grow its buffer a register at a time.
+        Request::ReadHoldingRegisters(start, count) | Request::ReadInputRegisters(start, count) => {
+            let mut data = Vec::new();
+            pdu::push_counted_words(&mut data, &registers(start, count)?);
+            Ok(Response::Custom(request.function_code().value(), data.into()))
+        }
         _ => Err(ExceptionCode::IllegalFunction),
     }
 }

@@ -96,6 +96,12 @@ fn the_v2_example_comes_out_alike_on_all_three_outputs() {
     assert_eq!(scada.call(1, &hex("02 00 00 00 11")), hex("02 03 93 40 00"));
     assert_eq!(scada.call(1, &hex("01 03 E8 00 14")), hex("01 03 90 04 08"));
     assert_eq!(scada.call(1, &hex("04 00 0A 00 02")), hex("04 04 00 00 19 FF"));
+    let mut ages = std::collections::BTreeSet::new();
+    until("the age to move within one reading", || {
+        let head = scada.read(1, 2, 6).unwrap();
+        ages.insert((head[1], head[5]));
+        ages.iter().filter(|(seq, _)| *seq == head[1]).count() > 1
+    });
     assert_eq!(scada.read(1, 40_000, 4), Ok(vec![0x5375, 0x6E53, 1, 66]));
 }
 

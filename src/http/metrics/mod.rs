@@ -14,7 +14,6 @@ pub fn render(hub: &Hub) -> Vec<u8> {
     let mut out = Exposition::default();
     batteries::collect(&mut out, &hub.views());
     gateway::collect(&mut out, hub);
-    #[cfg(target_os = "linux")]
     for family in prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self()) {
         out.encode(family);
     }

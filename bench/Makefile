@@ -1,7 +1,7 @@
 # Builds the benchmark's C programs. `run` calls this.
 OUT = ../target/bench/bin
 CFLAGS = -std=gnu11 -D_GNU_SOURCE -O2 -Wall -Wextra -Werror
-PROGRAMS = bms devices libmodbus_server load responder subscriber
+PROGRAMS = awake bms devices libmodbus_server load responder subscriber
 vpath %.c tools peers
 
 all: $(addprefix $(OUT)/,$(PROGRAMS))

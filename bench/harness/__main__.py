@@ -11,6 +11,7 @@ import time
 from . import machine
 from .process import BenchError
 from .report import Target
+from .rig import Rig
 from .settings import FULL, GATEWAY, QUICK, Settings
 from .workloads import WORKLOADS
 
@@ -28,10 +29,13 @@ def parse_arguments() -> tuple[list[str], Settings]:
         "--seconds", type=float, help=f"the length of a polling trial; default {FULL.seconds}"
     )
     parser.add_argument("--quick", action="store_true", help="one short repeat, to show that everything runs")
+    parser.add_argument("--let-cpus-halt", action="store_true", help="do not keep idle CPUs awake")
     arguments = parser.parse_args()
 
     given = {key: value for key in ("repeats", "seconds") if (value := getattr(arguments, key)) is not None}
-    settings = dataclasses.replace(QUICK if arguments.quick else FULL, **given)
+    settings = dataclasses.replace(
+        QUICK if arguments.quick else FULL, keeps_cpus_awake=not arguments.let_cpus_halt, **given
+    )
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"no workload named {', '.join(sorted(unknown))}; choose from {', '.join(WORKLOADS)}")
     if settings.repeats < 1 or settings.seconds < QUICK.seconds:
@@ -56,7 +60,10 @@ def main() -> int:
     for name in names:
         print(f"[{time.monotonic() - started:4.0f} s] measuring {name}", file=sys.stderr)
         try:
-            table = WORKLOADS[name](settings)
+            with Rig() as rig:
+                for cpu in os.sched_getaffinity(0) if settings.keeps_cpus_awake else ():
+                    rig.program("awake", cpu=cpu)
+                table = WORKLOADS[name](settings)
         except BenchError as error:
             failed.append(name)
             print(f"## {name}\n\n**FAILED**\n\n```\n{error}\n```\n", flush=True)

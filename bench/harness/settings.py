@@ -17,6 +17,7 @@ class Settings:
     repeats: int
     seconds: float
     stored_readings: int
+    keeps_cpus_awake: bool = True
 
 
 FULL = Settings(repeats=5, seconds=15, stored_readings=100_000)

@@ -101,13 +101,13 @@ impl Delivery {
         fetched
     }
 
-    pub fn queue_replay(&mut self, (kind, mut records): (Kind, Vec<Record>), link: &Link<Cargo>) {
+    pub fn queue_replay(&mut self, (kind, mut records): (Kind, Vec<Record>), link: Option<&mut Link<Cargo>>) {
         let backlog = &mut self.backlogs[kind as usize];
         if let Some(last) = records.last() {
             (backlog.cursor, backlog.may_have_more) = (last.id, true);
         }
         // A live record that was stored to be safe is still on its way.
-        for flight in &link.flights {
+        for flight in link.into_iter().flat_map(|link| &link.flights) {
             if let Cargo::Live { record, is_stored: true } = &flight.cargo {
                 records.retain(|stored| stored.id != record.id);
             }

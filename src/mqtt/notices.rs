@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use rumqttc::Publish;
+
 use super::Cargo;
 use super::discovery::{Discovery, Features};
 use super::link::Link;
@@ -42,9 +44,10 @@ impl Notices {
         self.due.is_empty()
     }
 
-    /// The topic on which Home Assistant says that it has started.
-    pub fn birth_topic(&self) -> Option<String> {
-        self.discovery.as_ref().map(Discovery::birth_topic)
+    /// Whether Home Assistant says that it has started.
+    pub fn is_birth(&self, message: &Publish) -> bool {
+        let is_its_topic = self.discovery.as_ref().is_some_and(|discovery| discovery.birth_topic() == message.topic);
+        is_its_topic && message.payload == availability(true)
     }
 
     pub fn set_online(&mut self, battery: usize, is_online: bool) {

@@ -17,6 +17,8 @@ use self::store::Store;
 use crate::hub::MqttHealth;
 
 const ORDERS_QUEUED: usize = 16;
+/// A burst larger than this goes to the disk in parts, and does not wait in memory.
+const LARGEST_COMMIT: u64 = 1 << 20;
 /// Acknowledgements that a stuck or full disk has not taken yet. Forgetting one costs a duplicate, never a loss.
 const MOST_DELIVERED: usize = 65_536;
 
@@ -85,7 +87,9 @@ impl Outbox {
     /// Stores a record at the next [`Self::commit`].
     pub fn put(&mut self, record: Record) {
         self.unsaved.insert(record);
-        self.unsaved.trim(&self.health);
+        if self.unsaved.bytes > LARGEST_COMMIT && !self.commit() {
+            self.unsaved.trim(&self.health);
+        }
     }
 
     /// Removes a record at the next [`Self::commit`].

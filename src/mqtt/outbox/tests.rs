@@ -126,3 +126,15 @@ fn without_a_disk_memory_is_bounded_and_is_saved_once_there_is_one() {
     let (mut store, _) = open(&data);
     assert_eq!((ids(&mut store, Kind::Event), ids(&mut store, Kind::Reading).pop()), (vec![0], Some(9999)));
 }
+
+#[test]
+fn a_burst_larger_than_the_memory_bound_loses_nothing_while_the_disk_works() {
+    let (directory, health) = (tempdir().unwrap(), Arc::<MqttHealth>::default());
+    let mut outbox = Outbox::open(directory.path().join(FILE_NAME), 64 << 20, Arc::clone(&health)).unwrap();
+    for _ in 0..8000 {
+        let record = outbox.record(Kind::Reading, "slot".into(), format!("\"{:0700}\"", 0));
+        outbox.put(record);
+    }
+    outbox.close();
+    assert_eq!((health.dropped_readings.get(), ids(&mut open(directory.path()).0, Kind::Reading).len()), (0, 8000));
+}

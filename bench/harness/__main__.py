@@ -61,7 +61,9 @@ def main() -> int:
         print(f"[{time.monotonic() - started:4.0f} s] measuring {name}", file=sys.stderr)
         try:
             with Rig() as rig:
-                for cpu in os.sched_getaffinity(0) if settings.keeps_cpus_awake else ():
+                # With 1,200 ptys, that task stalls the simulated packs for long enough to time polls out.
+                keeps_awake = settings.keeps_cpus_awake and name != "scaling"
+                for cpu in os.sched_getaffinity(0) if keeps_awake else ():
                     rig.program("awake", cpu=cpu)
                 table = WORKLOADS[name](settings)
         except BenchError as error:

@@ -1,5 +1,7 @@
 """Commands through mosquitto, to pymodbus as an OMARA module."""
 
+import signal
+
 import pytest
 from rig import samples
 from rig.broker import SITE
@@ -74,6 +76,18 @@ def test_a_retained_command_is_never_run(station, is_retained_first):
     assert "retained" in station.watcher.reply_to("string", SET)["error"]
     # Commands run in order, so the retained one would have run by now.
     assert station.ask(GET)["value"] == 14.5
+    assert station.writes() == []
+
+
+def test_a_retained_command_that_the_next_overwrites_is_not_run_either(station):
+    station.start()
+    commands = [SET | {"id": f"r{number}"} for number in range(3)]
+    # All three reach the broker before the gateway can ask about the first.
+    station.gateway.process.child.send_signal(signal.SIGSTOP)
+    for command in commands:
+        station.watcher.send("string", command, retain=True)
+    station.gateway.process.child.send_signal(signal.SIGCONT)
+    assert all("retained" in station.watcher.reply_to("string", command)["error"] for command in commands)
     assert station.writes() == []
 
 

@@ -4,7 +4,6 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -81,12 +80,6 @@ def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
         )
 
 
-@cache
-def gateway_trial(count: int, seconds: float, _repeat: int) -> Trial:
-    """Cached so that both tables show the same trials of 120 packs."""
-    return run_trial(count, seconds, script=False)
-
-
 def require_same_json(gateway: Trial, script: Trial) -> None:
     """The comparison is only fair while the script makes the gateway's message from the same registers."""
     stamp = max(gateway.readings.keys() & script.readings.keys(), default=None)
@@ -105,8 +98,8 @@ def deliveries(*columns: list[Trial]) -> list[list[Delivery]]:
 
 def beside_the_script(settings: Settings) -> Table:
     gateway, script = [], []
-    for repeat in range(settings.repeats):
-        gateway.append(gateway_trial(PACKS, settings.seconds, repeat))
+    for _ in range(settings.repeats):
+        gateway.append(run_trial(PACKS, settings.seconds, script=False))
         script.append(run_trial(PACKS, settings.seconds, script=True))
         require_same_json(gateway[-1], script[-1])
     table = Table(f"{PACKS} Tower packs on {PACKS} ports, once a second", ["cellbridge", "script", "ratio"])
@@ -126,8 +119,7 @@ def beside_the_script(settings: Settings) -> Table:
 
 def scaling(settings: Settings) -> Table:
     rounds = [
-        [gateway_trial(count, settings.seconds, repeat) for count in SIZES]
-        for repeat in range(settings.repeats)
+        [run_trial(count, settings.seconds, script=False) for count in SIZES] for _ in range(settings.repeats)
     ]
     sizes = [list(trials) for trials in zip(*rounds, strict=True)]
     table = Table("Growth, with one pack a port", [*(f"{count:,} packs" for count in SIZES), "steps"])

@@ -1,5 +1,5 @@
 # Any Debian-based image with Rust and a C compiler. Nothing below names a CPU architecture.
-ARG BUILDER_IMAGE=docker.io/library/rust:1.95-slim-bookworm
+ARG BUILDER_IMAGE=rust:1.95-slim-bookworm
 ARG RUNTIME_IMAGE=scratch
 
 FROM ${BUILDER_IMAGE} AS build

@@ -40,14 +40,14 @@ services:
       - outbox:/var/lib/cellbridge
 
   mosquitto:
-    image: ${MOSQUITTO_IMAGE:-docker.io/library/eclipse-mosquitto:2.0.22}
+    image: ${MOSQUITTO_IMAGE:-eclipse-mosquitto:2.0.22}
     ports:
       - "127.0.0.1:1883:1883"
     volumes:
       - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
 
   prometheus:
-    image: ${PROMETHEUS_IMAGE:-docker.io/prom/prometheus:v3.5.0}
+    image: ${PROMETHEUS_IMAGE:-prom/prometheus:v3.5.0}
     ports:
       - "127.0.0.1:9090:9090"
     volumes:
@@ -55,7 +55,7 @@ services:
       - ../prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
 
   grafana:
-    image: ${GRAFANA_IMAGE:-docker.io/grafana/grafana:13.2.3}
+    image: ${GRAFANA_IMAGE:-grafana/grafana:13.2.3}
     depends_on: [prometheus]
     ports:
       - "127.0.0.1:3000:3000"

@@ -82,7 +82,8 @@ pub fn config_for(lines: &[(config::Line, Role, Vec<Finding>)]) -> String {
         for finding in findings {
             out.push(format!("\n# {finding}"));
             let channels = finding.readings.keys().copied().chain(finding.readings.is_empty().then_some(1));
-            for channel in channels {
+            for (index, channel) in channels.enumerate() {
+                out.extend((index > 0).then(String::new));
                 number += 1;
                 let (profile, address) = (finding.profile.name, finding.address);
                 out.push(format!(

@@ -80,6 +80,7 @@ impl Delivery {
     }
 
     pub fn send_live(&mut self, link: &mut Link<Cargo>, topics: &Topics) {
+        let Some(waiting_since) = self.fresh_since else { return };
         for (kind, leaf) in [(Kind::Reading, "state"), (Kind::Event, "event")] {
             // Events share one topic with their backlog, so they queue behind it.
             while link.has_room()
@@ -87,7 +88,7 @@ impl Delivery {
                 && let Some(record) = self.fresh[kind as usize].pop_front()
             {
                 let (topic, payload) = (topics.of(&record.battery, leaf), record.payload.clone());
-                link.publish(topic, false, payload, Cargo::Live { record, is_stored: false });
+                link.publish(topic, false, payload, Cargo::Live { record, waiting_since, is_stored: false });
             }
         }
         self.fresh_since.take_if(|_| self.fresh.iter().all(VecDeque::is_empty));
@@ -108,7 +109,7 @@ impl Delivery {
         }
         // A live record that was stored to be safe is still on its way.
         for flight in link.into_iter().flat_map(|link| &link.flights) {
-            if let Cargo::Live { record, is_stored: true } = &flight.cargo {
+            if let Cargo::Live { record, is_stored: true, .. } = &flight.cargo {
                 records.retain(|stored| stored.id != record.id);
             }
         }
@@ -117,7 +118,7 @@ impl Delivery {
 
     pub fn acknowledged(&mut self, flight: &Flight<Cargo>) {
         match flight.cargo {
-            Cargo::Live { ref record, is_stored: true } => self.outbox.remove(record.kind, record.id),
+            Cargo::Live { ref record, is_stored: true, .. } => self.outbox.remove(record.kind, record.id),
             Cargo::Replay(kind, id) => {
                 self.outbox.remove(kind, id);
                 self.replaying -= 1;
@@ -129,12 +130,14 @@ impl Delivery {
 
     /// Once anything has waited too long, stores all that waits, in one commit.
     pub fn tick(&mut self, link: Option<&mut Link<Cargo>>) {
-        let flights = link.into_iter().flat_map(|link| &mut link.flights);
-        let unstored: Vec<_> =
-            flights.filter(|flight| matches!(flight.cargo, Cargo::Live { is_stored: false, .. })).collect();
-        let oldest = unstored.first().map(|flight| flight.sent_at).into_iter().chain(self.fresh_since).min();
-        if oldest.is_some_and(|since| since.elapsed() >= STORE_AFTER) {
-            unstored.into_iter().for_each(|flight| self.store_live(&mut flight.cargo));
+        let cargo: Vec<_> =
+            link.into_iter().flat_map(|link| &mut link.flights).map(|flight| &mut flight.cargo).collect();
+        let unstored = cargo.iter().filter_map(|cargo| match cargo {
+            Cargo::Live { waiting_since, is_stored: false, .. } => Some(*waiting_since),
+            _ => None,
+        });
+        if unstored.chain(self.fresh_since).any(|since| since.elapsed() >= STORE_AFTER) {
+            cargo.into_iter().for_each(|cargo| self.store_live(cargo));
             self.store_fresh();
         }
         self.outbox.commit();
@@ -142,7 +145,7 @@ impl Delivery {
 
     /// Takes back a message of a connection that was lost.
     pub fn store_live(&mut self, cargo: &mut Cargo) {
-        if let Cargo::Live { record, is_stored: is_stored @ false } = cargo {
+        if let Cargo::Live { record, is_stored: is_stored @ false, .. } = cargo {
             self.outbox.put(record.clone());
             *is_stored = true;
         }

@@ -43,7 +43,7 @@ const FAREWELL_TIME: Duration = Duration::from_secs(2);
 
 /// What a published message is, and so what to do when it is acknowledged or lost.
 enum Cargo {
-    Live { record: Record, is_stored: bool },
+    Live { record: Record, waiting_since: Instant, is_stored: bool },
     Replay(Kind, i64),
     Notice,
     Reply(Reply),

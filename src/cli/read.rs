@@ -9,7 +9,7 @@ use super::line::{Target, profile_parser};
 use super::{Done, Failure, print};
 use crate::commission::{self, Search};
 use crate::hub::{Change, Hub};
-use crate::model::{EventKind, Fault, Sample};
+use crate::model::{EventKind, Sample};
 use crate::profile::{Profile, Role};
 use crate::rtu::Timing;
 use crate::text::duration;
@@ -98,7 +98,7 @@ impl Args {
 
     fn give_up_if_due(&self, hub: &Hub) -> Done {
         let (view, port) = (hub.batteries[0].view(Instant::now()), &hub.ports[0]);
-        let is_closed = !port.problem.is_clear() && port.errors[Fault::Io.index()].get() > 0;
+        let is_closed = port.failure().is_some();
         let patience = if port.response_micros.get() > 0 { READING_TIME } else { ANSWER_TIME };
         let slowness = self.target.timeout().div_duration_f64(Timing::DEFAULT.timeout);
         match view.current {

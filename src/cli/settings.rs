@@ -3,7 +3,6 @@
 use super::line::Target;
 use super::{Done, Failure, print, progress};
 use crate::hub::Hub;
-use crate::model::Fault;
 use crate::port::command::{Cells, Command, Op, Value};
 use crate::profile::{Effect, Role, Scope, Setting, omara};
 use crate::{config, port, shutdown, text};
@@ -89,7 +88,7 @@ impl Common {
         let result = checked.run(progress::show).await;
         progress::clear();
         command.log_write(path, "command line", &result);
-        let closed = hub.ports[0].problem.get().filter(|_| hub.ports[0].errors[Fault::Io.index()].get() > 0);
+        let closed = hub.ports[0].failure();
         let value =
             result.map_err(|why| Failure::Runtime(closed.map_or(why, |problem| format!("{path} {problem}"))))?;
         if self.json {

@@ -63,10 +63,7 @@ impl Search {
         if is_busy || line.heard_master {
             self.overhear(&mut line, traffic, &mut scan).await?;
             scan.findings.iter().for_each(|finding| report(Step::Found(line.timing.baud, finding)));
-        } else if [Fault::Crc, Fault::Noise, Fault::Truncated]
-            .iter()
-            .any(|fault| health.errors[fault.index()].get() > 0)
-        {
+        } else if [Fault::Crc, Fault::Noise, Fault::Truncated].iter().any(|fault| health.counted(*fault) > 0) {
             scan.notes
                 .push("some bytes came back garbled; check A and B, the baud rate and the termination".to_owned());
         }

@@ -82,6 +82,15 @@ impl PortHealth {
         self.errors[fault.index()].add(1);
     }
 
+    pub fn counted(&self, fault: Fault) -> u64 {
+        self.errors[fault.index()].get()
+    }
+
+    /// Why the port is not open, once opening it has been tried.
+    pub fn failure(&self) -> Option<String> {
+        self.problem.get().filter(|_| self.counted(Fault::Io) > 0)
+    }
+
     pub fn time_response(&self, time: Duration) {
         let bucket = RESPONSE_BUCKETS.partition_point(|&bound| Duration::from_millis(bound.into()) < time);
         self.responses[bucket].add(1);

@@ -1,16 +1,13 @@
 //! A listening port: follows another master and its devices, and never transmits.
 
 use std::io;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Line;
 use super::sink::Watched;
+use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::rtu::{Conversation, Heard, is_glitch};
-
-const LONGEST_IDLE: Duration = Duration::from_secs(2);
 
 pub struct Listener {
     pub devices: Vec<Watched>,

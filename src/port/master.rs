@@ -11,12 +11,10 @@ use tracing::warn;
 use super::feeder::Feeder;
 use super::handle::{Job, Move, Refusal};
 use super::polled::Polled;
-use super::{Line, Requester};
+use super::{LONGEST_IDLE, Line, Requester};
 use crate::model::Fault;
 use crate::rtu::{Request, pdu};
 use crate::shutdown::Shutdown;
-
-const LONGEST_IDLE: Duration = Duration::from_secs(2);
 
 enum Task {
     Feed(usize),

@@ -34,6 +34,8 @@ use crate::hub::{Battery, PortHealth};
 use crate::model::Fault;
 use crate::shutdown::Shutdown;
 
+/// In any role a silent line wakes this often, which is when it checks its path.
+const LONGEST_IDLE: Duration = Duration::from_secs(2);
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
@@ -102,7 +104,7 @@ impl Port {
     fn opened(&self, is_flapping: bool) {
         self.health.problem.clear();
         self.health.opens.add(1);
-        if self.health.errors[Fault::Io.index()].get() > 0 && !is_flapping {
+        if self.health.counted(Fault::Io) > 0 && !is_flapping {
             info!(port = %self.health.path, "open");
         } else {
             debug!(port = %self.health.path, "open");

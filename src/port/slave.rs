@@ -1,16 +1,14 @@
 //! A slave port: the gateway stands in for the device, and answers another master.
 
 use std::io;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Line;
 use super::sink::Watched;
+use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::rtu::{Expect, Frame, Kind, is_broadcast, pdu};
 
-const LONGEST_IDLE: Duration = Duration::from_secs(2);
 /// After this many quick copies of one write, one goes unanswered. That ends the loop if they were a slow echo after all.
 const MOST_QUICK_COPIES: u32 = 32;
 

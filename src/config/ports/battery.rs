@@ -61,6 +61,13 @@ pub struct Nameplate {
     pub max_discharge_w: Option<f64>,
 }
 
+impl Nameplate {
+    /// The larger of the two power ratings.
+    pub fn rated_watts(&self) -> Option<f64> {
+        self.max_charge_w.into_iter().chain(self.max_discharge_w).reduce(f64::max)
+    }
+}
+
 impl Battery {
     pub(super) fn new(name: String, channel: u8) -> Self {
         Self {

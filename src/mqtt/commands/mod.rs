@@ -46,6 +46,10 @@ impl Ticket {
     fn is_same(&self, other: &Self) -> bool {
         self.battery == other.battery && self.id == other.id
     }
+
+    fn repeats(&self, other: &Self) -> bool {
+        self.is_same(other) && self.command == other.command
+    }
 }
 
 /// A message on the `reply` or `progress` topic.
@@ -139,10 +143,7 @@ impl Commands {
                 // What was read before a write is no longer the answer to a repeat.
                 self.started.retain(|(other, reply)| !ticket.is_write() || other.is_write() || reply.is_none());
                 let expires = Instant::now() + memory(&ticket);
-                let entry = self
-                    .started
-                    .iter_mut()
-                    .find(|(other, _)| other.is_same(&ticket) && other.command == ticket.command);
+                let entry = self.started.iter_mut().find(|(other, _)| other.repeats(&ticket));
                 entry.into_iter().for_each(|(_, slot)| *slot = Some((reply.clone(), expires)));
                 self.queue(&ticket.battery, "reply", reply, memory(&ticket));
             }
@@ -181,9 +182,7 @@ impl Commands {
             return Err("writes are off; set mqtt.allow_writes = true".to_owned());
         }
         self.started.retain(|(_, reply)| reply.as_ref().is_none_or(|&(_, expires)| Instant::now() < expires));
-        if let Some((_, reply)) =
-            self.started.iter().find(|(other, _)| other.is_same(ticket) && other.command == ticket.command)
-        {
+        if let Some((_, reply)) = self.started.iter().find(|(other, _)| other.repeats(ticket)) {
             // If it is still running, its one reply is still to come.
             if let Some((reply, _)) = reply.clone() {
                 self.queue(&ticket.battery, "reply", reply, memory(ticket));

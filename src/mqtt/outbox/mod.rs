@@ -71,7 +71,7 @@ impl Outbox {
                     Ok(Order::Put(records)) => store.put(records),
                     Ok(Order::Remove(delivered)) => store.remove(&delivered),
                     Ok(Order::Fetch(kind, after, reply)) => drop(reply.send(store.fetch(kind, after))),
-                    Err(mpsc::RecvTimeoutError::Timeout) => store.put(Memory::default()),
+                    Err(mpsc::RecvTimeoutError::Timeout) => store.sync(),
                     Err(mpsc::RecvTimeoutError::Disconnected) => return store.close(),
                 }
             }

@@ -42,7 +42,7 @@ impl Store {
 
     pub fn count(&mut self) {
         self.with_file(File::count);
-        self.put(Memory::default());
+        self.sync();
     }
 
     pub fn last_id(&mut self) -> i64 {
@@ -51,6 +51,11 @@ impl Store {
 
     pub fn put(&mut self, records: Memory) {
         records.records.into_iter().flat_map(BTreeMap::into_values).for_each(|record| self.overflow.insert(record));
+        self.sync();
+    }
+
+    /// Brings the file up to date, unless the disk is being left alone.
+    pub fn sync(&mut self) {
         if self.retry_at.is_none_or(|at| Instant::now() >= at) {
             self.save();
         }
@@ -64,7 +69,7 @@ impl Store {
                 self.delivered.insert((kind, id));
             }
         }
-        self.put(Memory::default());
+        self.sync();
     }
 
     pub fn fetch(&mut self, kind: Kind, after: i64) -> Vec<Record> {

@@ -87,7 +87,8 @@ impl Command {
         }
         // A threshold is the device's own, so a flipped direction does not turn it round.
         let scale = if self.op == Op::ReadLive { current_scale } else { current_scale.abs() };
-        let action = match (self.op, self.find(catalog)?) {
+        let setting = self.find(catalog)?;
+        let action = match (self.op, setting) {
             (Op::Get, None) => Action::GetAll,
             (_, None) => return Err("it names no setting".to_owned()),
             (_, Some(setting)) if setting.scope != Scope::Cell && self.cells.is_some() => {
@@ -99,7 +100,7 @@ impl Command {
                 self.set(device, setting, setting.word(value, scale)?, confirmed)?
             }
         };
-        if self.op != Op::Get && self.cells.is_none() && self.find(catalog)?.is_some_and(|it| it.scope == Scope::Cell) {
+        if self.op != Op::Get && self.cells.is_none() && setting.is_some_and(|it| it.scope == Scope::Cell) {
             return Err("it is per cell: name a cell, or \"all\"".to_owned());
         }
         let cells = self.cells.unwrap_or(Cells::All);

@@ -12,7 +12,7 @@ pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &
     let reading = &sample.reading;
     let watt_hours = nameplate.energy_kwh.map(|kwh| kwh * 1000.0);
     let scale_for = |rating: Option<f64>| rating.map_or(Scale(0), Scale::unsigned);
-    let rate_scale = scale_for(nameplate.max_charge_w.into_iter().chain(nameplate.max_discharge_w).reduce(f64::max));
+    let rate_scale = scale_for(nameplate.rated_watts());
     // SunSpec counts discharge as positive.
     let outgoing = |quantity| reading.get(quantity).map(|value| -value.to_f64());
 

@@ -29,8 +29,7 @@ impl Scales {
 
     fn of(access: &Access) -> Self {
         let (full, config) = (access.device.profile().full_scale, &access.config);
-        let rated_power =
-            config.nameplate.max_charge_w.into_iter().chain(config.nameplate.max_discharge_w).reduce(f64::max);
+        let rated_power = config.nameplate.rated_watts();
         Self {
             voltage: Scale::unsigned(full.volts),
             cell_voltage: Scale::unsigned(full.cell_volts),

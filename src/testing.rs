@@ -6,7 +6,6 @@ use proptest::test_runner::{Config as Runner, RngSeed};
 use tokio::time::Instant;
 
 use crate::config::Config;
-use crate::model::{Quantity, Reading};
 use crate::profile::{Driver, Poll, Progress};
 use crate::rtu::{Outcome, Request};
 
@@ -28,10 +27,6 @@ pub fn config(ports: &str) -> Config {
 pub fn words(answer: &str) -> Vec<u16> {
     let bytes = hex(answer);
     bytes[3..bytes.len() - 2].as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
-}
-
-pub fn number(reading: &Reading, quantity: Quantity) -> Option<f64> {
-    reading.get(quantity).map(|value| value.to_f64())
 }
 
 /// Runs a driver against a device up to its next whole poll, and returns that with the requests that it took.

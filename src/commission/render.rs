@@ -35,8 +35,8 @@ pub fn fields(reading: &Reading) -> Vec<[String; 2]> {
     for (spec, cells) in reading.cells().into_iter().filter(|(_, cells)| !cells.is_empty()) {
         let decimals = usize::from(spec.decimals);
         for (row, cells) in cells.chunks(CELLS_A_ROW).enumerate() {
-            let values =
-                spaced(cells.iter().map(|&counts| format!("{:.decimals$}", Decimal::new(counts, spec.decimals))));
+            let text = |counts| format!("{:.decimals$}", Decimal::new(counts, spec.decimals));
+            let values = spaced(cells.iter().map(|cell| cell.map_or_else(|| "-".to_owned(), text)));
             let (first, last) = (row * CELLS_A_ROW + 1, row * CELLS_A_ROW + cells.len());
             fields.push([format!("{}s {first}-{last}", spec.title), format!("{values} {}", spec.unit.symbol())]);
         }

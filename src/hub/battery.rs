@@ -124,6 +124,9 @@ impl Battery {
     pub fn publish(&self, reading: Reading, read_at: Instant, stale_after: Duration) {
         let now = Instant::now();
         self.expire(now);
+        if now >= read_at + stale_after {
+            return self.report_trouble("a poll takes longer than stale_after; raise stale_after".to_owned());
+        }
         let state = &mut *self.state.lock();
         let time = Timestamp::ago(now.saturating_duration_since(read_at));
         let seq = state.latest.as_ref().map_or(1, |sample| sample.seq + 1);

@@ -47,10 +47,10 @@ pub struct Reading {
     pub serial: Option<String>,
     pub revision: Option<&'static str>,
     pub status: Option<Status>,
-    /// In counts of [`Spec::CELL_VOLTAGES`].
-    pub cell_voltages: Vec<i32>,
-    /// In counts of [`Spec::CELL_TEMPERATURES`].
-    pub cell_temperatures: Vec<i32>,
+    /// In counts of [`Spec::CELL_VOLTAGES`]. A cell with an impossible value is `None`.
+    pub cell_voltages: Vec<Option<i32>>,
+    /// In counts of [`Spec::CELL_TEMPERATURES`]. A cell with an impossible value is `None`.
+    pub cell_temperatures: Vec<Option<i32>>,
     pub alarms: Option<Vec<Alarm>>,
     counts: [Option<i32>; Quantity::ALL.len()],
 }
@@ -58,6 +58,14 @@ pub struct Reading {
 impl Reading {
     pub fn get(&self, quantity: Quantity) -> Option<Decimal> {
         self.counts[quantity as usize].map(|counts| Decimal::new(counts, quantity.spec().decimals))
+    }
+
+    pub fn number(&self, quantity: Quantity) -> Option<f64> {
+        self.get(quantity).map(Decimal::to_f64)
+    }
+
+    pub fn remove(&mut self, quantity: Quantity) {
+        self.counts[quantity as usize] = None;
     }
 
     /// Stores a device's register, of which one count is 10^-`decimals` units.
@@ -75,7 +83,7 @@ impl Reading {
     }
 
     /// The per-cell arrays, each with its row of the table.
-    pub fn cells(&self) -> [(&'static Spec, &[i32]); 2] {
+    pub fn cells(&self) -> [(&'static Spec, &[Option<i32>]); 2] {
         [(&Spec::CELL_VOLTAGES, &self.cell_voltages), (&Spec::CELL_TEMPERATURES, &self.cell_temperatures)]
     }
 
@@ -91,8 +99,8 @@ impl Reading {
             (&self.cell_temperatures, CellTemperatureMin, CellTemperatureMax),
         ] {
             if !cells.is_empty() {
-                self.counts[min as usize] = cells.iter().min().copied();
-                self.counts[max as usize] = cells.iter().max().copied();
+                self.counts[min as usize] = cells.iter().flatten().min().copied();
+                self.counts[max as usize] = cells.iter().flatten().max().copied();
             }
         }
     }
@@ -121,10 +129,10 @@ impl Reading {
     }
 }
 
-struct Cells<'a>(&'a Spec, &'a [i32]);
+struct Cells<'a>(&'a Spec, &'a [Option<i32>]);
 
 impl Serialize for Cells<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.1.iter().map(|&counts| Decimal::new(counts, self.0.decimals)))
+        serializer.collect_seq(self.1.iter().map(|cell| cell.map(|counts| Decimal::new(counts, self.0.decimals))))
     }
 }

@@ -107,6 +107,7 @@ fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>]) -> Sink 
     };
     let device = &port.devices[device];
     Sink {
+        profile: device.profile,
         memory: own.clone().any(|(settings, _)| settings.native_unit_id.is_some()).then(Arc::default),
         outlets: own.map(outlet).collect(),
         default_stale_after: port.default_stale_after(device, &(device.profile.longest_poll)(&device.setup)),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::hub::Battery;
-use crate::profile::{Observer, Profile, Registers, Report};
+use crate::profile::{NoReading, Observer, Profile, Registers, Report};
 use crate::rtu::{Frame, Seed, is_broadcast};
 
 #[derive(Debug, Default)]
@@ -23,6 +23,7 @@ pub struct Outlet {
 }
 
 pub struct Sink {
+    pub profile: &'static Profile,
     pub outlets: Vec<Outlet>,
     /// `None` unless the device's own map is served.
     pub memory: Option<Arc<Mutex<Memory>>>,
@@ -32,17 +33,15 @@ pub struct Sink {
 
 impl Sink {
     pub fn publish(&self, reports: Vec<Report>) {
-        for Report { channel, read_at, reading, lag } in reports {
+        for Report { channel, read_at, reading } in reports {
             let Some(outlet) = self.outlets.iter().find(|outlet| outlet.channel == channel) else { continue };
+            let battery = &outlet.battery;
             match reading {
                 Ok(reading) => {
-                    outlet.battery.publish(
-                        reading.calibrated(outlet.current_scale),
-                        read_at,
-                        self.stale_after(outlet).saturating_sub(lag),
-                    );
+                    battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
                 }
-                Err(reason) => outlet.battery.withdraw(reason),
+                Err(NoReading::Failed(fault)) => battery.report_trouble(self.profile.explain(fault)),
+                Err(reason) => battery.withdraw(reason.to_string()),
             }
         }
     }

@@ -138,8 +138,8 @@ async fn no_lateness_up_to_the_limit_puts_one_array_in_anothers_place() {
             Rig::start(OMARA, faulty(device(Model::Omara, 0), lateness, "late=0.08", lateness)).readings(120).await;
         assert!(samples.len() > 8, "{} readings at {lateness} ms", samples.len());
         for reading in samples.iter().map(|sample| &sample.reading) {
-            let is_sound = reading.cell_voltages.iter().all(|millivolts| (11_500..14_000).contains(millivolts))
-                && reading.cell_temperatures.iter().all(|tenths| (200..600).contains(tenths))
+            let is_sound = reading.cell_voltages.iter().all(|millivolts| matches!(millivolts, Some(11_500..14_000)))
+                && reading.cell_temperatures.iter().all(|tenths| matches!(tenths, Some(200..600)))
                 && reading.alarms.as_ref().unwrap().len() <= 1;
             assert!(is_sound, "at {lateness} ms: {reading:?}");
         }

@@ -1,28 +1,44 @@
 //! The two ways in which a port uses a profile: it asks as master, or it is told what another master said.
 
-use std::time::Duration;
-
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
 use super::Registers;
-use crate::model::{Fault, Reading};
+use crate::model::{Fault, Reading, Status};
 use crate::rtu::{Outcome, Request, Response};
 
 /// What a device says of one of its channels.
 #[derive(Debug, PartialEq)]
 pub struct Report {
     pub channel: u8,
+    /// When the oldest part of the reading was read. Its age and its staleness count from then.
     pub read_at: Instant,
-    /// The reading, or why that channel is no battery.
-    pub reading: Result<Reading, String>,
-    /// How much older than `read_at` its oldest value is, which brings its staleness forward.
-    pub lag: Duration,
+    pub reading: Result<Reading, NoReading>,
 }
 
 impl Report {
-    pub fn new(channel: u8, read_at: Instant, reading: Result<Reading, String>) -> Self {
-        Self { channel, read_at, reading, lag: Duration::ZERO }
+    pub fn new(channel: u8, read_at: Instant, reading: Result<Reading, NoReading>) -> Self {
+        Self { channel, read_at, reading }
+    }
+}
+
+/// Why a channel has no reading.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum NoReading {
+    /// The device says that there is no battery on this channel.
+    #[error("{0}")]
+    NotInUse(String),
+    /// The values are no battery's. A fault that the device signals beside them must still stop a PCS.
+    #[error("{reason}{}", if *signals_fault { " It also signals a fault." } else { "" })]
+    Impossible { reason: String, signals_fault: bool },
+    /// This channel could not be read, though the device answers. Its last reading counts until it is stale.
+    #[error(transparent)]
+    Failed(Fault),
+}
+
+impl NoReading {
+    pub fn impossible(reading: &Reading, reason: String) -> Self {
+        Self::Impossible { reason, signals_fault: reading.status == Some(Status::Fault) }
     }
 }
 

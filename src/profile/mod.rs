@@ -11,7 +11,7 @@ pub mod tower;
 
 use std::time::Duration;
 
-pub use driver::{Ask, Driver, Observer, Poll, Progress, Report, Turn};
+pub use driver::{Ask, Driver, NoReading, Observer, Poll, Progress, Report, Turn};
 pub use registers::{Registers, Table};
 pub use setting::{Catalog, Effect, Scope, Setting};
 

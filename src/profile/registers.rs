@@ -66,6 +66,11 @@ impl Registers {
         self.blocks.retain(keep);
     }
 
+    /// When the oldest of the chosen blocks was read.
+    pub(super) fn oldest(&self, chosen: impl Fn(&Block) -> bool) -> Option<Instant> {
+        self.blocks.iter().filter(|block| chosen(block)).map(|block| block.read_at).min()
+    }
+
     fn find(&self, table: Table, address: usize) -> Option<(u16, Instant)> {
         let mut blocks = self.blocks.iter().rev().filter(|block| block.table == table);
         blocks.find_map(|block| Some((*block.words.get(address.checked_sub(block.start.into())?)?, block.read_at)))

@@ -139,14 +139,10 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
     fn flush(&mut self) -> Vec<Report> {
         let Some(at) = self.last_answer.filter(|_| std::mem::take(&mut self.unreported)) else { return Vec::new() };
         // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
-        let mut lag = Duration::ZERO;
-        self.registers.retain(|block| {
-            let age = if self.lasting.holds(block) { Duration::ZERO } else { at - block.read_at };
-            let is_kept = age < self.stale_after * 2 / 3;
-            lag = lag.max(if is_kept { age } else { Duration::ZERO });
-            is_kept
-        });
-        (self.decode)(&self.registers, at).into_iter().map(|report| Report { lag, ..report }).collect()
+        let max_age = self.stale_after * 2 / 3;
+        self.registers.retain(|block| self.lasting.holds(block) || at - block.read_at < max_age);
+        let oldest = self.registers.oldest(|block| !self.lasting.holds(block));
+        (self.decode)(&self.registers, oldest.unwrap_or(at))
     }
 
     fn registers(&self) -> Registers {

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 use super::*;
 use crate::model::{Quantity, Reading};
 use crate::rtu::{Outcome, Response};
-use crate::testing::{makers, number, words};
+use crate::testing::{makers, words};
 
 const SERIAL: &str = "BT106002004TTNY200224002";
 
@@ -47,7 +47,7 @@ fn overlapping_pieces_make_one_reading_a_round() {
     let readings = Bus::new().rounds(4, &[(0, 13), (9, 16), (25, 5)]);
     assert_eq!(readings.len(), 4);
     for reading in readings {
-        assert_eq!((number(&reading, Quantity::Voltage), reading.cell_voltages.len()), (Some(66.55), 20));
+        assert_eq!((reading.number(Quantity::Voltage), reading.cell_voltages.len()), (Some(66.55), 20));
         assert_eq!((reading.serial, reading.alarms, reading.status), (None, None, None));
     }
 }
@@ -58,8 +58,8 @@ fn a_value_that_is_no_longer_asked_for_ages_out_but_the_serial_stays() {
     bus.read(1000, &words(makers::V2_ID_24[1]));
     bus.rounds(2, &[(0, 9), (9, 21)]);
     let last = bus.rounds(20, &[(0, 9)]).pop().unwrap();
-    assert_eq!((last.serial.as_deref(), number(&last, Quantity::Voltage)), (Some(SERIAL), Some(66.55)));
-    assert_eq!((number(&last, Quantity::CellVoltageMin), last.cell_voltages), (None, Vec::new()));
+    assert_eq!((last.serial.as_deref(), last.number(Quantity::Voltage)), (Some(SERIAL), Some(66.55)));
+    assert_eq!((last.number(Quantity::CellVoltageMin), last.cell_voltages), (None, Vec::new()));
 }
 
 #[test]

@@ -101,8 +101,8 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
         Source::Serial => text(reading.serial.as_deref()),
         Source::Profile => text(Some(sample.battery.profile)),
         Source::Revision => text(reading.revision),
-        Source::CellVoltages => reading.cell_voltages.get(index).map(|&counts| counts.into()),
-        Source::CellTemperatures => reading.cell_temperatures.get(index).map(|&counts| counts.into()),
+        Source::CellVoltages => reading.cell_voltages.get(index)?.map(i64::from),
+        Source::CellTemperatures => reading.cell_temperatures.get(index)?.map(i64::from),
         Source::CellAlarms => alarm_mask(reading, |alarm| alarm.cell == Some(index as u16 + 1))
             .filter(|&mask| mask != 0 || index < reading.cell_voltages.len()),
     }

@@ -33,9 +33,10 @@ fn read_map(gateway: &Gateway) -> Value {
 }
 
 fn floats(value: &Value) -> Value {
-    value
-        .as_array()
-        .map_or_else(|| value.as_f64().map_or(value.clone(), Value::from), |all| all.iter().map(floats).collect())
+    match value {
+        Value::Array(all) => all.iter().filter(|cell| !cell.is_null()).map(floats).collect(),
+        _ => value.as_f64().map_or(value.clone(), Value::from),
+    }
 }
 
 /// The first state, once the registers and the API are seen to agree with it on every key.
@@ -130,7 +131,8 @@ fn a_merged_string_of_130_blocks_is_read_with_the_documents_requests_and_omaras_
     let (gateway, broker) = serve(&module, "omara");
     let state = agreed_state(&gateway, &broker);
     let keys = ["cell_count", "current_a", "cell_voltage_max_v", "cell_temperature_min_c", "soc_percent"];
-    assert_eq!(json!(keys.map(|key| &state[key])), json!([130, 1.2345, 655.35, -3276.8, null]));
+    assert_eq!(json!(keys.map(|key| &state[key])), json!([130, 1.2345, 14.78, 25, null]));
+    assert_eq!([&state["cell_voltages_v"][129], &state["cell_temperatures_c"][129]], [&Value::Null; 2]);
     assert_eq!(metric(&gateway.metrics(), "cell_temperature_celsius{battery=\"slot\",cell=\"66\"}"), Some(31.5));
     assert!(
         makers::OMARA_VOLTAGES.iter().all(|request| module.requests().contains(&sealed_from(0x4141, &hex(request))))

@@ -44,9 +44,9 @@ pub fn collect(out: &mut Exposition, views: &[View]) {
     }
     for (array, (spec, _)) in Reading::default().cells().into_iter().enumerate() {
         let values = readings().flat_map(|(name, reading)| {
-            (1_u16..).zip(reading.cells()[array].1).map(move |(cell, &counts)| {
-                let value = in_base_unit(spec, Decimal::new(counts, spec.decimals));
-                (labels([("battery", name), ("cell", &cell.to_string())]), value)
+            (1_u16..).zip(reading.cells()[array].1).filter_map(move |(cell, &counts)| {
+                let value = in_base_unit(spec, Decimal::new(counts?, spec.decimals));
+                Some((labels([("battery", name), ("cell", &cell.to_string())]), value))
             })
         });
         out.gauge(&metric_name(spec).replace("s_", "_"), &format!("{}.", spec.title), values);

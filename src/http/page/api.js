@@ -27,8 +27,8 @@
  * @property {string} [revision]
  * @property {string} [status]
  * @property {number} [unit_id]
- * @property {number[]} [cell_voltages_v]
- * @property {number[]} [cell_temperatures_c]
+ * @property {(number | null)[]} [cell_voltages_v] null for a cell with an impossible value
+ * @property {(number | null)[]} [cell_temperatures_c]
  * @property {Alarm[]} [alarms] empty is none, absent is unknown
  */
 

@@ -91,7 +91,7 @@ function alarmedCells({ alarms = [] }, forTemperature) {
 function voltagePanel(battery) {
   const { cell_voltages_v: values = [], cell_count: total = 0 } = battery;
   const noun = cellNoun(battery);
-  const leastSpan = Math.max(0.04, ...values.map((volts) => volts / 100));
+  const leastSpan = Math.max(0.04, ...values.map((volts) => (volts ?? 0) / 100));
   const body =
     values.length > 0
       ? chart({ values, unit: "V", noun, alarmed: alarmedCells(battery, false), leastSpan })

@@ -5,7 +5,7 @@ import { capitalized, cellList, count, decimalsOf, figure, measure } from "./wor
 
 /**
  * @typedef {object} Series
- * @property {number[]} values from cell 1
+ * @property {(number | null)[]} values from cell 1; null where the value is unknown
  * @property {string} unit
  * @property {string} noun
  * @property {number[]} alarmed rising cell numbers
@@ -13,7 +13,7 @@ import { capitalized, cellList, count, decimalsOf, figure, measure } from "./wor
  */
 
 /**
- * @typedef {{cell: number, value: number, text: string, marks: Mark[]}} Bar
+ * @typedef {{cell: number, value: number | null, text: string, marks: Mark[]}} Bar
  * @typedef {keyof typeof GLYPHS} Mark
  */
 
@@ -40,7 +40,7 @@ export function axisFor(values, leastSpan, steps) {
 export function chart(series) {
   const bars = barsOf(series);
   const rowCount = Math.ceil(bars.length / mostBarsInRow());
-  const axis = axisFor(series.values, series.leastSpan, rowCount > 1 ? 4 : 6);
+  const axis = axisFor(known(series.values), series.leastSpan, rowCount > 1 ? 4 : 6);
   const columns = Math.ceil(bars.length / rowCount);
   const rows = Array.from({ length: rowCount }, (_, row) => bars.slice(row * columns, (row + 1) * columns));
   const plot = {
@@ -60,6 +60,9 @@ export function chart(series) {
   ];
 }
 
+/** @param {(number | null)[]} values */
+export const known = (values) => values.filter((value) => value !== null);
+
 /** A long string wraps, so that each bar stays wide enough for its mark. */
 function mostBarsInRow() {
   if (innerWidth < 600) return 26;
@@ -71,15 +74,16 @@ function mostBarsInRow() {
  * @returns {Bar[]}
  */
 function barsOf({ values, alarmed }) {
-  const decimals = decimalsOf(values);
-  const [lowest, highest] = [values.indexOf(Math.min(...values)), values.indexOf(Math.max(...values))];
+  const numbers = known(values);
+  const decimals = decimalsOf(numbers);
+  const [lowest, highest] = [values.indexOf(Math.min(...numbers)), values.indexOf(Math.max(...numbers))];
   return values.map((value, index) => {
     /** @type {Mark[]} */
     const marks = [];
     if (alarmed.includes(index + 1)) marks.push("alarmed");
     if (index === highest && highest !== lowest) marks.push("highest");
     if (index === lowest && highest !== lowest) marks.push("lowest");
-    return { cell: index + 1, value, text: figure(value, decimals), marks };
+    return { cell: index + 1, value, text: value === null ? "?" : figure(value, decimals), marks };
   });
 }
 
@@ -103,11 +107,13 @@ function legend(bars, { values, unit, noun, alarmed }) {
     const where = `${mark}, ${noun}\u00a0${bar.cell}${ties > 0 ? ` and ${ties} more` : ""}`;
     return entry(mark, `${bar.text}\u00a0${unit}`, where);
   };
+  const unknown = bars.filter(({ value }) => value === null).map(({ cell }) => cell);
   return h(
     "ul.legend",
     {},
-    extreme("highest") ?? h("li", {}, `Every ${noun} is at ${measure(values[0], unit)}`),
+    extreme("highest") ?? h("li", {}, `Every ${noun} is at ${measure(known(values)[0], unit)}`),
     extreme("lowest"),
+    unknown.length > 0 && h("li", { key: "unknown" }, `No value for ${cellList(unknown, noun)}`),
     alarmed.length > 0 && entry("alarmed", "Alarm", `on ${cellList(alarmed, noun)}`),
   );
 }
@@ -128,7 +134,7 @@ function chartRow(bars, { ticks, level }, { unit, noun }) {
       {
         class: marks.join(" "),
         title: `${capitalized(noun)} ${cell}: ${text} ${unit}`,
-        "--level": level(value),
+        "--level": value === null ? 0 : level(value),
       },
       h("span.above", {}, marks.map(glyph), h("span.value", {}, text)),
       h("span.number", { class: cell % 5 === 0 || cell === 1 ? "round" : "" }, String(cell)),

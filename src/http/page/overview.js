@@ -1,6 +1,6 @@
 // All batteries at a glance, problems first.
 
-import { axisFor } from "./chart.js";
+import { axisFor, known } from "./chart.js";
 import { h, present } from "./dom.js";
 import { linkSummary } from "./gateway.js";
 import { badge, facts, icon, meter } from "./widgets.js";
@@ -141,11 +141,13 @@ function cardReadings(battery) {
 
 /**
  * The cells in miniature, for a battery that has no state of charge to show.
- * @param {number[]} cells
+ * @param {(number | null)[]} cells
  */
 function outline(cells) {
-  const { level } = axisFor(cells, 0.5, 6);
-  const d = cells.map((volts, index) => `M${index + 0.5} 1V${(1 - level(volts)).toFixed(2)}`).join("");
+  const { level } = axisFor(known(cells), 0.5, 6);
+  const d = cells
+    .map((volts, index) => (volts === null ? "" : `M${index + 0.5} 1V${(1 - level(volts)).toFixed(2)}`))
+    .join("");
   const props = { viewBox: `0 0 ${cells.length} 1`, preserveAspectRatio: "none", "aria-hidden": "true" };
   return h("svg.outline", props, h("path", { d }));
 }

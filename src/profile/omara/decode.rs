@@ -6,8 +6,8 @@ use tokio::time::Instant;
 
 use super::layout::Layout;
 use super::{ALARMS, SYSTEM, TEMPERATURES, VOLTAGES};
-use crate::model::{Alarm, AlarmCode, Quantity, Reading, Status};
-use crate::profile::{Registers, Report, Table};
+use crate::model::{Alarm, AlarmCode, MaxVolts, Quantity, Reading, Status};
+use crate::profile::{NoReading, Registers, Report, Table};
 
 /// Channel 2's register follows channel 1's.
 pub const STRING_VOLTAGE: u16 = SYSTEM;
@@ -17,12 +17,22 @@ pub const CURRENT_RAW: u16 = SYSTEM + 5;
 pub const VERSION: u16 = SYSTEM + 7;
 const MILLIVOLTS_A_COUNT: i32 = 10;
 
-pub fn reports(registers: &Registers, layout: Layout, channels: &[u8], read_at: Instant) -> Vec<Report> {
-    let report = |&channel: &u8| {
-        let reading = layout.blocks(channel).map(|blocks| reading(registers, layout, channel, &blocks));
-        Report::new(channel, read_at, reading)
-    };
-    channels.iter().map(report).collect()
+/// A block that has failed open carries much more than its own 12 V.
+const MAX_VOLTS: MaxVolts = MaxVolts { battery: 3000.0, cell: 100.0 };
+
+pub fn report(registers: &Registers, layout: Layout, channel: u8, read_at: Instant) -> Report {
+    let blocks = layout.blocks(channel).map_err(NoReading::NotInUse);
+    let reading = blocks.and_then(|blocks| checked(unchecked_reading(registers, layout, channel, &blocks)));
+    Report::new(channel, read_at, reading)
+}
+
+fn checked(mut reading: Reading) -> Result<Reading, NoReading> {
+    let doubts = reading.remove_impossible(MAX_VOLTS);
+    if doubts.suggest_another_device() {
+        return Err(NoReading::impossible(&reading, doubts.reason()));
+    }
+    reading.derive_cell_extremes();
+    Ok(reading)
 }
 
 /// Whether a reading says more than the module's settings do.
@@ -30,7 +40,7 @@ pub fn has_measurements(reading: &Reading) -> bool {
     reading.alarms.is_some() || reading.values().any(|(quantity, _)| quantity != Quantity::CellCount)
 }
 
-fn reading(registers: &Registers, layout: Layout, channel: u8, blocks: &[Range<u16>]) -> Reading {
+fn unchecked_reading(registers: &Registers, layout: Layout, channel: u8, blocks: &[Range<u16>]) -> Reading {
     let index = u16::from(channel - 1);
     let array = |base: u16| -> Option<Vec<u16>> {
         let runs = blocks.iter().map(|run| registers.all(Table::Holding, base + run.start, run.end - run.start));
@@ -45,11 +55,12 @@ fn reading(registers: &Registers, layout: Layout, channel: u8, blocks: &[Range<u
     reading.set(Quantity::CellCount, layout.is_reported.then_some(count), 0);
 
     let (voltages, temperatures) = (array(VOLTAGES).into_iter(), array(TEMPERATURES).into_iter());
-    reading.cell_voltages = voltages.flatten().map(|word| i32::from(word) * MILLIVOLTS_A_COUNT).collect();
-    reading.cell_temperatures = temperatures.flatten().map(|word| word.cast_signed().into()).collect();
-    reading.derive_cell_extremes();
+    reading.cell_voltages = voltages.flatten().map(|word| Some(i32::from(word) * MILLIVOLTS_A_COUNT)).collect();
+    reading.cell_temperatures = temperatures.flatten().map(|word| Some(word.cast_signed().into())).collect();
 
-    let current_bits = registers.word(CURRENT_ALARMS).map(|bits| bits >> (2 * index));
+    // Each current input has two bits. Both inputs belong to a merged string.
+    let own_bits = |bits: u16| if layout.merged { bits | bits >> 2 } else { bits >> (2 * index) };
+    let current_bits = registers.word(CURRENT_ALARMS).map(own_bits);
     reading.alarms = array(ALARMS).zip(current_bits).map(|(blocks, current)| alarms(&blocks, current));
     reading.status =
         reading.alarms.as_ref().map(|alarms| if alarms.is_empty() { Status::Normal } else { Status::Warning });

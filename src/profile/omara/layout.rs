@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::{ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MOST_A_READ, READ_SYSTEM, TEMPERATURES, VOLTAGES};
+use super::{
+    ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MOST_A_READ, READ_SETTINGS, READ_SYSTEM, TEMPERATURES, VOLTAGES,
+};
 use crate::profile::{Registers, Table};
 use crate::rtu::Request;
 
@@ -13,7 +15,7 @@ const MERGED: u16 = 0xF;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Layout {
     counts: [u16; 2],
-    merged: bool,
+    pub merged: bool,
     /// Whether the counts are the module's own, and not a guess from what another master reads.
     pub is_reported: bool,
 }
@@ -65,15 +67,23 @@ impl Layout {
         Ok(runs)
     }
 
-    /// The fewest reads that cover these batteries. None spans the two channels.
-    pub fn poll(self, channels: &[u8]) -> Vec<Request> {
-        let mut reads = vec![READ_SYSTEM];
-        for run in channels.iter().filter_map(|&channel| self.blocks(channel).ok()).flatten() {
+    /// The fewest reads that cover a battery's blocks. None spans the two channels.
+    pub fn reads(self, channel: u8) -> Vec<Request> {
+        let mut reads = Vec::new();
+        for run in self.blocks(channel).unwrap_or_default() {
             for array in [TEMPERATURES, VOLTAGES, ALARMS] {
                 let read = |first: u16| Request::ReadHoldingRegisters(array + first, MOST_A_READ.min(run.end - first));
                 reads.extend(run.clone().step_by(MOST_A_READ.into()).map(read));
             }
         }
         reads
+    }
+
+    /// Every read of a poll of these batteries, with the settings.
+    pub fn poll(self, channels: &[u8]) -> Vec<Request> {
+        [READ_SETTINGS, READ_SYSTEM]
+            .into_iter()
+            .chain(channels.iter().flat_map(|&channel| self.reads(channel)))
+            .collect()
     }
 }

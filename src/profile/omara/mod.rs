@@ -60,9 +60,7 @@ pub static PROFILE: Profile = Profile {
         Some("omara") => &[Seed::Omara],
         _ => &Seed::ALL,
     },
-    longest_poll: |setup| {
-        [vec![READ_SETTINGS], layout::Layout::largest(&setup.channels).poll(&setup.channels)].concat()
-    },
+    longest_poll: |setup| layout::Layout::largest(&setup.channels).poll(&setup.channels),
     resemblance,
     probes: &[READ_SETTINGS],
     is_probe_answer: |words| matches!(words, [_, _, _, first @ ..=65, second @ ..=65, .., 0 | 1] if [words[0], *first, *second] != [0; 3]),
@@ -83,9 +81,9 @@ fn observer(setup: &Setup) -> Box<dyn Observer> {
     let channels = setup.channels.clone();
     let settings = Lasting { registers: settings::CATALOG.layout.clone(), is_identity: false, fingerprint: None };
     Box::new(Tap::new(settings, setup.stale_after, move |registers, read_at| {
-        let mut reports = decode::reports(registers, layout::Layout::overheard(registers), &channels, read_at);
-        reports.retain(|report| report.reading.as_ref().map_or(true, decode::has_measurements));
-        reports
+        let layout = layout::Layout::overheard(registers);
+        let reports = channels.iter().map(|&channel| decode::report(registers, layout, channel, read_at));
+        reports.filter(|report| report.reading.as_ref().map_or(true, decode::has_measurements)).collect()
     }))
 }
 

@@ -1,9 +1,9 @@
 use super::*;
 use crate::model::Quantity::*;
-use crate::model::{Alarm, Status};
-use crate::profile::{Driver, Report};
+use crate::model::{Alarm, Fault, Status};
+use crate::profile::{Driver, NoReading, Report};
 use crate::rtu::{Outcome, Response};
-use crate::testing::{number, poll};
+use crate::testing::poll;
 
 fn module(counts: [u16; 2], merged: bool) -> impl Fn(&Request) -> Outcome {
     move |request| {
@@ -32,8 +32,9 @@ fn reports(counts: [u16; 2], merged: bool) -> [Report; 2] {
 #[test]
 fn each_channel_is_a_battery_with_its_own_current_and_alarms() {
     let [first, second] = reports([3, 2], false).map(|report| report.reading.unwrap());
-    let values =
-        |reading| [Voltage, Current, CellCount, CellVoltageMax, CellTemperatureMin].map(|it| number(reading, it));
+    let values = |reading: &crate::model::Reading| {
+        [Voltage, Current, CellCount, CellVoltageMax, CellTemperatureMin].map(|it| reading.number(it))
+    };
     assert_eq!(values(&first), [812.5, 1.2345, 3.0, 12.02, -5.0].map(Some));
     assert_eq!(values(&second), [135.0, -0.0001, 2.0, 12.66, 1.5].map(Some));
     assert_eq!((first.status, first.get(Soc), first.alarms), (Some(Status::Normal), None, Some(Vec::new())));
@@ -46,14 +47,15 @@ fn each_channel_is_a_battery_with_its_own_current_and_alarms() {
 fn a_merged_string_is_all_channel_ones() {
     let [first, second] = reports([3, 2], true).map(|report| report.reading);
     let first = first.unwrap();
-    assert_eq!(first.cell_voltages, [12_000, 12_010, 12_020, 12_650, 12_660]);
-    assert_eq!(first.alarms.unwrap()[0], Alarm::of_cell(CellOvervoltage, 5));
-    assert!(second.unwrap_err().contains("merged"));
+    assert_eq!(first.cell_voltages, [12_000, 12_010, 12_020, 12_650, 12_660].map(Some));
+    // The current alarm is input 2's.
+    assert_eq!(first.alarms.unwrap()[..2], [Alarm::of_battery(CurrentLow), Alarm::of_cell(CellOvervoltage, 5)]);
+    assert!(second.unwrap_err().to_string().contains("merged"));
 }
 
 #[test]
 fn a_block_count_that_cannot_be_is_a_reason_and_no_reading() {
-    let [first, second] = reports([66, 0], false).map(|report| report.reading.unwrap_err());
+    let [first, second] = reports([66, 0], false).map(|report| report.reading.unwrap_err().to_string());
     assert!(first.contains("66 blocks") && second.contains("0 blocks"), "{first}; {second}");
 }
 
@@ -66,6 +68,23 @@ fn a_poll_is_the_fewest_requests_within_the_rules() {
         assert_eq!(asked.len(), fewest);
         for (start, count) in asked.iter().filter_map(pdu::span) {
             assert!(count <= 64 && (start & 0xFF) / 65 == ((start & 0xFF) + count - 1) / 65, "{start:#X}, {count}");
+        }
+    }
+}
+
+#[test]
+fn a_channel_that_cannot_be_read_does_not_cost_the_other_its_reading() {
+    for (fault, broken) in [Fault::Exception(5), Fault::Timeout].into_iter().flat_map(|fault| [(fault, 1), (fault, 2)])
+    {
+        let mut driver = driver();
+        let device = |request: &Request| match pdu::span(request).unwrap().0 {
+            start @ ..0x0300 if (start & 0xFF) / 65 + 1 == broken => Err(fault),
+            _ => module([3, 2], false)(request),
+        };
+        poll(&mut *driver, device);
+        for report in poll(&mut *driver, device).0.reports {
+            let expected = (u16::from(report.channel) == broken).then_some(NoReading::Failed(fault));
+            assert_eq!(report.reading.err(), expected, "{fault} on channel {broken}");
         }
     }
 }

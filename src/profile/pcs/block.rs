@@ -1,13 +1,17 @@
 //! The 16 registers that describe one battery.
 
 use crate::model::Quantity::{self, *};
-use crate::model::{Reading, Status};
+use crate::model::{MaxVolts, Reading, Status, Unit};
+use crate::profile::NoReading;
 
 pub const BLOCK_LEN: u16 = 16;
 pub const BLOCKS: u16 = 4;
 pub const REGISTERS: u16 = BLOCKS * BLOCK_LEN;
 /// In a limit: there is none.
 pub const NO_LIMIT: u16 = 0xFFFF;
+
+/// Storage systems run at up to 1,500 V, and a cell may be a 12 V block.
+const MAX_VOLTS: MaxVolts = MaxVolts { battery: 3000.0, cell: 20.0 };
 
 const STATUS_WORDS: [(u16, Status); 6] = [
     (0x1111, Status::NoCharge),
@@ -71,17 +75,26 @@ pub fn is_status(register: u16, word: u16) -> bool {
     register.is_multiple_of(BLOCK_LEN) && status(word).is_some()
 }
 
-pub fn decode(channel: u8, words: &[Option<u16>; BLOCK_LEN as usize]) -> Result<Reading, String> {
+pub fn decode(channel: u8, words: &[Option<u16>; BLOCK_LEN as usize]) -> Result<Reading, NoReading> {
     if words.iter().all(|&word| word == Some(0)) {
-        return Err(format!("block {channel} is all zero, so not in use"));
+        return Err(NoReading::NotInUse(format!("block {channel} is all zero, so not in use")));
     }
     let mut reading = Reading::default();
     reading.status = words[0].and_then(status);
     for (field, word) in FIELDS.iter().zip(&words[1..]) {
         let counts = word.map(|word| if field.min < 0 { word.cast_signed().into() } else { i32::from(word) });
-        let counts = counts.filter(|counts| (field.min..=field.max).contains(counts));
+        // A percentage that is too high stays for now, since it is a sign of another device.
+        let is_percent = field.quantity.spec().unit == Unit::Percent;
+        let counts = counts.filter(|counts| is_percent || (field.min..=field.max).contains(counts));
         let (up, down) = (field.exponent.max(0).unsigned_abs(), field.exponent.min(0).unsigned_abs());
         reading.set(field.quantity, counts.map(|counts| counts * 10_i32.pow(up.into())), down);
     }
-    Ok(reading)
+    let mut doubts = reading.remove_impossible(MAX_VOLTS);
+    // A known status word proves that this is a PCS block, whatever else is broken.
+    let Some(word) = words[0].filter(|_| reading.status.is_none()) else { return Ok(reading) };
+    doubts.add(Unit::None, format!("status word {word:04X}"));
+    if reading.number(CellVoltageMin).zip(reading.number(CellVoltageMax)).is_some_and(|(min, max)| min > max) {
+        doubts.add(Unit::Volt, "the lowest cell voltage above the highest".to_owned());
+    }
+    if doubts.suggest_another_device() { Err(NoReading::impossible(&reading, doubts.reason())) } else { Ok(reading) }
 }

@@ -6,7 +6,7 @@ use super::*;
 use crate::model::Quantity::{self, *};
 use crate::model::{Reading, Status};
 use crate::profile::{Observer, Setup};
-use crate::testing::{number, seeded};
+use crate::testing::seeded;
 
 const RACK: [u16; 16] =
     [0xBBBB, 1000, 0xFFFF, 655, 50_000, 1234, 7680, 0xFF85, 660, 650, 3310, 3290, 305, 0xFFCE, 768, 0xFFFF];
@@ -51,7 +51,7 @@ fn a_block_means_what_the_document_says() {
     let keys = ["no_charge", "no_discharge", "standby", "fault", "normal", "warning"];
     assert_eq!([0x1111, 0x2222, 0x5555, 0xAAAA, 0xBBBB, 0xCCCC].map(status), keys.map(Some));
     assert_eq!(status(0x1234), None);
-    assert!(block::decode(3, &[Some(0); 16]).unwrap_err().contains("not in use"));
+    assert!(block::decode(3, &[Some(0); 16]).unwrap_err().to_string().contains("not in use"));
 }
 
 #[test]
@@ -62,7 +62,7 @@ fn a_heartbeat_keeps_the_values_but_ten_seconds_of_silence_forgets_them() {
         let mut reports =
             receiver.request(&Request::WriteSingleRegister(0x10, 0xCCCC), start + Duration::from_secs(seconds));
         assert_eq!((reports.len(), reports[0].channel), (1, 2));
-        number(&reports.remove(0).reading.unwrap(), Voltage)
+        reports.remove(0).reading.unwrap().number(Voltage)
     };
     assert_eq!([9, 18, 28].map(&mut beat), [Some(768.0), Some(768.0), None]);
 }
@@ -108,13 +108,14 @@ proptest! {
 
     #[test]
     fn a_feed_gives_back_its_source_and_never_wraps(mut words: [u16; 16], scale in prop_oneof![Just(1.0), Just(-10.0)]) {
-        (words[0], words[3]) = (0xBBBB, words[3] % 1001);
+        (words[0], words[3], words[6]) = (0xBBBB, words[3] % 1001, words[6] % 30_000 + 1);
+        (words[10], words[11], words[12], words[13]) = (words[10] % 5000, words[11] % 5000, words[12] % 900, words[13] % 900);
         let source = decoded(words).calibrated(scale);
         let back = decoded(fed(Some(&source)).try_into().unwrap());
         for quantity in [Voltage, Soc, CellVoltageMin, CellVoltageMax, CellTemperatureMin, CellTemperatureMax] {
             prop_assert_eq!(back.get(quantity), source.get(quantity));
         }
-        prop_assert_eq!(number(&back, Current), number(&source, Current).map(|amperes| amperes.clamp(-3276.8, 3276.7)));
-        prop_assert!(source.get(Power).is_some() && number(&back, ChargeCurrentLimit).unwrap() <= LIMITS.charge);
+        prop_assert_eq!(back.number(Current), source.number(Current).map(|amperes| amperes.clamp(-3276.8, 3276.7)));
+        prop_assert!(source.get(Power).is_some() && back.number(ChargeCurrentLimit).unwrap() <= LIMITS.charge);
     }
 }

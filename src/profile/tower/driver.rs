@@ -7,7 +7,7 @@ use super::ANALOG_V1;
 use super::decode::{self, CELL_COUNT, Options, Revision};
 use super::identify::{Identify, Step};
 use super::pack::{Pack, Part, Support, is_refusal};
-use crate::model::Fault;
+use crate::model::{Fault, MAX_CELLS};
 use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
 use crate::rtu::{Outcome, Request, pdu};
 
@@ -78,7 +78,7 @@ impl Driver for TowerDriver {
         if known.advance() {
             return Progress::More;
         }
-        match known.finish(self.options, now) {
+        match known.finish(self.options) {
             Some(poll) => Progress::Done(poll),
             None => self.forget(Progress::More),
         }
@@ -155,18 +155,20 @@ impl Known {
     }
 
     /// `None` if the cell count shows that this is another pack.
-    fn finish(&mut self, options: Options, read_at: Instant) -> Option<Poll> {
+    fn finish(&mut self, options: Options) -> Option<Poll> {
         let registers = self.begin_poll();
         let cell_count = registers.word(CELL_COUNT)?;
-        if *self.cell_count.get_or_insert(cell_count) != cell_count {
+        // The registers of another make change all the time, and that is no swap.
+        if usize::from(cell_count) <= MAX_CELLS && *self.cell_count.get_or_insert(cell_count) != cell_count {
             return None;
         }
         self.timeouts = 0;
         // Only a V2.0 pack can show a highest temperature, so that overrules a 0 from a pack that was still starting.
         if options.revision.is_none() && self.revision != Some(Revision::V2) {
-            self.revision = decode::revision_shown(&registers).or(self.revision);
+            self.revision = decode::revision_shown(&registers, options).or(self.revision);
         }
-        let reading = Ok(decode::reading(&registers, options, self.revision));
+        let reading = decode::reading(&registers, options, self.revision);
+        let read_at = registers.oldest(|_| true)?;
         Some(Poll { reports: vec![Report::new(1, read_at, reading)], registers })
     }
 }

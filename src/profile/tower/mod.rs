@@ -10,6 +10,7 @@ use std::time::Duration;
 use self::decode::{CELL_COUNT, Options};
 use super::tap::{Lasting, Tap};
 use super::{FullScale, Observer, Profile, Report, Role, STANDARD_EXCEPTIONS, Setup};
+use crate::model::Reading;
 use crate::rtu::{Request, Seed};
 
 const ID_START: u16 = 1000;
@@ -24,7 +25,11 @@ pub static PROFILE: Profile = Profile {
     title: "China Tower swap-cabinet pack",
     channels: 1,
     roles: &[Role::Master, Role::Listen],
-    options: &[("revision", &["auto", "1.1", "2.0"]), ("register_4", &["soh", "discharge_current"])],
+    options: &[
+        ("revision", &["auto", "1.1", "2.0"]),
+        ("register_4", &["soh", "discharge_current"]),
+        ("negative_temperatures", &["signed", "above_100"]),
+    ],
     alarm_codes: decode::ALARM_CODES,
     full_scale: FullScale { volts: 655.0, cell_volts: 65.0, amperes: 327.67, watts: 32e3 },
     spacing: Duration::ZERO,
@@ -73,8 +78,8 @@ fn observer(setup: &Setup) -> Box<dyn Observer> {
     let id = Lasting { registers: ID_START..ID_START + 16, is_identity: true, fingerprint: Some(CELL_COUNT) };
     Box::new(Tap::new(id, setup.stale_after, move |registers, read_at| {
         let reading = decode::reading(registers, options, options.revision);
-        let measured = reading.values().next().is_some() || reading.alarms.is_some();
-        Vec::from_iter(measured.then(|| Report::new(1, read_at, Ok(reading))))
+        let is_empty = |reading: &Reading| reading.values().next().is_none() && reading.alarms.is_none();
+        Vec::from_iter((!reading.as_ref().is_ok_and(is_empty)).then(|| Report::new(1, read_at, reading)))
     }))
 }
 

@@ -5,7 +5,7 @@ use crate::model::Quantity::*;
 use crate::model::{Alarm, AlarmCode, Fault, Reading, Status};
 use crate::profile::Driver;
 use crate::rtu::{Outcome, Response};
-use crate::testing::{makers, number, poll, seeded, words};
+use crate::testing::{makers, poll, seeded, words};
 
 #[derive(Clone)]
 struct Pack {
@@ -79,7 +79,7 @@ fn any_pack_can_follow_any_other_between_two_polls() {
             old.read_by(&mut *driver);
             let reading = new.read_by(&mut *driver);
             assert_eq!((reading.serial.as_deref(), reading.revision), (Some(serial), Some(revision)));
-            assert_eq!(number(&reading, CellTemperatureMax), Some(hottest));
+            assert_eq!(reading.number(CellTemperatureMax), Some(hottest));
         }
     }
 }
@@ -121,12 +121,11 @@ fn a_pack_that_refuses_everything_while_it_starts_is_still_read_in_full() {
 fn the_v1_example_has_17_cells_and_no_state_of_health() {
     let pack = Pack::new(makers::V1_ID, makers::V1_ANALOG);
     let reading = pack.reading();
-    let values =
-        [Voltage, Remaining, Current, CellVoltageMin, CellVoltageMax].map(|quantity| number(&reading, quantity));
+    let values = [Voltage, Remaining, Current, CellVoltageMin, CellVoltageMax].map(|quantity| reading.number(quantity));
     assert_eq!(values, [60.0, 17.82, 0.0, 4.012, 4.222].map(Some));
     assert_eq!((reading.cell_voltages.len(), reading.get(Soh)), (17, None));
     let other = pack.read_by(&mut *driver(&[("register_4", "discharge_current")]));
-    assert_eq!((number(&other, Current), other.get(Soh)), (Some(-12.34), None));
+    assert_eq!((other.number(Current), other.get(Soh)), (Some(-12.34), None));
 }
 
 #[test]
@@ -135,7 +134,7 @@ fn a_pack_that_refuses_its_id_or_coils_still_reports_measurements() {
         let (mut driver, pack) = (driver(&[]), Pack { id: Vec::new(), coils: None, refusal: *refusal, ..Pack::v2() });
         for _ in 0..12 {
             let reading = pack.read_by(&mut *driver);
-            assert_eq!(number(&reading, Voltage), Some(66.55));
+            assert_eq!(reading.number(Voltage), Some(66.55));
             assert_eq!((reading.serial, reading.alarms, reading.status), (None, None, None));
         }
         let next = (0..10).map(|_| Pack::v2().read_by(&mut *driver)).last();
@@ -144,16 +143,17 @@ fn a_pack_that_refuses_its_id_or_coils_still_reports_measurements() {
 }
 
 #[test]
-fn more_than_20_cells_have_no_extremes() {
+fn more_than_20_cells_have_no_extremes_and_register_29_is_no_temperature() {
     let reading = Pack::v2().with(1, 24).reading();
-    assert_eq!((number(&reading, CellCount), reading.cell_voltages.len()), (Some(24.0), 20));
+    assert_eq!((reading.get(CellTemperatureMax), reading.revision), (None, None));
+    assert_eq!((reading.number(CellCount), reading.cell_voltages.len()), (Some(24.0), 20));
     assert_eq!((reading.get(CellVoltageMin), reading.get(CellVoltageMax)), (None, None));
 }
 
 #[test]
 fn in_frost_a_zero_is_only_a_highest_temperature_from_a_pack_known_to_be_v2() {
     let frozen = Pack::v2().with(5, -1500).with(7, -5).with(29, 0);
-    let values = |reading: Reading| [Current, CellTemperatureMin, CellTemperatureMax].map(|it| number(&reading, it));
+    let values = |reading: Reading| [Current, CellTemperatureMin, CellTemperatureMax].map(|it| reading.number(it));
     assert_eq!(values(frozen.reading()), [Some(-15.0), Some(-5.0), None]);
     let mut driver = driver(&[]);
     Pack::v2().read_by(&mut *driver);
@@ -164,16 +164,50 @@ fn in_frost_a_zero_is_only_a_highest_temperature_from_a_pack_known_to_be_v2() {
 fn the_status_follows_from_the_alarms() {
     let with_coils = |set: &[usize]| Pack { coils: Some(set.to_vec()), ..Pack::v2() }.reading();
     let expected: [(&[usize], _); 4] = [
-        (&[1], Status::Warning),
+        (&[1, 6, 8], Status::Standby),
         (&[2, 5, 7, 12, 31], Status::NoCharge),
-        (&[3, 6, 8, 32, 51], Status::NoDischarge),
+        (&[3, 32, 51], Status::NoDischarge),
         (&[4, 9, 10, 11], Status::Fault),
     ];
     for (coils, status) in expected {
-        coils.iter().for_each(|&coil| assert_eq!(with_coils(&[1, coil]).status, Some(status), "coil {coil}"));
+        coils.iter().for_each(|&coil| assert_eq!(with_coils(&[coil]).status, Some(status), "coil {coil}"));
     }
     assert_eq!([&[0][..], &[2, 3]].map(|set| with_coils(set).status), [Status::Normal, Status::Standby].map(Some));
     assert_eq!(with_coils(&[51]).alarms, Some(vec![Alarm::of_cell(AlarmCode::CellUndervoltage, 20)]));
+}
+
+#[test]
+fn one_impossible_value_is_absent_and_all_the_others_stay() {
+    let whole = Pack::v2().reading();
+    let broken =
+        [(0, 0xFFFD, Voltage), (2, 101, Soc), (6, 0x7FFF, AmbientTemperature), (7, 0x7FFF, CellTemperatureMin)];
+    for (register, value, quantity) in broken.into_iter().chain([(8, -273, BoardTemperature)]) {
+        let mut expected = whole.clone();
+        expected.remove(quantity);
+        assert_eq!(Pack::v2().with(register, value).reading(), expected, "register {register}");
+    }
+    let reading = Pack::v2().with(29, 0x4B41).reading();
+    assert_eq!((reading.get(CellTemperatureMax), reading.revision), (None, None));
+    let reading = Pack::v2().with(10, 0xFFFF).reading();
+    assert_eq!(reading.cell_voltages[..3], [Some(3325), None, Some(3322)]);
+    assert_eq!(reading.number(CellVoltageMax), Some(3.332));
+    let reading = Pack::v2().with(1, 0xFFFF).reading();
+    assert_eq!((reading.get(CellCount), reading.cell_voltages.len(), reading.number(Voltage)), (None, 0, Some(66.55)));
+}
+
+#[test]
+fn a_fire_and_a_dead_cell_are_shown() {
+    let reading = Pack::v2().with(0, 0).with(9, 0).with(10, 6500).with(8, 105).with(29, 900).reading();
+    let values = [Voltage, CellVoltageMin, CellVoltageMax, BoardTemperature, CellTemperatureMax];
+    assert_eq!(values.map(|quantity| reading.number(quantity)), [0.0, 0.0, 6.5, 105.0, 900.0].map(Some));
+}
+
+#[test]
+fn the_options_make_register_4_a_signed_current_and_105_a_frost() {
+    let options = [("register_4", "discharge_current"), ("negative_temperatures", "above_100")];
+    let reading = Pack::v2().with(4, -5).with(7, 105).with(29, 2).read_by(&mut *driver(&options));
+    let values = [Current, CellTemperatureMin, CellTemperatureMax].map(|quantity| reading.number(quantity));
+    assert_eq!(values, [0.05, -5.0, 2.0].map(Some));
 }
 
 proptest! {
@@ -188,10 +222,12 @@ proptest! {
     }
 
     #[test]
-    fn any_registers_come_out_exactly_and_never_overflow(analog: [u16; 30]) {
+    fn possible_registers_come_out_exactly_and_never_overflow(mut analog: [u16; 30]) {
+        (analog[0], analog[1], analog[2]) = (analog[0] % 12_000, 20, analog[2] % 101);
+        analog[9..29].iter_mut().for_each(|millivolts| *millivolts %= 5000);
         let reading = Pack { analog: analog.to_vec(), ..Pack::v2() }.reading().calibrated(-100.0);
-        prop_assert_eq!(number(&reading, Voltage), Some(f64::from(analog[0]) / 100.0));
-        prop_assert_eq!(number(&reading, Current), Some(-f64::from(analog[5].cast_signed())));
+        prop_assert_eq!(reading.number(Voltage), Some(f64::from(analog[0]) / 100.0));
+        prop_assert_eq!(reading.number(Current), Some(-f64::from(analog[5].cast_signed())));
         prop_assert!(reading.get(Power).is_some());
     }
 }

@@ -7,9 +7,9 @@ use crate::model::{Decimal, Reading, Spec};
 
 pub fn write(out: &mut Writer, reading: &Reading, scales: &Scales) {
     let (voltages, temperatures) = (&reading.cell_voltages, &reading.cell_temperatures);
-    let cell_with = |cells: &[i32], extreme: Quantity| {
+    let cell_with = |cells: &[Option<i32>], extreme: Quantity| {
         let counts = reading.get(extreme)?.counts;
-        cells.iter().position(|&cell| i64::from(cell) == counts).map(|index| index as u16 + 1)
+        cells.iter().position(|&cell| cell.map(i64::from) == Some(counts)).map(|index| index as u16 + 1)
     };
     out.word(Some(1)); // StrIdx
     out.word(Some(1)); // ModIdx
@@ -37,15 +37,16 @@ pub fn write(out: &mut Writer, reading: &Reading, scales: &Scales) {
     out.scale(scales.voltage); // V_SF
     out.scale(scales.cell_voltage); // CellV_SF
     out.scale(Scales::TEMPERATURE); // Tmp_SF
-    for (index, &voltage) in voltages.iter().enumerate() {
-        let temperature = temperatures.get(index).map(|&counts| Decimal::new(counts, Spec::CELL_TEMPERATURES.decimals));
-        out.unsigned(Some(Decimal::new(voltage, Spec::CELL_VOLTAGES.decimals)), scales.cell_voltage); // CellV
-        out.signed(temperature, Scales::TEMPERATURE); // CellTmp
+    for index in 0..voltages.len() {
+        let cell = |cells: &[Option<i32>], spec: &Spec| Some(Decimal::new((*cells.get(index)?)?, spec.decimals));
+        out.unsigned(cell(voltages, &Spec::CELL_VOLTAGES), scales.cell_voltage); // CellV
+        out.signed(cell(temperatures, &Spec::CELL_TEMPERATURES), Scales::TEMPERATURE); // CellTmp
         out.unknown(2); // CellSt
     }
 }
 
-pub fn mean(cells: &[i32], spec: &Spec) -> Option<f64> {
-    let sum: i64 = cells.iter().copied().map(i64::from).sum();
+/// The mean is unknown if any cell is.
+pub fn mean(cells: &[Option<i32>], spec: &Spec) -> Option<f64> {
+    let sum = cells.iter().map(|cell| cell.map(i64::from)).sum::<Option<i64>>()?;
     (!cells.is_empty()).then(|| Decimal::new(sum, spec.decimals).to_f64() / cells.len() as f64)
 }

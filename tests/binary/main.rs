@@ -15,3 +15,4 @@ mod roles;
 mod settings;
 mod support;
 mod uplink;
+mod values;

@@ -4,6 +4,7 @@ mod devices;
 #[allow(dead_code, reason = "the unit tests use the rest")]
 pub mod makers;
 mod process;
+mod slot;
 mod wire;
 
 use std::time::{Duration, Instant};
@@ -13,6 +14,7 @@ pub use clients::{Scada, http, metric};
 pub use devices::{Omara, Pack, acknowledge};
 pub use makers::hex;
 pub use process::{Gateway, Process, cellbridge};
+pub use slot::{Contents, Slot};
 pub use wire::{Device, Pty, Reply, at_once, sealed, sealed_from};
 
 /// Only a failing test waits this long.

@@ -17,14 +17,14 @@ from pymodbus.client import AsyncModbusSerialClient
 
 # Coils 1 to 11, each with the status that it causes.
 PACK_ALARMS = [
-    ("cell_imbalance", "warning"),
+    ("cell_imbalance", "standby"),
     ("charge_overcurrent", "no_charge"),
     ("discharge_overcurrent", "no_discharge"),
     ("short_circuit", "fault"),
     ("charge_overtemperature", "no_charge"),
-    ("discharge_overtemperature", "no_discharge"),
+    ("discharge_overtemperature", "standby"),
     ("charge_undertemperature", "no_charge"),
-    ("discharge_undertemperature", "no_discharge"),
+    ("discharge_undertemperature", "standby"),
     ("charge_mos_fault", "fault"),
     ("discharge_mos_fault", "fault"),
     ("internal_communication", "fault"),
@@ -43,9 +43,9 @@ def signed(register: int) -> int:
 def overall_status(causes: set[str]) -> str:
     if "fault" in causes:
         return "fault"
-    if {"no_charge", "no_discharge"} <= causes:
+    if "standby" in causes or {"no_charge", "no_discharge"} <= causes:
         return "standby"
-    return next((status for status in ("no_charge", "no_discharge", "warning") if status in causes), "normal")
+    return next((status for status in ("no_charge", "no_discharge") if status in causes), "normal")
 
 
 async def read_pack(line: AsyncModbusSerialClient) -> dict[str, object]:

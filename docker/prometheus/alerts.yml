@@ -69,7 +69,7 @@ groups:
       # Trips can be brief, so this fires at once and stays long enough to be delivered.
       - alert: CellbridgeProtectionTripped
         expr: |
-          cellbridge_battery_alarm{code!="cell_imbalance"} == 1
+          cellbridge_battery_alarm == 1
           and on (instance, battery) cellbridge_battery_status{status=~"no_charge|no_discharge|standby|fault"} == 1
         keep_firing_for: 5m
         labels: { severity: warning }

@@ -11,8 +11,6 @@ tests:
         values: 0 1 0x10
       - series: cellbridge_battery_alarm{instance="a", battery="slot-1", code="short_circuit"}
         values: 0x12
-      - series: cellbridge_battery_alarm{instance="a", battery="slot-1", code="cell_imbalance"}
-        values: 1x12
     alert_rule_test:
       - { eval_time: 0m, alertname: CellbridgeProtectionTripped }
       - eval_time: 1m
@@ -28,6 +26,21 @@ tests:
             exp_annotations:
               summary: slot-1 on a tripped on discharge_overcurrent.
       - { eval_time: 8m, alertname: CellbridgeProtectionTripped }
+
+  - name: cell imbalance is a protection too
+    interval: 1m
+    input_series:
+      - series: cellbridge_battery_status{instance="a", battery="slot-1", status="standby"}
+        values: 1x2
+      - series: cellbridge_battery_alarm{instance="a", battery="slot-1", code="cell_imbalance"}
+        values: 1x2
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: CellbridgeProtectionTripped
+        exp_alerts:
+          - exp_labels: { instance: a, battery: slot-1, code: cell_imbalance, severity: warning }
+            exp_annotations:
+              summary: slot-1 on a tripped on cell_imbalance.
 
   - name: neither a full rack nor a monitor's alarm is a trip
     interval: 1m

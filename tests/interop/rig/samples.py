@@ -12,7 +12,7 @@ MILLIVOLTS = [3325, 3322, 3331, 3340, 3301, *range(3310, 3323)]
 TOWER_ANALOG = [5978, 18, 90, 1630, 97, -1234, -5, -3, 31, *MILLIVOLTS, 0, 0, 2, 0, 0, 0, 0]
 TOWER = dict(enumerate(TOWER_ANALOG)) | dict(enumerate(text_words(SERIAL), 1000))
 TOWER_NO_ALARMS = [False] * 52
-TOWER_ALARMS = [coil in (1, 7, 15) for coil in range(52)]
+TOWER_ALARMS = [coil in (7, 15) for coil in range(52)]
 TOWER_READING: Fields = {
     "profile": "tower",
     "serial": SERIAL,
@@ -33,7 +33,6 @@ TOWER_READING: Fields = {
     "cell_voltage_min_v": 3.301,
     "cell_voltage_max_v": 3.34,
     "alarms": [
-        {"code": "cell_imbalance"},
         {"code": "charge_undertemperature"},
         {"code": "cell_overvoltage", "cell": 4},
     ],
@@ -103,6 +102,7 @@ LONG_STRING_READING = omara_reading(
     power_w=2466.6,
     current_sensor_raw=2100,
     alarms=[
+        {"code": "current_low"},
         {"code": "cell_overvoltage", "cell": 3},
         {"code": "cell_undervoltage", "cell": 130},
         {"code": "cell_overtemperature", "cell": 130},

@@ -35,7 +35,7 @@ pub fn line(mut data: &[u8]) {
                         Heard::Ended { request, outcome, .. } => observer.outcome(request, outcome, now),
                         Heard::Stray(_) => Vec::new(),
                     };
-                    reports.extend(observer.flush());
+                    reports.extend(observer.flush(now));
                     for serial in reports.into_iter().filter_map(|report| report.reading.ok()?.calibrated(-1.0).serial)
                     {
                         assert!(

@@ -86,7 +86,7 @@ impl Target {
         let options = profile.options.iter().filter(|(key, _)| *key == "crc");
         let options =
             options.filter_map(|&(key, words)| Some((key, *words.iter().find(|&&word| word == self.crc)?))).collect();
-        let setup = Setup { channels: vec![self.channel], options, stale_after: Duration::ZERO };
+        let setup = Setup { channels: vec![self.channel], options, ..Setup::default() };
         Ok(config::Device { profile, address: self.address, setup, poll_interval })
     }
 }

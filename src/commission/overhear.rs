@@ -68,7 +68,7 @@ impl Eavesdropper {
             Heard::Ended { request, outcome, .. } => self.observer.outcome(request, outcome, now),
             Heard::Stray(_) => Vec::new(),
         };
-        reports.extend(self.observer.flush());
+        reports.extend(self.observer.flush(now));
         let readings: BTreeMap<_, _> = reports
             .into_iter()
             .filter_map(|report| Some((report.channel, report.reading.ok()?.calibrated(1.0))))

@@ -15,7 +15,7 @@ pub use event::{Event, EventKind, FeedTarget};
 pub use fault::Fault;
 pub use plausibility::{MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
-pub use reading::{Reading, Status};
+pub use reading::{Part, Reading, Status};
 pub use sample::{Identity, Sample, Timestamp};
 
 /// The most cells that any device reports one by one.

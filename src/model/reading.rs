@@ -2,6 +2,7 @@
 
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
+use tokio::time::Instant;
 
 use super::{Alarm, AlarmCode, Decimal, Quantity, Spec};
 
@@ -40,6 +41,13 @@ impl Status {
     }
 }
 
+/// A part of a reading that a device can send on its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Status,
+    Value(Quantity),
+}
+
 /// What a device does not report is `None` or empty, never zero.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Reading {
@@ -52,6 +60,8 @@ pub struct Reading {
     /// In counts of [`Spec::CELL_TEMPERATURES`]. A cell with an impossible value is `None`.
     pub cell_temperatures: Vec<Option<i32>>,
     pub alarms: Option<Vec<Alarm>>,
+    /// When each part was last given, if the device sends them one by one. A part that has expired is still listed.
+    pub part_times: Vec<(Part, Instant)>,
     counts: [Option<i32>; Quantity::ALL.len()],
 }
 

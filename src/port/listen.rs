@@ -18,11 +18,12 @@ impl Listener {
     pub async fn run(&mut self, line: &mut Line) -> io::Result<()> {
         let mut conversation = Conversation::new(line.timing.max_lateness);
         loop {
+            self.devices.iter_mut().for_each(|device| device.flush_if_due(Instant::now()));
             let answer_by = conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
             // An answer that has begun is waited for.
             let quiet_by = line.pending_until().or(answer_by);
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
-            let deadline = flushes.chain(quiet_by).min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
+            let deadline = flushes.chain(quiet_by).fold(Instant::now() + LONGEST_IDLE, Instant::min);
 
             if let Some(found) = line.receive(conversation.expect(), deadline).await? {
                 if !is_glitch(&found.noise) {
@@ -43,11 +44,6 @@ impl Listener {
                 && let Some(heard) = conversation.give_up()
             {
                 self.follow(line, heard, None);
-            }
-            for device in
-                self.devices.iter_mut().filter(|device| device.observer.flush_at().is_some_and(|at| at <= now))
-            {
-                device.observe(|observer| observer.flush());
             }
         }
     }

@@ -28,6 +28,7 @@ use tracing::{debug, info, warn};
 
 use self::listen::Listener;
 use self::master::Master;
+use self::sink::Watched;
 use self::slave::Slave;
 use crate::config;
 use crate::hub::{Battery, PortHealth};
@@ -97,7 +98,10 @@ impl Port {
     async fn wait_closed(&mut self, time: Duration) {
         match &mut self.duty {
             Duty::Master(master) => master.wait_closed(time).await,
-            Duty::Slave(_) | Duty::Listen(_) => sleep(time).await,
+            Duty::Slave(Slave { devices }) | Duty::Listen(Listener { devices }) => {
+                devices.iter_mut().for_each(Watched::flush_all);
+                sleep(time).await;
+            }
         }
     }
 

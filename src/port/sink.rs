@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use crate::hub::Battery;
 use crate::profile::{NoReading, Observer, Profile, Registers, Report};
@@ -77,6 +78,19 @@ pub struct Watched {
 impl Watched {
     pub fn is_addressed_by(&self, frame: &Frame) -> bool {
         (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
+    }
+
+    pub fn flush_if_due(&mut self, now: Instant) {
+        if self.observer.flush_at().is_some_and(|at| at <= now) {
+            self.observe(|observer| observer.flush(now));
+        }
+    }
+
+    /// Nothing is heard while the port is closed, so all that would be due in that time is done at once.
+    pub fn flush_all(&mut self) {
+        while let Some(at) = self.observer.flush_at() {
+            self.observe(|observer| observer.flush(at));
+        }
     }
 
     /// Tells the observer something, and passes on what it makes of that.

@@ -32,12 +32,17 @@ impl Slave {
         let mut sent: Option<Sent> = None;
         let mut quick_copies = 0;
         loop {
+            self.devices.iter_mut().for_each(|device| device.flush_if_due(Instant::now()));
             let awaited = sent.as_ref().filter(|sent| sent.echo_by.is_some());
             let deadlines = [awaited.and_then(|sent| sent.echo_by), line.pending_until()];
-            let deadline = deadlines.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
+            let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
+            let deadline =
+                deadlines.into_iter().flatten().chain(flushes).fold(Instant::now() + LONGEST_IDLE, Instant::min);
             let found = line.receive(Expect { echo: awaited.map(|sent| &sent.frame), answer: None }, deadline).await?;
 
-            if let Some(sent) = sent.as_mut().filter(|sent| sent.echo_by.is_some()) {
+            let ends_echo_wait =
+                |sent: &&mut Sent| sent.echo_by.is_some_and(|at| found.is_some() || at <= Instant::now());
+            if let Some(sent) = sent.as_mut().filter(ends_echo_wait) {
                 let heard_echo = found.as_ref().is_some_and(|found| found.kind == Kind::Echo);
                 let noise = found.as_ref().map_or(line.pending(), |found| &found.noise);
                 let is_proof = if heard_echo { !sent.is_copy } else { noise.is_empty() };

@@ -94,12 +94,12 @@ pub trait Observer: Send {
         Vec::new()
     }
 
-    /// When [`Self::flush`] is due, if a reading is held back.
+    /// When [`Self::flush`] is due, because a reading is held back or a part of one expires.
     fn flush_at(&self) -> Option<Instant> {
         None
     }
 
-    fn flush(&mut self) -> Vec<Report> {
+    fn flush(&mut self, _now: Instant) -> Vec<Report> {
         Vec::new()
     }
 

@@ -115,12 +115,35 @@ pub struct Setup {
     pub options: Vec<(&'static str, &'static str)>,
     /// How long an overheard value counts.
     pub stale_after: Duration,
+    /// For each channel that is written to. A channel that is not listed has the defaults.
+    pub lifetimes: Vec<(u8, Lifetimes)>,
+}
+
+/// How long the registers that a master writes count, if it does not write them again.
+#[derive(Debug, Clone, Copy)]
+pub struct Lifetimes {
+    /// This is also how long the battery stays online without any write.
+    pub status: Duration,
+    pub values: Duration,
+}
+
+impl Lifetimes {
+    const DEFAULT_VALUES: Duration = Duration::from_secs(60);
+
+    pub fn new(stale_after: Duration, values_stale_after: Option<Duration>) -> Self {
+        Self { status: stale_after, values: values_stale_after.unwrap_or(Self::DEFAULT_VALUES.max(stale_after)) }
+    }
 }
 
 impl Setup {
     /// Every channel of a device, with the default options.
     pub fn whole(profile: &Profile, stale_after: Duration) -> Self {
-        Self { channels: (1..=profile.channels).collect(), options: Vec::new(), stale_after }
+        Self { channels: (1..=profile.channels).collect(), stale_after, ..Self::default() }
+    }
+
+    pub fn lifetimes_of(&self, channel: u8) -> Lifetimes {
+        let own = self.lifetimes.iter().find(|&&(own, _)| own == channel);
+        own.map_or(Lifetimes::new(self.stale_after, None), |&(_, lifetimes)| lifetimes)
     }
 
     pub fn option(&self, key: &str) -> Option<&'static str> {

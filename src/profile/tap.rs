@@ -67,9 +67,18 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
         if names_device || self.rounds.begins_anew(request) {
             self.is_named = names_device;
             self.unreported &= self.rounds.end();
-            return self.flush();
+            return self.report();
         }
         Vec::new()
+    }
+
+    fn report(&mut self) -> Vec<Report> {
+        let Some(at) = self.last_answer.filter(|_| std::mem::take(&mut self.unreported)) else { return Vec::new() };
+        // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
+        let max_age = self.stale_after * 2 / 3;
+        self.registers.retain(|block| self.lasting.holds(block) || at - block.read_at < max_age);
+        let oldest = self.registers.oldest(|block| !self.lasting.holds(block));
+        (self.decode)(&self.registers, oldest.unwrap_or(at))
     }
 
     fn learn(&mut self, block: Block) {
@@ -126,7 +135,7 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
             Err(fault) => self.miss(request, *fault, is_lasting),
         }
         if self.rounds.is_whole() {
-            reports.extend(self.flush());
+            reports.extend(self.report());
         }
         reports
     }
@@ -136,13 +145,8 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
         self.last_answer.filter(|_| is_held_back).map(|at| at + self.stale_after / 3)
     }
 
-    fn flush(&mut self) -> Vec<Report> {
-        let Some(at) = self.last_answer.filter(|_| std::mem::take(&mut self.unreported)) else { return Vec::new() };
-        // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
-        let max_age = self.stale_after * 2 / 3;
-        self.registers.retain(|block| self.lasting.holds(block) || at - block.read_at < max_age);
-        let oldest = self.registers.oldest(|block| !self.lasting.holds(block));
-        (self.decode)(&self.registers, oldest.unwrap_or(at))
+    fn flush(&mut self, _now: Instant) -> Vec<Report> {
+        self.report()
     }
 
     fn registers(&self) -> Registers {

@@ -85,6 +85,26 @@ fn a_slave_does_not_take_its_own_reply_for_a_new_write() {
 }
 
 #[test]
+fn a_heartbeat_does_not_keep_the_values_fresh_nor_a_value_the_status() {
+    for role in ["slave", "listen"] {
+        for (beat, keys, expected) in [
+            ("FF 06 00 00 BB BB", "values_stale_after = '1s'", json!([true, "normal", null, null])),
+            ("FF 06 00 07 00 64", "stale_after = '3s'", json!([true, null, 768, 10])),
+        ] {
+            let mut bms = Pty::new();
+            let gateway = start(&bms, &format!("role = '{role}'"), &format!("profile = 'pcs'\n{keys}"));
+            bms.send(&write(255, 0));
+            until("the register to expire", || {
+                bms.send(&sealed(&hex(beat)));
+                let slot = gateway.battery("slot");
+                slot["seq"].as_u64() > Some(2)
+                    && json!(["online", "status", "voltage_v", "current_a"].map(|key| &slot[key])) == expected
+            });
+        }
+    }
+}
+
+#[test]
 fn a_listener_decodes_a_bms_and_its_pcs_and_never_transmits() {
     let mut line = Pty::new();
     let gateway = start(&line, "role = 'listen'\ntimeout = '30s'", "profile = 'pcs'\nchannel = 4\nstale_after = '60s'");

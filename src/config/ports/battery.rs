@@ -16,6 +16,7 @@ const KEYS: &[&str] = &[
     "native_unit_id",
     "poll_interval",
     "stale_after",
+    "values_stale_after",
     "current_scale",
     "manufacturer",
     "model",
@@ -39,6 +40,7 @@ pub struct Battery {
     pub native_unit_id: Option<u8>,
     pub poll_interval: Option<Duration>,
     pub stale_after: Option<Duration>,
+    pub values_stale_after: Option<Duration>,
     pub current_scale: f64,
     pub nameplate: Nameplate,
 }
@@ -78,6 +80,7 @@ impl Battery {
             native_unit_id: None,
             poll_interval: None,
             stale_after: None,
+            values_stale_after: None,
             current_scale: 1.0,
             nameplate: Nameplate::default(),
         }
@@ -108,11 +111,18 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     };
     let day = Duration::from_secs(86_400);
     let poll_interval = section.duration("poll_interval", Duration::ZERO..=day)?;
+    let lifetime = |key| section.duration(key, Duration::from_millis(100)..=day * 7);
+    let is_written_to = port.role != Role::Master && profile.roles.contains(&Role::Slave);
+    if section.has("values_stale_after") && !is_written_to {
+        let problem = "it only applies to a pcs on a slave or listen port; remove it, or use stale_after";
+        return Err(section.error("values_stale_after", problem));
+    }
     let battery = Battery {
         unit_id: unit("unit_id")?,
         native_unit_id: unit("native_unit_id")?,
         poll_interval,
-        stale_after: section.duration("stale_after", Duration::from_millis(100)..=day * 7)?,
+        stale_after: lifetime("stale_after")?,
+        values_stale_after: lifetime("values_stale_after")?,
         current_scale: read_current_scale(section, profile)?,
         nameplate: read_nameplate(section)?,
         device: find_device(port, section, profile, address)?,

@@ -11,7 +11,7 @@ pub use feed::Feed;
 
 use super::section::Section;
 use super::{ConfigError, Line, line};
-use crate::profile::{Profile, Role, Setup};
+use crate::profile::{Lifetimes, Profile, Role, Setup};
 
 #[derive(Debug, Clone)]
 pub struct Port {
@@ -44,8 +44,12 @@ impl Port {
     fn with_staleness(mut self) -> Self {
         for index in 0..self.devices.len() {
             let batteries = self.batteries.iter().filter(|battery| battery.device == index);
-            let shortest = batteries.map(|battery| self.longest_stale_after(battery)).min();
-            self.devices[index].setup.stale_after = shortest.unwrap_or_default();
+            let lifetimes: Vec<_> = batteries
+                .map(|it| (it.channel, Lifetimes::new(self.longest_stale_after(it), it.values_stale_after)))
+                .collect();
+            let setup = &mut self.devices[index].setup;
+            setup.stale_after = lifetimes.iter().map(|(_, lifetimes)| lifetimes.status).min().unwrap_or_default();
+            setup.lifetimes = lifetimes;
         }
         self
     }

@@ -1,7 +1,7 @@
 //! The 16 registers that describe one battery.
 
 use crate::model::Quantity::{self, *};
-use crate::model::{MaxVolts, Reading, Status, Unit};
+use crate::model::{MaxVolts, Part, Reading, Status, Unit};
 use crate::profile::NoReading;
 
 pub const BLOCK_LEN: u16 = 16;
@@ -69,6 +69,12 @@ fn status(word: u16) -> Option<Status> {
 
 pub fn status_word(status: Status) -> u16 {
     STATUS_WORDS.iter().find(|&&(_, known)| known == status).map_or(0, |&(word, _)| word)
+}
+
+/// The part of a reading that a register gives. A limit of 0xFFFF gives none.
+pub fn part_given(offset: usize, word: u16) -> Option<Part> {
+    let Some(field) = offset.checked_sub(1).map(|index| &FIELDS[index]) else { return Some(Part::Status) };
+    ((field.min, field.max) != LIMIT || word != NO_LIMIT).then_some(Part::Value(field.quantity))
 }
 
 pub fn is_status(register: u16, word: u16) -> bool {

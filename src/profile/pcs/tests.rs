@@ -68,6 +68,25 @@ fn a_heartbeat_keeps_the_values_but_ten_seconds_of_silence_forgets_them() {
 }
 
 #[test]
+fn each_register_has_its_own_age() {
+    let start = Instant::now();
+    let at = |seconds| start + Duration::from_secs(seconds);
+    for (register, word, lasts, expected) in
+        [(0, 0xBBBB, 60, (Some(Status::Normal), None)), (7, 100, 10, (None, Some(768.0)))]
+    {
+        let mut receiver = receiver();
+        receiver.request(&Request::WriteMultipleRegisters(0, RACK.to_vec().into()), start);
+        for second in 1..lasts {
+            let reading = receiver.request(&Request::WriteSingleRegister(register, word), at(second)).remove(0).reading;
+            assert_eq!(reading.map(|it| (it.status, it.number(Voltage))), Ok((Some(Status::Normal), Some(768.0))));
+        }
+        assert_eq!(receiver.flush_at(), Some(at(lasts)));
+        let reading = receiver.flush(at(lasts)).remove(0).reading.unwrap();
+        assert_eq!((reading.status, reading.number(Voltage)), expected);
+    }
+}
+
+#[test]
 fn a_write_beyond_the_map_is_refused_whole() {
     let (mut receiver, write) = (receiver(), Request::WriteMultipleRegisters(0x31, RACK.to_vec().into()));
     assert_eq!(receiver.request(&write, Instant::now()), []);

@@ -7,6 +7,7 @@ use super::failure::tell;
 use super::{Done, print};
 use crate::config::{Battery, Config, Listener, Mqtt, Port};
 use crate::profile::Role;
+use crate::profile::pcs::FeedRules;
 use crate::rtu::Parity;
 use crate::text;
 
@@ -90,9 +91,10 @@ fn port(port: &Port, config: &Config) -> String {
     );
     let batteries: Vec<_> = port.batteries.iter().map(|each| battery(each, port, config)).collect();
     let feeds = port.feeds.iter().map(|feed| {
-        let (charge, discharge) = (feed.limits.charge, feed.limits.discharge);
+        let FeedRules { max_charge_a, max_discharge_a, min_soc_percent, max_soc_percent, .. } = feed.rules;
         format!(
-            "  feeds {} to block {} of the PCS at address {}: at most {charge} A charging, {discharge} A discharging\n",
+            "  feeds {} to block {} of the PCS at address {}: at most {max_charge_a} A charging, {max_discharge_a} A \
+             discharging, between {min_soc_percent}% and {max_soc_percent}%\n",
             feed.battery, feed.channel, feed.address
         )
     });

@@ -37,6 +37,11 @@ impl Port {
         self.cycle(device, &device.longest_poll())
     }
 
+    /// How old a reading is just before the next one replaces it. Its age counts from the start of its poll.
+    pub(super) fn oldest_reading(&self, device: &Device) -> Duration {
+        self.longest_cycle(device) + self.poll_time(device, &device.longest_poll())
+    }
+
     /// The share of the line's time that the poll rates ask for. A poll at `"0s"` takes what is left, and asks for none.
     pub fn load(&self) -> f64 {
         let share = |device: &Device| {
@@ -70,9 +75,10 @@ impl Port {
                     "{name} cannot be polled at its poll_interval: the device paces its requests, so a poll takes up to {seconds:.1} s"
                 ));
             }
-            if battery.stale_after.is_some_and(|stale_after| stale_after <= cycle) {
+            if battery.stale_after.is_some_and(|stale_after| stale_after <= self.oldest_reading(device)) {
                 warnings.push(format!(
-                    "{name} may go offline between polls, which are up to {seconds:.1} s apart; raise its stale_after"
+                    "{name} may go offline between polls, since its reading can be {:.1} s old; raise its stale_after",
+                    self.oldest_reading(device).as_secs_f64()
                 ));
             }
         }

@@ -61,6 +61,7 @@ impl Config {
             config.warnings.push("no output is on: add an [mqtt], [modbus_tcp] or [http] table".to_owned());
         }
         config.warnings.extend(config.ports.iter().flat_map(Port::warnings));
+        config.warnings.extend(ports::feed_warnings(&config.ports));
         Ok(config)
     }
 }

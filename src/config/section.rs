@@ -136,7 +136,7 @@ impl<'a> Section<'a> {
     pub fn list<T>(&self, key: &str, parse: impl Fn(&str) -> values::Parsed<T>) -> Result<Vec<T>> {
         let parse_all =
             |list: &str| list.split(',').map(str::trim).filter(|item| !item.is_empty()).map(&parse).collect();
-        Ok(self.read(key, &["array", "string"], "a list of texts in double quotes", parse_all)?.unwrap_or_default())
+        Ok(self.read(key, &["array", "string"], "a list in square brackets", parse_all)?.unwrap_or_default())
     }
 
     fn read<T>(

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::hub::{Battery, FeedHealth, Hub, MqttHealth, PortHealth, View};
-use crate::model::{Decimal, Event, Fault, Sample};
+use crate::model::{Decimal, Event, Fault, Sample, Status};
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -89,7 +89,10 @@ fn port(health: &PortHealth) -> Value {
 
 fn feed(health: &FeedHealth) -> Value {
     let problem = health.problem.as_ref().map(|problem| problem.get());
+    let (status, reason) = health.written.lock().clone().unzip();
     without_nulls(json!({
+        "status": status.map(Status::key),
+        "reason": reason,
         "battery": health.battery,
         "port": health.target.port,
         "address": health.target.address,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tracing::{error, info, warn};
 
 use super::tracker::Tracker;
-use crate::model::{Event, EventKind, Identity, Reading, Sample, Timestamp};
+use crate::model::{Event, EventKind, Identity, Reading, Sample, Status, Timestamp};
 
 const RECENT_EVENTS: usize = 20;
 
@@ -19,6 +19,21 @@ const RECENT_EVENTS: usize = 20;
 pub enum Change {
     Reading(usize, Arc<Sample>),
     Event(usize, Arc<Event>),
+}
+
+/// What a [`Watcher`] is told.
+#[derive(Debug, Clone, Copy)]
+pub enum Update<'a> {
+    Reading(&'a Reading),
+    /// The device signals a fault, but its values were rejected.
+    Fault,
+    Offline,
+}
+
+/// Follows one battery without a queue, so that it misses nothing. It is called with the battery locked, so it must be
+/// quick and must not read the battery.
+pub trait Watcher: Send + Sync {
+    fn update(&self, update: Update<'_>);
 }
 
 /// A battery at one moment.
@@ -58,7 +73,7 @@ struct State {
     tracker: Tracker,
     events: VecDeque<Arc<Event>>,
     swaps: u64,
-    watchers: Vec<Arc<Notify>>,
+    watchers: Vec<Arc<dyn Watcher>>,
 }
 
 impl State {
@@ -116,8 +131,7 @@ impl Battery {
         self.state.lock().events.iter().cloned().collect()
     }
 
-    /// Wakes `watcher` on each reading, and when the battery goes offline.
-    pub fn watch(&self, watcher: Arc<Notify>) {
+    pub fn watch(&self, watcher: Arc<dyn Watcher>) {
         self.state.lock().watchers.push(watcher);
     }
 
@@ -125,6 +139,9 @@ impl Battery {
         let now = Instant::now();
         self.expire(now);
         if now >= read_at + stale_after {
+            if reading.status == Some(Status::Fault) {
+                self.signal_fault();
+            }
             return self.report_trouble("a poll takes longer than stale_after; raise stale_after".to_owned());
         }
         let state = &mut *self.state.lock();
@@ -137,11 +154,11 @@ impl Battery {
         let sample = Arc::new(Sample { battery: Arc::clone(&self.identity), time, seq, read_at, reading });
         state.latest = Some(Arc::clone(&sample));
         (state.stale_after, state.stale_at, state.trouble) = (stale_after, read_at + stale_after, None);
+        state.watchers.iter().for_each(|watcher| watcher.update(Update::Reading(&sample.reading)));
         self.tell(Change::Reading(self.index, sample));
         for (serial, kind) in events {
             self.record(state, time, serial, kind);
         }
-        state.watchers.iter().for_each(|watcher| watcher.notify_one());
     }
 
     /// Notes why a reading failed. The last one stays current until it is stale.
@@ -159,6 +176,11 @@ impl Battery {
         self.expire(now);
     }
 
+    /// Passes on a fault that came without a usable reading.
+    pub fn signal_fault(&self) {
+        self.state.lock().watchers.iter().for_each(|watcher| watcher.update(Update::Fault));
+    }
+
     /// Records an event that no reading shows.
     pub fn announce(&self, kind: EventKind) {
         self.record(&mut self.state.lock(), Timestamp::now(), None, kind);
@@ -174,7 +196,7 @@ impl Battery {
         if was_online {
             let serial = state.latest.as_ref().and_then(|sample| sample.reading.serial.clone());
             self.record(state, Timestamp::now(), serial, EventKind::Offline { reason });
-            state.watchers.iter().for_each(|watcher| watcher.notify_one());
+            state.watchers.iter().for_each(|watcher| watcher.update(Update::Offline));
         } else {
             warn!(battery = %self.identity.name, "offline: {reason}");
         }

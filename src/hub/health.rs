@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::model::{Fault, FeedTarget};
+use crate::model::{Fault, FeedTarget, Status};
 
 /// Upper bounds of the response-time histogram, in milliseconds.
 pub const RESPONSE_BUCKETS: [u16; 6] = [25, 50, 100, 250, 500, 1000];
@@ -104,6 +104,8 @@ pub struct FeedHealth {
     pub target: FeedTarget,
     /// Why the PCS does not acknowledge; `None` for a broadcast, which nobody acknowledges.
     pub problem: Option<Problem>,
+    /// The status that was last written, and why it stops a direction.
+    pub written: Mutex<Option<(Status, Option<String>)>>,
     pub writes: Counter,
     pub failures: Counter,
 }

@@ -8,7 +8,7 @@ mod tracker;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use battery::{Battery, Change, View};
+pub use battery::{Battery, Change, Update, View, Watcher};
 pub use health::{Counter, FeedHealth, ListenerHealth, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;

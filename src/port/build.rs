@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 
 use super::feeder::Feeder;
 use super::handle::{Handle, QUEUE_LEN};
@@ -52,7 +52,8 @@ pub fn build(configs: Vec<config::Port>, hub: &mut Hub) -> (Vec<Port>, Vec<Acces
                     let spread = config.devices[device].poll_interval.unwrap_or_default().min(LONGEST_STAGGER);
                     Polled::new(Arc::clone(config), device, sink, spread.mul_f64(phase))
                 });
-                Duty::Master(Master::new(polled.collect(), add_feeds(config, hub), queue))
+                let wake = Arc::default();
+                Duty::Master(Master::new(polled.collect(), add_feeds(config, hub, &wake), wake, queue))
             }
             Role::Slave => Duty::Slave(Slave { devices: watched(config, sinks) }),
             Role::Listen => Duty::Listen(Listener { devices: watched(config, sinks) }),
@@ -81,18 +82,19 @@ fn add_batteries(port: &config::Port, hub: &mut Hub) -> Vec<Arc<Battery>> {
     port.batteries.iter().map(add).collect()
 }
 
-fn add_feeds(port: &config::Port, hub: &mut Hub) -> Vec<Feeder> {
+fn add_feeds(port: &config::Port, hub: &mut Hub, wake: &Arc<Notify>) -> Vec<Feeder> {
     let add = |feed: &config::Feed| {
         let source = Arc::clone(hub.battery(&feed.battery)?);
         let health = Arc::new(FeedHealth {
             battery: Arc::clone(&source.identity.name),
             target: FeedTarget { port: Arc::clone(&port.line.path), address: feed.address, channel: feed.channel },
             problem: (!is_broadcast(feed.address)).then(Problem::starting),
+            written: Default::default(),
             writes: Counter::default(),
             failures: Counter::default(),
         });
         hub.feeds.push(Arc::clone(&health));
-        Some(Feeder::new(source, feed.limits, health))
+        Some(Feeder::new(source, feed.rules, health, Arc::clone(wake)))
     };
     port.feeds.iter().filter_map(add).collect()
 }

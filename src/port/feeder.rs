@@ -4,61 +4,101 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
+use tokio::sync::Notify;
 use tokio::time::Instant;
 use tracing::info;
 
 use super::{Line, Requester};
-use crate::hub::{Battery, FeedHealth};
-use crate::model::{EventKind, Fault, Status};
-use crate::profile::pcs::{self, FeedBlock, Limits};
+use crate::hub::{Battery, FeedHealth, Update, Watcher};
+use crate::model::{EventKind, Fault};
+use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
 use crate::rtu::{Frame, Seed};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// For a silent PCS whose timeouts cost other devices. It stays well inside the 10 s after which a PCS stops.
 const BACKED_OFF_INTERVAL: Duration = Duration::from_secs(5);
 const FAILURES_UNTIL_LOST: u32 = 3;
+/// How often an urgent write is repeated at once if it is not acknowledged.
+const URGENT_REPEATS: u8 = 2;
 /// At shutdown, so that four silent blocks do not hold it up.
 const LAST_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// The part of a feed that its source tells of each reading.
+struct Follower {
+    policy: Mutex<FeedPolicy>,
+    /// Wakes the feed's port.
+    wake: Arc<Notify>,
+}
+
+impl Watcher for Follower {
+    fn update(&self, update: Update<'_>) {
+        match update {
+            Update::Reading(reading) => self.policy.lock().note_reading(reading),
+            Update::Fault => self.policy.lock().note_fault(),
+            Update::Offline => {}
+        }
+        self.wake.notify_one();
+    }
+}
+
 pub struct Feeder {
-    pub source: Arc<Battery>,
-    pub due: Instant,
-    limits: Limits,
+    source: Arc<Battery>,
+    follower: Arc<Follower>,
     health: Arc<FeedHealth>,
-    written: Option<Status>,
+    due: Instant,
+    written: Option<FeedBlock>,
+    repeats_left: u8,
     failures: u32,
 }
 
 impl Feeder {
-    pub fn new(source: Arc<Battery>, limits: Limits, health: Arc<FeedHealth>) -> Self {
-        Self { source, due: Instant::now(), limits, health, written: None, failures: 0 }
+    pub fn new(source: Arc<Battery>, rules: FeedRules, health: Arc<FeedHealth>, wake: Arc<Notify>) -> Self {
+        let follower = Arc::new(Follower { policy: Mutex::new(FeedPolicy::new(rules)), wake });
+        source.watch(follower.clone());
+        Self { source, follower, health, due: Instant::now(), written: None, repeats_left: 0, failures: 0 }
     }
 
     pub fn address(&self) -> u8 {
         self.health.target.address
     }
 
-    /// Whether the status differs from the one last written.
-    pub fn has_news(&self, now: Instant) -> bool {
-        self.written != Some(self.block(now).status)
+    /// When the next write is due, and whether it goes ahead of everything else on the line.
+    pub fn next_write(&self, now: Instant) -> (Instant, bool) {
+        let block = self.block(now);
+        if self.repeats_left > 0 || self.is_urgent(&block) {
+            return (now, true);
+        }
+        (block.review_at.map_or(self.due, |at| at.min(self.due)), false)
     }
 
     pub async fn write(&mut self, line: &mut Line, requester: &mut Requester, is_shared: bool) -> io::Result<()> {
         let now = Instant::now();
-        self.send(line, requester, self.block(now)).await?;
-        let is_lost = self.failures >= FAILURES_UNTIL_LOST;
-        let interval = if is_shared && is_lost { BACKED_OFF_INTERVAL } else { INTERVAL };
+        let block = self.block(now);
+        let is_new = self.is_urgent(&block);
+        let is_backed_off = |feeder: &Self| is_shared && feeder.failures >= FAILURES_UNTIL_LOST;
+        let repeats = match is_new {
+            true if is_backed_off(self) => 0,
+            true => URGENT_REPEATS,
+            false => self.repeats_left.saturating_sub(1),
+        };
+        // All acknowledgements of one block look alike, so one that an earlier write is still owed proves nothing.
+        let may_mistake_acknowledgement = is_new && requester.clear_at(&self.frame(&block)).is_some();
+        self.send(line, requester, block).await?;
+        self.repeats_left = if self.failures > 0 || may_mistake_acknowledgement { repeats } else { 0 };
+        let interval = if is_backed_off(self) { BACKED_OFF_INTERVAL } else { INTERVAL };
         self.due = (self.due.min(now) + interval).max(Instant::now());
         Ok(())
     }
 
-    /// Leaves the PCS in standby.
+    /// Leaves the PCS in standby, or in fault if the battery has one.
     pub async fn stand_down(&mut self, line: &mut Line, requester: &mut Requester) -> io::Result<()> {
         line.timing.timeout = line.timing.timeout.min(LAST_TIMEOUT);
+        let block = self.follower.policy.lock().without_reading("the feed is stopping");
         let was_answering = self.failures == 0;
-        self.send(line, requester, FeedBlock::new(None, self.limits)).await?;
+        self.send(line, requester, block.clone()).await?;
         if was_answering && self.failures > 0 {
-            self.send(line, requester, FeedBlock::new(None, self.limits)).await?;
+            self.send(line, requester, block).await?;
         }
         Ok(())
     }
@@ -68,17 +108,24 @@ impl Feeder {
     }
 
     fn block(&self, now: Instant) -> FeedBlock {
-        FeedBlock::new(self.source.current(now).as_ref().map(|sample| &sample.reading), self.limits)
+        let sample = self.source.current(now);
+        self.follower.policy.lock().block(sample.as_ref().map(|sample| (&sample.reading, sample.read_at)), now)
     }
 
-    /// It never waits out a late acknowledgement: a change of status matters more than whose acknowledgement is whose.
+    fn is_urgent(&self, block: &FeedBlock) -> bool {
+        self.written.as_ref().is_none_or(|written| block.is_urgent_after(written))
+    }
+
+    fn frame(&self, block: &FeedBlock) -> Frame {
+        Frame::of_request(self.address(), &block.request(self.health.target.channel), Seed::Standard)
+    }
+
+    /// It never waits for a late acknowledgement, since the write may be urgent.
     async fn send(&mut self, line: &mut Line, requester: &mut Requester, block: FeedBlock) -> io::Result<()> {
-        let (status, target) = (block.status, &self.health.target);
-        let request = block.write(target.channel);
-        let frame = Frame::of_request(target.address, &request, Seed::Standard);
+        let frame = self.frame(&block);
         self.health.writes.add(1);
         let result = if self.health.problem.is_some() {
-            let outcome = requester.transact(line, &frame, &request).await?;
+            let outcome = requester.transact(line, &frame, &block.request(self.health.target.channel)).await?;
             self.health.failures.add(outcome.is_err().into());
             self.note(outcome.as_ref().map(drop).map_err(|&fault| fault));
             outcome.map_or_else(|fault| pcs::PROFILE.explain(fault), |_| "acknowledged".to_owned())
@@ -86,10 +133,13 @@ impl Feeder {
             requester.broadcast(line, &frame).await?;
             "broadcast".to_owned()
         };
-        if self.written.replace(status) != Some(status) {
-            let FeedHealth { battery, target, .. } = &*self.health;
-            info!(%battery, port = %target.port, block = target.channel, "feed wrote {}: {result}", status.key());
+        let FeedHealth { battery, target, written, .. } = &*self.health;
+        let shown = (block.status, block.reason.clone());
+        if written.lock().replace(shown.clone()) != Some(shown) {
+            let (status, reason) = (block.status.key(), block.reason.as_deref());
+            info!(%battery, port = %target.port, block = target.channel, reason, "feed wrote {status}: {result}");
         }
+        self.written = Some(block);
         Ok(())
     }
 

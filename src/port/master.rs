@@ -25,7 +25,7 @@ enum Task {
 /// Among the tasks that are ready, the most urgent goes first, and then the one that has waited longest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Urgency {
-    StatusChange,
+    FeedChange,
     RestOfPoll,
     Routine,
 }
@@ -42,9 +42,7 @@ pub struct Master {
 }
 
 impl Master {
-    pub fn new(devices: Vec<Polled>, feeders: Vec<Feeder>, jobs: mpsc::Receiver<Job>) -> Self {
-        let news = Arc::new(Notify::new());
-        feeders.iter().for_each(|feeder| feeder.source.watch(Arc::clone(&news)));
+    pub fn new(devices: Vec<Polled>, feeders: Vec<Feeder>, news: Arc<Notify>, jobs: mpsc::Receiver<Job>) -> Self {
         let addresses = devices.iter().map(|device| device.address).chain(feeders.iter().map(Feeder::address));
         let is_shared = addresses.clone().min() != addresses.max();
         Self { devices, feeders, news, jobs, job: None, requester: Requester::default(), is_shared }
@@ -104,11 +102,8 @@ impl Master {
             }
         };
         for (index, feeder) in self.feeders.iter().enumerate() {
-            if feeder.has_news(now) {
-                offer(now, Urgency::StatusChange, Task::Feed(index));
-            } else {
-                offer(feeder.due, Urgency::Routine, Task::Feed(index));
-            }
+            let (ready_at, is_urgent) = feeder.next_write(now);
+            offer(ready_at, if is_urgent { Urgency::FeedChange } else { Urgency::Routine }, Task::Feed(index));
         }
         for (index, device) in self.devices.iter_mut().enumerate() {
             let poll = device.next(&self.requester, now);

@@ -42,7 +42,12 @@ impl Sink {
                     battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
                 }
                 Err(NoReading::Failed(fault)) => battery.report_trouble(self.profile.explain(fault)),
-                Err(reason) => battery.withdraw(reason.to_string()),
+                Err(reason) => {
+                    if let NoReading::Impossible { signals_fault: true, .. } = reason {
+                        battery.signal_fault();
+                    }
+                    battery.withdraw(reason.to_string());
+                }
             }
         }
     }

@@ -55,10 +55,15 @@ struct Rig {
 }
 
 impl Rig {
-    fn start(batteries: &str, mut bus: Bus) -> Self {
+    fn start(batteries: &str, bus: Bus) -> Self {
+        Self::with_feeds(batteries, "", bus)
+    }
+
+    fn with_feeds(batteries: &str, feeds: &str, mut bus: Bus) -> Self {
         let mut hub = Hub::new("test");
         let changes = hub.subscribe();
-        let config = crate::testing::config(&format!("[[port]]\npath = 'line'\nbattery = [{batteries}]"));
+        let config =
+            crate::testing::config(&format!("[[port]]\npath = 'line'\nbattery = [{batteries}]\nfeed = [{feeds}]"));
         let (mut ports, batteries) = build(config.ports, &mut hub);
         let (mut port, (near, far), (running, mut shutdown)) =
             (ports.remove(0), tokio::io::duplex(4096), shutdown::channel());
@@ -199,4 +204,53 @@ async fn nothing_is_written_before_a_read_has_proved_the_crc_seed() {
     let mut rig = Rig::start(OMARA, Bus::new(vec![Box::new(module)], 0));
     let refusal = rig.batteries[0].device.call(Request::WriteSingleRegister(0x1300, 1440)).await.unwrap_err();
     assert!(refusal.to_string().contains("CRC is unknown") && asked.lock().is_empty(), "{refusal}");
+}
+
+/// A PCS at address 2 that logs the time and the charge limit of each write, and misses the first with a limit of 5 A.
+struct Forgetful(Arc<Mutex<Vec<(Duration, u16)>>>);
+
+impl Device for Forgetful {
+    fn address(&self) -> u8 {
+        2
+    }
+
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Result<Response, ExceptionCode>> {
+        let Request::WriteMultipleRegisters(start, words) = request else { return None };
+        let mut log = self.0.lock();
+        log.push((time, words[1]));
+        let is_missed = words[1] == 50 && log.iter().filter(|&&(_, limit)| limit == 50).count() == 1;
+        (!is_missed).then_some(Ok(Response::WriteMultipleRegisters(*start, 16)))
+    }
+
+    fn usual_requests(&mut self, _time: Duration) -> Vec<Request> {
+        Vec::new()
+    }
+
+    fn usual_pause(&self) -> Duration {
+        Duration::ZERO
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lowered_limit_goes_out_at_once_is_repeated_if_missed_and_ends_after_ten_seconds() {
+    use crate::model::Quantity::*;
+    let (log, start) = (Arc::<Mutex<Vec<_>>>::default(), Instant::now());
+    let rig = Rig::with_feeds(
+        "{ name = 'slot', profile = 'tower', poll_interval = '1h', stale_after = '2h' }",
+        "{ battery = 'slot', address = 2, max_charge_a = 20, max_discharge_a = 40 }",
+        Bus::new(vec![device(Model::Tower, 0), Box::new(Forgetful(Arc::clone(&log)))], 0),
+    );
+    sleep(Duration::from_millis(5300)).await;
+    let battery = &rig.batteries[0].battery;
+    let mut reading = battery.current(Instant::now()).unwrap().reading.clone();
+    reading.set(ChargeCurrentLimit, Some(5), 0);
+    battery.publish(reading, Instant::now(), Duration::from_secs(7200));
+    let (lowered_at, before) = (start.elapsed(), log.lock().len());
+    sleep(Duration::from_secs(12)).await;
+
+    let log = log.lock();
+    let writes: Vec<_> = log[before..].iter().map(|&(time, limit)| ((time - lowered_at).as_millis(), limit)).collect();
+    assert_eq!(log[before - 1].1, 200);
+    assert!(matches!(writes[..2], [(..100, 50), (..700, 50)]), "{writes:?}");
+    assert!(matches!(writes.iter().find(|&&(_, limit)| limit == 0), Some((10_000..10_100, _))), "{writes:?}");
 }

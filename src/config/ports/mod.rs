@@ -8,6 +8,7 @@ use std::time::Duration;
 
 pub use battery::{Battery, Chemistry, Nameplate, check_current_scale};
 pub use feed::Feed;
+pub(super) use feed::warnings as feed_warnings;
 
 use super::section::Section;
 use super::{ConfigError, Line, line};

@@ -115,6 +115,8 @@ function feedCard(feed, snapshot) {
     { class: feed.acknowledged === false ? "bad" : "good" },
     h("header", {}, h("h3", {}, feed.battery), state),
     h("p.muted", {}, `To ${feedTarget(feed)}`),
+    feed.status && h("p", {}, `Written: ${feed.status.replace("_", " ")}`),
+    feed.reason && h("p.problems", {}, capitalized(feed.reason)),
     feed.error && h("p.problems", {}, capitalized(feed.error)),
   );
 }

@@ -7,7 +7,7 @@ mod receiver;
 
 use std::time::Duration;
 
-pub use feed::{FeedBlock, Limits};
+pub use feed::{FeedBlock, FeedPolicy, FeedRules, MAX_READING_AGE, TemperatureWindow};
 
 use self::block::{BLOCK_LEN, BLOCKS, REGISTERS};
 use super::{FullScale, Profile, Role, STANDARD_EXCEPTIONS};

@@ -1,4 +1,3 @@
-use proptest::prelude::*;
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
@@ -6,11 +5,9 @@ use super::*;
 use crate::model::Quantity::{self, *};
 use crate::model::{Reading, Status};
 use crate::profile::{Observer, Setup};
-use crate::testing::seeded;
 
 const RACK: [u16; 16] =
     [0xBBBB, 1000, 0xFFFF, 655, 50_000, 1234, 7680, 0xFF85, 660, 650, 3310, 3290, 305, 0xFFCE, 768, 0xFFFF];
-const LIMITS: Limits = Limits { charge: 20.0, discharge: 40.0 };
 
 fn receiver() -> Box<dyn Observer> {
     (PROFILE.observer)(&Setup::whole(&PROFILE, Duration::from_secs(10)))
@@ -18,13 +15,6 @@ fn receiver() -> Box<dyn Observer> {
 
 fn decoded(words: [u16; 16]) -> Reading {
     block::decode(1, &words.map(Some)).unwrap()
-}
-
-fn fed(source: Option<&Reading>) -> Vec<u16> {
-    let Request::WriteMultipleRegisters(0x10, words) = FeedBlock::new(source, LIMITS).write(2) else {
-        panic!("not block 2")
-    };
-    words.into_owned()
 }
 
 #[test]
@@ -92,49 +82,4 @@ fn a_write_beyond_the_map_is_refused_whole() {
     assert_eq!(receiver.request(&write, Instant::now()), []);
     assert_eq!(receiver.reply(&write, Instant::now()), Err(ExceptionCode::IllegalDataAddress));
     assert_eq!(receiver.reply(&Request::ReadCoils(99, 1), Instant::now()), Err(ExceptionCode::IllegalFunction));
-}
-
-#[test]
-fn a_feed_fails_safe() {
-    assert_eq!(fed(None), [&[0x5555][..], &[0; 15]].concat());
-    let doubts: [fn(&mut Reading); 3] =
-        [|it| it.status = None, |it| it.set(Voltage, None::<u16>, 0), |it| it.set(Soc, None::<u16>, 0)];
-    for doubt in doubts {
-        let mut source = decoded(RACK);
-        doubt(&mut source);
-        let words = fed(Some(&source));
-        assert_eq!([0, 1, 2, 14, 15].map(|at| words[at]), [0x5555, 0, 0, 0, 0]);
-    }
-}
-
-#[test]
-fn limits_are_the_lower_of_ours_and_the_sources_and_zero_where_forbidden() {
-    let mut source = decoded(RACK);
-    source.set(ChargeCurrentLimit, Some(3), 1);
-    source.set(DischargePowerLimit, Some(10_000), 0);
-    let mut limits = |status| {
-        source.status = Some(status);
-        [1, 2, 14, 15].map(|at| fed(Some(&source))[at])
-    };
-    assert_eq!(limits(Status::Warning), [3, 400, 2, 100]);
-    assert_eq!(limits(Status::NoCharge), [0, 400, 0, 100]);
-    assert_eq!(limits(Status::NoDischarge), [3, 0, 2, 0]);
-    assert_eq!(limits(Status::Fault), [0; 4]);
-}
-
-proptest! {
-    #![proptest_config(seeded())]
-
-    #[test]
-    fn a_feed_gives_back_its_source_and_never_wraps(mut words: [u16; 16], scale in prop_oneof![Just(1.0), Just(-10.0)]) {
-        (words[0], words[3], words[6]) = (0xBBBB, words[3] % 1001, words[6] % 30_000 + 1);
-        (words[10], words[11], words[12], words[13]) = (words[10] % 5000, words[11] % 5000, words[12] % 900, words[13] % 900);
-        let source = decoded(words).calibrated(scale);
-        let back = decoded(fed(Some(&source)).try_into().unwrap());
-        for quantity in [Voltage, Soc, CellVoltageMin, CellVoltageMax, CellTemperatureMin, CellTemperatureMax] {
-            prop_assert_eq!(back.get(quantity), source.get(quantity));
-        }
-        prop_assert_eq!(back.number(Current), source.number(Current).map(|amperes| amperes.clamp(-3276.8, 3276.7)));
-        prop_assert!(source.get(Power).is_some() && back.number(ChargeCurrentLimit).unwrap() <= LIMITS.charge);
-    }
 }

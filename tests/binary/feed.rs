@@ -9,9 +9,7 @@ use serde_json::json;
 use crate::support::*;
 
 fn healthy_pack() -> Device {
-    let mut pack = Pack::v2();
-    pack.0[2][1] = sealed(&hex("01 01 07 00 00 00 00 00 00 00"));
-    pack.plug_in()
+    Slot::new(Contents::healthy()).device
 }
 
 fn feed(pcs: &str, keys: &str) -> String {
@@ -27,6 +25,9 @@ fn last_written(pcs: &Device) -> Option<[u16; 5]> {
 }
 
 const STANDBY: Option<[u16; 5]> = Some([0x5555, 0, 0, 0, 0]);
+const FAULT: Option<[u16; 5]> = Some([0xAAAA, 0, 0, 0, 0]);
+const FULL: Option<[u16; 5]> = Some([0x1111, 0, 400, 0, 26]);
+const EMPTY: Option<[u16; 5]> = Some([0x2222, 200, 0, 13, 0]);
 const NORMAL: Option<[u16; 5]> = Some([0xBBBB, 200, 400, 13, 26]);
 
 #[test]
@@ -91,4 +92,84 @@ fn a_pcs_that_stops_acknowledging_shows_in_events_and_metrics_though_the_adapter
     is_there.store(true, Relaxed);
     broker.first("slot/event", |event| event["type"] == "feed_restored");
     assert_eq!(gateway.metric("feed_up"), 1.0);
+}
+
+/// A healthy pack that feeds a PCS, which acknowledges everything.
+fn plant(battery_keys: &str, feed_keys: &str) -> (Gateway, Slot, Device) {
+    let (pcs, slot) = (Device::new(|request| at_once(acknowledge(request))), Slot::new(Contents::healthy()));
+    let gateway = Gateway::start(&(port(slot.path(), "tower", battery_keys) + &feed(&pcs.path, feed_keys)));
+    until("normal", || last_written(&pcs) == NORMAL);
+    (gateway, slot, pcs)
+}
+
+#[test]
+fn a_pack_that_must_not_be_charged_or_discharged_is_not() {
+    let (gateway, slot, pcs) = plant("", "");
+    let pack = Contents::healthy;
+    let cases = [
+        ("too hot to discharge", pack().with_coils(&[6]), STANDBY),
+        ("too cold to discharge", pack().with_coils(&[8]), STANDBY),
+        ("imbalance", pack().with_coils(&[1]), STANDBY),
+        ("full", pack().with(&[(2, 100)]), FULL),
+        ("empty", pack().with(&[(2, 0)]), EMPTY),
+        ("all zero", Contents { analog: vec![0; 30], ..pack() }, STANDBY),
+        ("an empty board", pack().with(&[(0, 0xFFFD)]), STANDBY),
+        ("11% under its cells", pack().with(&[(0, 5920)]), STANDBY),
+        ("a fault without a SOC", pack().with(&[(2, 255)]).with_coils(&[4]), FAULT),
+        ("a fault without values", Contents { analog: vec![0; 30], ..pack().with_coils(&[11]) }, FAULT),
+        ("frost", pack().with(&[(7, -8), (29, -6)]), FULL),
+    ];
+    for (what, contents, expected) in cases {
+        slot.set(pack());
+        until("normal", || last_written(&pcs) == NORMAL);
+        slot.set(contents);
+        until(what, || last_written(&pcs) == expected);
+    }
+    let reason = "cell_temperature_min_c has reached the limit of charge_temperature_c";
+    gateway.process.await_log(reason);
+    assert!(http(&gateway.http, "GET /api/v1/gateway", "").1.contains(reason));
+}
+
+#[test]
+fn the_configured_windows_and_direction_reach_the_pcs() {
+    let keys = "max_soc_percent = 95\nmax_cell_v = 3.6\ndischarge_temperature_c = [10, 40]\ncurrent_scale = -1";
+    let (_gateway, slot, pcs) = plant("", keys);
+    let cases = [(&[(9, 3550)], Some([0xBBBB, 100, 400, 6, 26])), (&[(2, 95)], FULL), (&[(7, 9)], EMPTY)];
+    for (registers, expected) in cases {
+        slot.set(Contents::healthy().with(&[(5, 1230)]).with(registers));
+        until("the limit", || last_written(&pcs) == expected);
+    }
+    assert_eq!(pcs.writes().pop().unwrap()[21..23], (-123_i16).to_be_bytes());
+}
+
+#[test]
+fn a_fault_outlasts_the_packs_silence_and_the_gateway() {
+    let (mut gateway, slot, pcs) = plant("stale_after = '1s'", "");
+    slot.set(Contents::healthy().with_coils(&[4]));
+    until("the fault", || last_written(&pcs) == FAULT);
+    let before = pcs.writes().len();
+    drop(slot);
+    gateway.slot(|slot| slot["online"] == false);
+    assert_eq!(gateway.process.end(Signal::SIGTERM), Some(0));
+    assert!(pcs.writes().len() > before && pcs.writes()[before..].iter().all(|write| write[7..9] == [0xAA; 2]));
+}
+
+#[test]
+fn a_long_stale_after_does_not_keep_the_pcs_running() {
+    let (gateway, slot, pcs) = plant("stale_after = '1h'", "");
+    drop(slot);
+    until("standby", || last_written(&pcs) == STANDBY);
+    assert_eq!(gateway.battery("slot")["online"], true);
+}
+
+#[test]
+fn check_warns_of_a_slow_source_and_of_a_polled_pcs() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (profile, interval, warning) in [("tower", "20s", "too slow to feed"), ("pcs", "1s", "polled from another PCS")]
+    {
+        let tables = port("a", profile, "").replace("50ms", interval) + &feed("b", "");
+        std::fs::write(&file, format!("gateway.name = 'a'\nhttp = {{}}\n{tables}")).unwrap();
+        let (status, _, warnings) = cellbridge(&["check", "--config", file.path().to_str().unwrap()]);
+        assert!(status == Some(0) && warnings.contains(warning) && warnings.lines().count() == 1, "{warnings}");
+    }
 }

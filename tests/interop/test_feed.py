@@ -17,7 +17,7 @@ class Plant:
 
     def __init__(self, workshop, broker, coils=samples.TOWER_NO_ALARMS, is_pack_mute=False):
         self.watcher = broker.watch()
-        self.pack = Device(workshop, samples.TOWER, coils)
+        self.pack = Device(workshop, samples.TOWER | {7: 10, 29: 12}, coils)
         self.pack.is_mute = is_pack_mute
         self.pcs = Device(workshop, samples.EMPTY_PCS, address=7)
         self.gateway = Gateway(
@@ -45,7 +45,7 @@ def test_the_block_holds_the_packs_values_and_the_configured_limits(workshop, br
     energy = [1, 10]
     # 20 A and 40 A are 1196 W and 2391 W; a limit is never rounded up.
     power_limits = [11, 23]
-    expected = [NORMAL, 200, 400, 900, *energy, 598, -123, 900, 900, 3340, 3301, 20, -30, *power_limits]
+    expected = [NORMAL, 200, 400, 900, *energy, 598, -123, 900, 900, 3340, 3301, 120, 100, *power_limits]
     assert plant.await_block(NORMAL) == [value & 0xFFFF for value in expected]
     wait_for("the block to be repeated", lambda: len(plant.pcs.writes()) >= 4)
     shapes = {(write.function, write.address, len(write.values)) for write in plant.pcs.writes()}

@@ -14,7 +14,7 @@ use crate::rtu::{Frame, Outcome, Request, Seed, pdu};
 /// Every profile has these registers.
 const ANYONE_THERE: Request = Request::ReadHoldingRegisters(0, 9);
 /// Enough for the longest poll, with a pack's identification and some noise.
-const MOST_REQUESTS: usize = 40;
+const MOST_REQUESTS: usize = 80;
 const MOST_FAILED_POLLS: usize = 5;
 
 pub struct Finding {
@@ -87,7 +87,7 @@ impl Prober {
             let ask = driver.ask(Instant::now());
             let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.turn))).await?;
             match driver.accept(outcome, Instant::now()) {
-                Progress::More => {}
+                Progress::More | Progress::Swapped => {}
                 Progress::Failed(_) if failed < MOST_FAILED_POLLS => failed += 1,
                 Progress::Failed(_) => break,
                 Progress::Done(poll) => {
@@ -113,7 +113,7 @@ impl Prober {
         let slowest = PROFILES.iter().map(|profile| profile.spacing).max().unwrap_or_default();
         let (spacing, turn) = known.unwrap_or((slowest, Turn::First));
         let frame = Frame::of_request(address, request, seed);
-        let clear_at = self.requester.clear_at(&frame).filter(|_| turn != Turn::Probe);
+        let clear_at = self.requester.clear_at(&frame).filter(|_| turn.is_published());
         let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at).max(self.paused_until);
         while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
             self.requester.idle(line, ready_at).await?;
@@ -121,7 +121,7 @@ impl Prober {
         if line.heard_master {
             return Ok(Err(Fault::Foreign));
         }
-        let outcome = self.requester.transact(line, &frame, request).await?;
+        let outcome = self.requester.transact(line, &frame, request, turn).await?;
         self.asked_at.insert(address, line.sent_at);
         self.paused_until = self.requester.pause_after(&outcome);
         Ok(outcome)

@@ -12,6 +12,7 @@ use tracing::info;
 use super::{Line, Requester};
 use crate::hub::{Battery, FeedHealth, Update, Watcher};
 use crate::model::{EventKind, Fault};
+use crate::profile::Turn;
 use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
 use crate::rtu::{Frame, Seed};
 
@@ -125,7 +126,8 @@ impl Feeder {
         let frame = self.frame(&block);
         self.health.writes.add(1);
         let result = if self.health.problem.is_some() {
-            let outcome = requester.transact(line, &frame, &block.request(self.health.target.channel)).await?;
+            let outcome =
+                requester.transact(line, &frame, &block.request(self.health.target.channel), Turn::First).await?;
             self.health.failures.add(outcome.is_err().into());
             self.note(outcome.as_ref().map(drop).map_err(|&fault| fault));
             outcome.map_or_else(|fault| pcs::PROFILE.explain(fault), |_| "acknowledged".to_owned())

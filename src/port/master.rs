@@ -13,13 +13,14 @@ use super::handle::{Job, Move, Refusal};
 use super::polled::Polled;
 use super::{LONGEST_IDLE, Line, Requester};
 use crate::model::Fault;
-use crate::rtu::{Request, pdu};
+use crate::profile::{Ask, Turn};
+use crate::rtu::pdu;
 use crate::shutdown::Shutdown;
 
 enum Task {
     Feed(usize),
     Command,
-    Poll(usize, Request),
+    Poll(usize, Ask),
 }
 
 /// Among the tasks that are ready, the most urgent goes first, and then the one that has waited longest.
@@ -58,7 +59,7 @@ impl Master {
             match self.next_task(now) {
                 Ok(Task::Feed(index)) => self.feeders[index].write(line, &mut self.requester, self.is_shared).await?,
                 Ok(Task::Command) => Box::pin(self.command(line)).await?,
-                Ok(Task::Poll(index, request)) => self.poll(line, index, &request).await?,
+                Ok(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
                 Err(wake_at) => tokio::select! {
                     biased;
                     heard = self.requester.idle(line, wake_at) => heard?,
@@ -121,7 +122,7 @@ impl Master {
             }
             if let Some((ask, ready_at)) = poll {
                 let urgency = if device.holds_line(&ask) { Urgency::RestOfPoll } else { Urgency::Routine };
-                offer(ready_at, urgency, Task::Poll(index, ask.request));
+                offer(ready_at, urgency, Task::Poll(index, ask));
             }
         }
         match best {
@@ -131,14 +132,14 @@ impl Master {
         }
     }
 
-    async fn poll(&mut self, line: &mut Line, index: usize, request: &Request) -> io::Result<()> {
+    async fn poll(&mut self, line: &mut Line, index: usize, Ask { request, turn }: &Ask) -> io::Result<()> {
         let began = Instant::now();
         let frame = self.devices[index].frame(self.devices[index].address, request);
-        let outcome = self.requester.transact(line, &frame, request).await?;
+        let outcome = self.requester.transact(line, &frame, request, *turn).await?;
         let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
         let dead = self.is_shared.then(dead);
         self.devices[index].pause(self.requester.pause_after(&outcome));
-        self.devices[index].polled(outcome, line.sent_at.max(began), dead);
+        self.devices[index].polled(outcome, &mut self.requester, line.sent_at.max(began), dead);
         Ok(())
     }
 
@@ -165,7 +166,7 @@ impl Master {
             line.set_baud(baud)?;
         }
         let frame = device.frame(job.address(device.address), &job.request);
-        let outcome = self.requester.transact(line, &frame, &job.request).await?;
+        let outcome = self.requester.transact(line, &frame, &job.request, Turn::First).await?;
         device.pause(self.requester.pause_after(&outcome));
         device.commanded(&outcome, line.sent_at.max(began));
         if let Some((register, _)) = pdu::span(&job.request).filter(|_| is_write) {

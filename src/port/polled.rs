@@ -84,10 +84,11 @@ impl Polled {
         self.interval()?;
         let ask = self.driver.ask(now);
         let mut ready_at = self.due.max(self.not_before);
+        ready_at = requester.ready_at(self.address, ask.turn).map_or(ready_at, |at| at.max(ready_at));
         if !requester.overdue.is_empty() {
             // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
             let mut requests = if ask.turn == Turn::First { self.driver.plan() } else { Vec::new() };
-            requests.extend((ask.turn != Turn::Probe).then(|| ask.request.clone()));
+            requests.extend(ask.turn.is_published().then(|| ask.request.clone()));
             let waits = requests.iter().filter_map(|request| requester.clear_at(&self.frame(self.address, request)));
             ready_at = waits.fold(ready_at, Instant::max);
         }
@@ -100,12 +101,21 @@ impl Polled {
     }
 
     /// `dead_on_shared_line` counts the port's dead devices, if this one has neighbours.
-    pub fn polled(&mut self, outcome: Outcome, sent_at: Instant, dead_on_shared_line: Option<u32>) {
+    pub fn polled(
+        &mut self,
+        outcome: Outcome,
+        requester: &mut Requester,
+        sent_at: Instant,
+        dead_on_shared_line: Option<u32>,
+    ) {
         let now = Instant::now();
         self.transacted(&outcome, sent_at);
         let interval = self.interval().unwrap_or_default();
         match self.driver.accept(outcome, now) {
-            Progress::More => {
+            progress @ (Progress::More | Progress::Swapped) => {
+                if let Progress::Swapped = progress {
+                    requester.forget_pause(self.address);
+                }
                 self.command_has_turn |= !self.command_timed_out;
                 return;
             }

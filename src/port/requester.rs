@@ -1,5 +1,6 @@
-//! One transaction at a time as master, with the memory of late answers and of the adapter's echo.
+//! One transaction at a time as master, with the memory of late answers, of the adapter's echo and of each device's pause.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
@@ -7,15 +8,28 @@ use tokio::time::Instant;
 
 use super::Line;
 use crate::model::Fault;
-use crate::rtu::{Exchange, Expect, Frame, Outcome, Overdue, Request, Shape, pdu};
+use crate::profile::Turn;
+use crate::rtu::{Exchange, Expect, Frame, Outcome, Overdue, Pause, Request, Shape, pdu};
 
 /// The time that devices get to act on a broadcast.
 const TURNAROUND: Duration = Duration::from_millis(100);
 /// How long an answer that keeps coming in pieces may overrun.
 const LONGEST_TRICKLE: Duration = Duration::from_secs(4);
 
+/// After this many silences in a row, the next device to answer may be another one.
+const SILENCES_UNTIL_GONE: u8 = 4;
+
+/// What is known of the device at one address.
+#[derive(Default)]
+struct Peer {
+    pause: Pause,
+    answered_at: Option<Instant>,
+    silences: u8,
+}
+
 #[derive(Default)]
 pub struct Requester {
+    peers: BTreeMap<u8, Peer>,
     pub overdue: Overdue,
     echoes: Option<bool>,
     echo_is_configured: bool,
@@ -43,6 +57,17 @@ impl Requester {
         self.overdue.all_clear_at().filter(|_| *outcome == Err(Fault::Late))
     }
 
+    /// When a device can hear the next request.
+    pub fn ready_at(&self, address: u8, turn: Turn) -> Option<Instant> {
+        let peer = self.peers.get(&address)?;
+        Some(peer.answered_at? + if turn == Turn::SlowProbe { Pause::MAX } else { peer.pause.duration() })
+    }
+
+    /// Another device has taken this address, and it may need no pause.
+    pub fn forget_pause(&mut self, address: u8) {
+        self.peers.entry(address).or_default().pause = Pause::default();
+    }
+
     /// Hears the line between transactions, until `deadline` or the first frame. Cancel-safe.
     pub async fn idle(&mut self, line: &mut Line, deadline: Instant) -> io::Result<()> {
         if let Some(found) = line.receive(Expect::default(), deadline).await? {
@@ -52,7 +77,16 @@ impl Requester {
     }
 
     /// `frame` is `request` on the wire. Only a port that is lost is an error.
-    pub async fn transact(&mut self, line: &mut Line, frame: &Frame, request: &Request) -> io::Result<Outcome> {
+    pub async fn transact(
+        &mut self,
+        line: &mut Line,
+        frame: &Frame,
+        request: &Request,
+        turn: Turn,
+    ) -> io::Result<Outcome> {
+        while let Some(ready_at) = self.ready_at(frame.address(), turn).filter(|&at| Instant::now() < at) {
+            self.idle(line, ready_at).await?;
+        }
         let outcome = match self.send(line, frame).await? {
             Some(sent_by) => {
                 let answer = self.await_answer(line, frame, sent_by).await;
@@ -63,6 +97,9 @@ impl Requester {
                     Err(_) => true,
                 };
                 let shape = Shape::of_answer_to(frame);
+                if let Ok(answer) = &answer {
+                    self.learn_pause(line, frame.address(), turn, answer.as_ref().err() != Some(&Fault::Timeout));
+                }
                 if is_owed {
                     let wire_time = line.timing.wire_time(shape.answer_len());
                     self.overdue.owe(shape, sent_by + line.timing.max_lateness + wire_time);
@@ -144,6 +181,27 @@ impl Requester {
         let pending = line.take_pending();
         self.learn_echo(exchange.proved_echo(&pending));
         Ok(Err(exchange.diagnose(&pending)))
+    }
+
+    fn learn_pause(&mut self, line: &Line, address: u8, turn: Turn, is_answered: bool) {
+        let peer = self.peers.entry(address).or_default();
+        // Only a request that came as soon as the pause allows says something about that pause.
+        let since_answer = peer.answered_at.map(|at| line.sent_at.saturating_duration_since(at));
+        let is_soon = since_answer.is_some_and(|since| since < Pause::MAX.max(peer.pause.duration() * 2));
+        if is_answered {
+            if is_soon && turn != Turn::SlowProbe {
+                peer.pause.answered();
+            }
+            (peer.answered_at, peer.silences) = (Some(line.heard_at), 0);
+            return;
+        }
+        if is_soon && turn.expects_answer() {
+            peer.pause.missed();
+        }
+        (peer.answered_at, peer.silences) = (None, peer.silences.saturating_add(1));
+        if peer.silences == SILENCES_UNTIL_GONE {
+            peer.pause = Pause::default();
+        }
     }
 
     /// Once heard, an echo is expected until the port is reopened: an echo can be lost, but not imagined.

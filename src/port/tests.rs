@@ -3,16 +3,17 @@
 use parking_lot::Mutex;
 use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
-use tokio::time::timeout;
+use tokio::time::{sleep_until, timeout};
 use tokio_modbus::ExceptionCode;
 use tokio_modbus::client::Client;
 
 use super::*;
 use crate::hub::{Change, Hub};
 use crate::model::Sample;
-use crate::rtu::{Request, Response, Seed};
+use crate::profile::Turn;
+use crate::rtu::{Frame, Request, Response, Seed, Timing};
 use crate::shutdown::{self, Trigger};
-use crate::sim::{Bus, Device, Faults, Model, Options};
+use crate::sim::{Bus, Device, Faults, Model, Options, Refusal};
 
 impl open::Stream for DuplexStream {}
 
@@ -101,6 +102,7 @@ fn faulty(device: Box<dyn Device>, seed: u64, fault: &str, lateness: u64) -> Bus
         injections: vec![fault.parse().unwrap()],
         lateness: Duration::from_millis(lateness),
         echo: seed % 2 == 1,
+        ..Faults::NONE
     };
     bus
 }
@@ -117,6 +119,78 @@ async fn a_new_pack_of_any_kind_is_seen_within_five_seconds_of_any_moment() {
         let seen_after = samples[0].read_at - start - from;
         assert!(seen_after < Duration::from_secs(5), "kind {kind} at {millis} ms: {seen_after:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_mix_of_lengths_and_refusals_is_read_whole_within_fifteen_seconds() {
+    let refusals = [Refusal::Exception, Refusal::Silence, Refusal::Pad];
+    let lengths = (12..=14).flat_map(|id| ["1.1", "2.0"].map(|revision| (id, revision)));
+    let ways = refusals.into_iter().flat_map(|id| refusals.map(|analog| (id, analog)));
+    let coils = [None, Some(Refusal::Exception), Some(Refusal::Silence)];
+    for ((id_length, revision), (id_refusal, refusal)) in lengths.flat_map(|it| ways.clone().map(move |way| (it, way)))
+    {
+        for (no_coils, empty_millis, deaf_millis) in
+            coils.into_iter().flat_map(|it| [(it, 0, 0), (it, 10_000, 0), (it, 10_520, 0), (it, 0, 10)])
+        {
+            let mut options = Options::default();
+            let tower = &mut options.tower;
+            (tower.id_length, tower.revision, tower.no_coils) = (Some(id_length), Some(revision.to_owned()), no_coils);
+            (tower.id_refusal, tower.refusal, tower.swap_every) =
+                (Some(id_refusal), Some(refusal), Some(Duration::ZERO));
+            let (from, start) = (Duration::from_millis(empty_millis), Instant::now());
+            let pack = Plugged { device: Model::Tower.device(1, 0, &options), from, asked: Log::default() };
+            let mut bus = Bus::new(vec![Box::new(pack)], 0);
+            bus.faults.deaf_for = Duration::from_millis(deaf_millis);
+            let mut rig = Rig::start(TOWER, bus);
+            sleep_until(start + from + Duration::from_secs(15)).await;
+            let Ok(Change::Reading(_, first)) = rig.changes.try_recv() else { panic!("{:?}, {from:?}", options.tower) };
+            let reading = &first.reading;
+            let found = (reading.serial.as_ref().map(String::len), reading.revision, reading.alarms.is_some());
+            assert_eq!(found, (Some(id_length * 2), Some(revision), no_coils.is_none()), "{:?}", options.tower);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pack_that_is_deaf_after_each_answer_is_read_whole_and_then_misses_nothing() {
+    for (kind, millis) in (0..6).flat_map(|kind| [5, 10, 50, 100, 200, 250].map(|millis| (kind, millis))) {
+        let mut bus = Bus::new(vec![device(Model::Tower, kind)], 0);
+        bus.faults.deaf_for = Duration::from_millis(millis);
+        let mut rig = Rig::start(TOWER, bus);
+        let first = rig.readings(15).await;
+        assert!(
+            first.first().is_some_and(|it| it.reading.serial.as_ref().unwrap().ends_with('1')),
+            "kind {kind}, {millis} ms"
+        );
+        assert!(rig.readings(60).await.len() >= 60, "kind {kind}, {millis} ms");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pack_that_needs_no_pause_gets_none_even_after_one_that_did() {
+    let fast = "{ name = 'slot', profile = 'tower', poll_interval = '0s' }";
+    let alone = Rig::start(fast, Bus::new(vec![device(Model::Tower, 2)], 0)).readings(60).await.len();
+    // The wire allows 6.2 polls a second.
+    assert!(alone > 60 * 59 / 10, "{alone} polls");
+    let mut requester = Requester::default();
+    let (near, far) = tokio::io::duplex(4096);
+    let [mut line, mut far] = [near, far].map(|end| Line::over(Box::new(end), Timing::DEFAULT, Arc::default()));
+    let mut bus = Bus::new(vec![device(Model::Pcs, 0)], 0);
+    bus.faults.deaf_for = Duration::from_millis(200);
+    tokio::spawn(async move { bus.run(&mut far).await });
+    let request = Request::ReadHoldingRegisters(0, 1);
+    let mut pause_after = async |requests: usize, seed| {
+        let frame = Frame::of_request(1, &request, seed);
+        for _ in 0..requests {
+            drop(requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap());
+        }
+        let frame = Frame::of_request(1, &request, Seed::Standard);
+        requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap().unwrap();
+        requester.ready_at(1, Turn::Check).unwrap() - line.heard_at
+    };
+    assert_eq!(pause_after(12, Seed::Standard).await, Duration::from_millis(260));
+    // The device ignores the other seed, so this is an empty slot.
+    assert_eq!(pause_after(4, Seed::Omara).await, Duration::ZERO);
 }
 
 #[tokio::test(start_paused = true)]

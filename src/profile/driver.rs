@@ -42,16 +42,33 @@ impl NoReading {
     }
 }
 
-/// A request's place in a poll.
+/// Why a request is sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Turn {
-    /// Finds out what the device supports. Its data is never published, so a late answer does no harm.
+    /// It finds out whether the device has this read, so silence may be a refusal.
     Probe,
+    /// It repeats a probe that met silence, after the longest pause that any device needs.
+    SlowProbe,
+    /// It finds out whether the device still answers a read that it has.
+    Check,
+    /// It starts a poll.
     First,
+    /// It continues a poll.
     Next,
 }
 
-#[derive(Debug, PartialEq)]
+impl Turn {
+    /// Only a published answer must be kept apart from a late one.
+    pub fn is_published(self) -> bool {
+        matches!(self, Self::First | Self::Next)
+    }
+
+    pub fn expects_answer(self) -> bool {
+        !matches!(self, Self::Probe | Self::SlowProbe)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
 pub struct Ask {
     pub request: Request,
     pub turn: Turn,
@@ -66,6 +83,8 @@ pub struct Poll {
 #[derive(Debug)]
 pub enum Progress {
     More,
+    /// Another device has taken the place of the one that was polled. The driver goes on with the new one.
+    Swapped,
     Done(Poll),
     Failed(Fault),
 }

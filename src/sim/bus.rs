@@ -30,6 +30,8 @@ pub struct Bus {
     outgoing: VecDeque<(Instant, Vec<u8>)>,
     script: VecDeque<(usize, Request)>,
     script_due: Instant,
+    /// The device that answered last, and when it can hear again.
+    deaf: Option<(u8, Instant)>,
 }
 
 impl Bus {
@@ -46,6 +48,7 @@ impl Bus {
             outgoing: VecDeque::new(),
             script: VecDeque::new(),
             script_due: now,
+            deaf: None,
         }
     }
 
@@ -77,6 +80,10 @@ impl Bus {
     }
 
     fn serve(&mut self, line: &Line, frame: &Frame, arrived: Instant) -> io::Result<()> {
+        let began = arrived - self.wire_time(line, frame.bytes());
+        if self.deaf.is_some_and(|(address, until)| address == frame.address() && began < until) {
+            return Ok(());
+        }
         let (time, request) = (self.started.elapsed(), pdu::decode_request(frame.pdu()));
         let is_for_all = is_broadcast(frame.address());
         let mut reply = None;
@@ -88,6 +95,8 @@ impl Bus {
         let Some(reply) = reply.filter(|_| !is_for_all) else { return Ok(()) };
         let answer = Frame::new(frame.address(), &pdu::encode_reply(frame.function(), &reply), frame.seed());
         let gap = if self.is_timed { line.timing.gap() } else { Duration::ZERO };
+        let ends = arrived + gap + self.wire_time(line, answer.bytes());
+        self.deaf = (!self.faults.deaf_for.is_zero()).then(|| (frame.address(), ends + self.faults.deaf_for));
         self.emit(line, '<', &answer, arrived + gap, true).map(drop)
     }
 

@@ -46,10 +46,14 @@ pub struct Faults {
     /// Play back each frame received, as some adapters do
     #[arg(long)]
     pub echo: bool,
+    /// How long a device hears nothing after each of its answers
+    #[arg(long, default_value = "0s", value_parser = crate::text::duration)]
+    pub deaf_for: Duration,
 }
 
 impl Faults {
-    pub const NONE: Self = Self { injections: Vec::new(), lateness: Duration::ZERO, echo: false };
+    pub const NONE: Self =
+        Self { injections: Vec::new(), lateness: Duration::ZERO, echo: false, deaf_for: Duration::ZERO };
 
     pub fn choose(&self, random: &mut fastrand::Rng) -> Option<Damage> {
         let &Injection(damage, _) = self.injections.iter().find(|injection| random.f64() < injection.1)?;

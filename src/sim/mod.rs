@@ -15,6 +15,8 @@ pub use attach::{Attachment, Place};
 pub use bus::Bus;
 pub use faults::Faults;
 use tokio_modbus::ExceptionCode;
+#[cfg(test)]
+pub use tower::Refusal;
 
 use crate::rtu::{Request, Response, Seed};
 

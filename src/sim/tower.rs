@@ -32,9 +32,19 @@ pub struct TowerOptions {
     /// How packs meet a read that is too long [default: it varies]
     #[arg(long)]
     pub refusal: Option<Refusal>,
+    /// How packs meet an id read that is too long [default: as --refusal]
+    #[arg(long)]
+    pub id_refusal: Option<Refusal>,
+    /// Packs have no coils, and refuse to read them in this way
+    #[arg(long, value_name = "REFUSAL", value_parser = coil_refusal)]
+    pub no_coils: Option<Refusal>,
     /// How often the pack is swapped, the slot staying empty for 7 s; 0s for never [default: 90s]
     #[arg(long, value_parser = crate::text::duration)]
     pub swap_every: Option<Duration>,
+}
+
+fn coil_refusal(text: &str) -> Result<Refusal, &'static str> {
+    clap::ValueEnum::from_str(text, true).ok().filter(|&it| it != Refusal::Pad).ok_or("use exception or silence")
 }
 
 struct Pack {
@@ -126,20 +136,24 @@ impl Device for Slot {
     }
 
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+        let TowerOptions { id_refusal, no_coils, .. } = self.options;
         let pack = self.pack(time)?;
-        let (start, count, first, mut table, padded_len) = match *request {
-            Request::ReadCoils(start, count) => (start, count, 0, pack.coils(time), 52),
+        let (start, count, first, mut table, padded_len, refusal) = match *request {
+            Request::ReadCoils(start, count) if no_coils.is_some() => (start, count, 0, Vec::new(), 0, no_coils),
+            Request::ReadCoils(start, count) => (start, count, 0, pack.coils(time), 52, None),
             Request::ReadHoldingRegisters(start @ 1000.., count) => {
-                (start, count, 1000, pack.id.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect(), 16)
+                let id = pack.id.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+                (start, count, 1000, id, 16, id_refusal)
             }
-            Request::ReadHoldingRegisters(start, count) => (start, count, 0, pack.analog(time), 34),
+            Request::ReadHoldingRegisters(start, count) => (start, count, 0, pack.analog(time), 34, None),
             _ => return Some(Err(ExceptionCode::IllegalFunction)),
         };
-        if pack.refusal == Refusal::Pad {
+        let refusal = refusal.unwrap_or(pack.refusal);
+        if refusal == Refusal::Pad {
             table.resize(padded_len, 0);
         }
         match (read(start, count, |address| table.get(usize::from(address - first)).copied()), request) {
-            (Err(_), _) if pack.refusal == Refusal::Silence => None,
+            (Err(_), _) if refusal == Refusal::Silence => None,
             (coils, Request::ReadCoils(..)) => {
                 Some(coils.map(|coils| Response::ReadCoils(coils.iter().map(|&coil| coil == 1).collect())))
             }

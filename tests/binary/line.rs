@@ -4,6 +4,7 @@ use std::fs;
 use std::net::TcpListener;
 use std::os::unix::fs::symlink;
 use std::sync::Arc;
+use std::time::Duration;
 
 use nix::sys::termios::{ControlFlags, tcgetattr};
 use parking_lot::Mutex;
@@ -147,4 +148,29 @@ fn line_settings_reach_the_driver_and_what_stops_a_port_says_how_to_fix_it() {
     assert!(settings.control_flags.contains(ControlFlags::CSTOPB | ControlFlags::PARODD));
     let (status, _, error) = cellbridge(&["read", &pty.path, "--profile", "tower"]);
     assert!(status == Some(1) && error.contains("port busy; stop the program"), "{error}");
+}
+
+#[test]
+fn a_pack_that_is_deaf_after_each_answer_needs_no_setting_in_any_command() {
+    let deaf = |millis| Slot::new(Contents { deaf_for: Duration::from_millis(millis), ..Contents::healthy() });
+    let slots = [deaf(10), deaf(200), deaf(50)];
+    let gateway = Gateway::start(&port(slots[0].path(), "tower", ""));
+    let mut read = Process::start(&["read", slots[1].path(), "--profile", "tower"], b"");
+    let mut scan = Process::start(&["scan", slots[2].path(), "--listen-for", "0s"], b"");
+    assert_eq!(gateway.slot(|slot| slot["seq"].as_u64() > Some(10))["serial"], "BT106002004TTNY200224002");
+    for command in [&mut read, &mut scan] {
+        assert_eq!(command.wait(), Some(0));
+        assert!(command.stdout().contains("BT106002004TTNY200224002"));
+    }
+}
+
+#[test]
+fn a_pack_that_refuses_one_read_by_exception_and_another_by_silence_is_read() {
+    for is_silent in [[false, true, false], [true, false, true]] {
+        let mut pack = Contents { is_silent, coils: None, ..Contents::healthy() };
+        pack.analog.truncate(29);
+        let slot = Slot::new(pack);
+        let pack = Gateway::start(&port(slot.path(), "tower", "")).online();
+        assert_eq!(json!([pack["serial"], pack["revision"]]), json!(["BT106002004TTNY200224002", "1.1"]));
+    }
 }

@@ -108,7 +108,7 @@ impl OmaraDriver {
 impl Driver for OmaraDriver {
     fn ask(&mut self, now: Instant) -> Ask {
         let turn = match self.phase {
-            Phase::Resynchronise => Turn::Probe,
+            Phase::Resynchronise => Turn::Check,
             Phase::Idle => {
                 self.layout.take_if(|(_, read_at)| now >= *read_at + REFRESH_SETTINGS_AFTER);
                 Turn::First

@@ -46,7 +46,7 @@ impl Driver for TowerDriver {
     fn ask(&mut self, _now: Instant) -> Ask {
         match &self.known {
             Some(known) => known.ask(self.options),
-            None => Ask { request: self.identify.request(), turn: Turn::Probe },
+            None => self.identify.ask(),
         }
     }
 
@@ -62,14 +62,14 @@ impl Driver for TowerDriver {
         let Ask { request, turn } = known.ask(self.options);
         match (turn, outcome) {
             (Turn::Probe, Err(_)) => {}
-            // It answers what it did not, or refuses what it did not, or has another id: another pack.
-            (Turn::Probe, Ok(_)) => return self.forget(Progress::More),
+            // The pack now accepts other reads than before, or has another id, so it was swapped.
+            (Turn::Probe, Ok(_)) => return self.forget(Progress::Swapped),
             (_, Err(fault)) if is_refusal(fault) => return self.forget(Progress::Failed(fault)),
             (_, Ok(id)) if known.part == Part::Id && pdu::words(&id).as_ref() != Some(&known.pack.id) => {
-                return self.forget(Progress::More);
+                return self.forget(Progress::Swapped);
             }
             (_, Ok(response)) => known.registers.record(&request, &response, now),
-            (_, Err(fault)) if known.may_be_gone(fault) => return self.forget(Progress::Failed(fault)),
+            (_, Err(fault)) if known.may_be_gone(fault, self.options) => return self.forget(Progress::Failed(fault)),
             (_, Err(fault)) => {
                 known.begin_poll();
                 return Progress::Failed(fault);
@@ -80,7 +80,7 @@ impl Driver for TowerDriver {
         }
         match known.finish(self.options) {
             Some(poll) => Progress::Done(poll),
-            None => self.forget(Progress::More),
+            None => self.forget(Progress::Swapped),
         }
     }
 
@@ -145,12 +145,12 @@ impl Known {
     }
 
     /// One silence is taken for noise, unless the id could not tell the next pack from this one and checking is cheap.
-    fn may_be_gone(&mut self, fault: Fault) -> bool {
+    fn may_be_gone(&mut self, fault: Fault, options: Options) -> bool {
         if fault != Fault::Timeout {
             return false;
         }
         self.timeouts += 1;
-        let id_may_be_cut = self.pack.id.len() < super::ID_LENGTHS[0].into();
+        let id_may_be_cut = self.pack.id.len() < Part::Id.lengths(options)[0].into();
         self.timeouts > 1 || (id_may_be_cut && !self.pack.slow_to_identify)
     }
 

@@ -39,7 +39,7 @@ pub static PROFILE: Profile = Profile {
     settings: None,
     can_feed: true,
     seeds: |_| &[Seed::Standard],
-    longest_poll: |_| vec![read_id(ID_LENGTHS[0]), read_analog(ANALOG_V2), read_coils(COILS)],
+    longest_poll: |setup| pack::Part::ALL.map(|part| part.read(part.lengths(Options::of(setup))[0])).into(),
     resemblance,
     probes: &[read_analog(ANALOG_V1), read_analog(ANALOG_V2)],
     is_probe_answer: is_analog,

@@ -46,6 +46,8 @@ impl Part {
     /// Longest first.
     pub fn lengths(self, options: Options) -> &'static [u16] {
         match (self, options.revision) {
+            // That document's id ends at 13 registers.
+            (Self::Id, Some(Revision::V1)) => &ID_LENGTHS[1..],
             (Self::Id, _) => &ID_LENGTHS,
             (Self::Analog, None) => &[ANALOG_V2, ANALOG_V1],
             (Self::Analog, Some(Revision::V2)) => &[ANALOG_V2],

@@ -92,6 +92,13 @@ fn a_known_pack_costs_exactly_id_analog_and_coils() {
 }
 
 #[test]
+fn a_fixed_revision_asks_for_no_more_than_its_document_defines() {
+    let pack = Pack::new(makers::V1_ID, makers::V1_ANALOG);
+    let asked = poll(&mut *driver(&[("revision", "1.1")]), |request| pack.answer(request)).1;
+    assert!(asked.iter().all(|read| [read_id(13), read_analog(29), read_coils(52)].contains(read)), "{asked:?}");
+}
+
+#[test]
 fn neither_a_late_insertion_nor_two_lost_answers_cut_the_serial() {
     let pack = Pack::new(makers::V2_ID_28, makers::V2_ANALOG);
     for (empty_for, lost) in (0..6).flat_map(|empty| (0..10).flat_map(move |a| (a..10).map(move |b| (empty, [a, b])))) {

@@ -50,6 +50,8 @@ pub enum Refusal {
     SeedUnknown,
     #[error("the gateway is not the master of this port, so it cannot ask")]
     NotMaster,
+    #[error("{}", super::rival::REASON)]
+    AnotherMaster,
     #[error("the gateway is stopping")]
     Stopping,
     #[error(transparent)]

@@ -56,13 +56,14 @@ impl Master {
                 self.job = self.jobs.try_recv().ok();
             }
             let now = Instant::now();
+            let publish_at = self.publish_trusted_polls(now);
             match self.next_task(now) {
                 Ok(Task::Feed(index)) => self.feeders[index].write(line, &mut self.requester, self.is_shared).await?,
                 Ok(Task::Command) => Box::pin(self.command(line)).await?,
                 Ok(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
                 Err(wake_at) => tokio::select! {
                     biased;
-                    heard = self.requester.idle(line, wake_at) => heard?,
+                    heard = self.requester.idle(line, publish_at.map_or(wake_at, |at| at.min(wake_at))) => heard?,
                     Some(job) = self.jobs.recv(), if self.job.is_none() => self.job = Some(job),
                     () = self.news.notified(), if !self.feeders.is_empty() => {}
                     () = shutdown.requested() => {}
@@ -90,6 +91,15 @@ impl Master {
                 Err(_) => return,
             }
         }
+    }
+
+    /// Returns when the next poll that is held back is due.
+    fn publish_trusted_polls(&mut self, now: Instant) -> Option<Instant> {
+        let publish = |device: &mut Polled| {
+            device.notice_rival(&mut self.requester);
+            device.publish_if_due(now)
+        };
+        self.devices.iter_mut().filter_map(publish).min()
     }
 
     /// What to do now, or else when to look again.
@@ -149,6 +159,7 @@ impl Master {
         let is_write = pdu::is_write(job.request.function_code().value());
         let refusal = match () {
             () if began >= job.deadline => Some(Refusal::Expired),
+            () if device.rival.is_active(began) && job.moved.is_none() => Some(Refusal::AnotherMaster),
             () if is_write && !device.seed_is_proven() => Some(Refusal::SeedUnknown),
             // A dead device's timeouts are the neighbours' loss, so only its backed-off polls look for it.
             () if self.is_shared && device.is_dead(began) && job.moved.is_none() => {
@@ -181,7 +192,12 @@ impl Master {
             }
             _ => {}
         }
-        job.finish(outcome.map_err(Refusal::Failed));
+        // A device that has just moved may have acknowledged from its new address.
+        if job.moved.is_some() {
+            self.requester.take_unasked(frame.address());
+        }
+        let is_void = device.notice_rival(&mut self.requester) && !is_write;
+        job.finish(if is_void { Err(Refusal::AnotherMaster) } else { outcome.map_err(Refusal::Failed) });
         Ok(())
     }
 }

@@ -10,6 +10,7 @@ mod master;
 mod open;
 mod polled;
 mod requester;
+mod rival;
 mod sink;
 mod slave;
 mod stopwatch;

@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
+use tracing::warn;
 
 use super::Requester;
+use super::rival::{self, Rival};
 use super::sink::Sink;
-use crate::config;
+use crate::config::{self, Endpoint};
 use crate::model::Fault;
-use crate::profile::{Ask, Driver, Profile, Progress, Turn};
-use crate::rtu::{Frame, Outcome, Request, Seed};
+use crate::profile::{Ask, Driver, Poll, Profile, Progress, Turn};
+use crate::rtu::{Frame, Outcome, Request, Response, Seed};
 
 /// How soon a failed poll is tried again, where that costs no neighbour.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -40,6 +42,9 @@ pub struct Polled {
     /// Whether a command may go ahead of a poll that is due.
     pub command_has_turn: bool,
     command_timed_out: bool,
+    pub rival: Rival,
+    /// A finished poll, and when it is published unless an unasked answer comes first.
+    held: Option<(Poll, Instant)>,
 }
 
 impl Polled {
@@ -63,6 +68,8 @@ impl Polled {
             failures: 0,
             command_has_turn: true,
             command_timed_out: false,
+            rival: Rival::default(),
+            held: None,
             config: (Arc::clone(&port), index),
         }
     }
@@ -83,7 +90,7 @@ impl Polled {
     pub fn next(&mut self, requester: &Requester, now: Instant) -> Option<(Ask, Instant)> {
         self.interval()?;
         let ask = self.driver.ask(now);
-        let mut ready_at = self.due.max(self.not_before);
+        let mut ready_at = self.due.max(self.not_before).max(self.rival.quiet_at().unwrap_or(self.due));
         ready_at = requester.ready_at(self.address, ask.turn).map_or(ready_at, |at| at.max(ready_at));
         if !requester.overdue.is_empty() {
             // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
@@ -110,7 +117,11 @@ impl Polled {
     ) {
         let now = Instant::now();
         self.transacted(&outcome, sent_at);
+        if self.notice_rival(requester) {
+            return;
+        }
         let interval = self.interval().unwrap_or_default();
+        let ends_with_registers = matches!(outcome, Ok(Response::ReadHoldingRegisters(_)));
         match self.driver.accept(outcome, now) {
             progress @ (Progress::More | Progress::Swapped) => {
                 if let Progress::Swapped = progress {
@@ -121,10 +132,11 @@ impl Polled {
             }
             Progress::Done(poll) => {
                 self.replan();
-                self.sink.remember(|| poll.registers);
-                self.sink.publish(poll.reports);
                 (self.last_poll, self.failures) = (Some(now), 0);
                 self.due = (self.due + interval).max(now);
+                self.not_before = self.trusted_at(now, ends_with_registers);
+                self.held = Some((poll, self.not_before));
+                self.publish_if_due(Instant::now());
             }
             Progress::Failed(fault) => {
                 self.sink.report_trouble(&self.profile.explain(fault));
@@ -140,6 +152,42 @@ impl Polled {
             }
         }
         (self.command_has_turn, self.command_timed_out) = (true, false);
+    }
+
+    /// Whether the device has sent an unasked answer. Then all that it has said since its last published poll is void.
+    pub fn notice_rival(&mut self, requester: &mut Requester) -> bool {
+        let Some(at) = requester.take_unasked(self.address) else { return false };
+        if self.rival.hear(at) {
+            warn!(port = %self.config.0.line.path, address = self.address, "{}", rival::REASON);
+        }
+        self.sink.report_trouble(rival::REASON);
+        if self.held.take().is_some() {
+            self.due = self.due.min(at);
+        }
+        self.new_driver();
+        true
+    }
+
+    /// Returns when to call again, if a poll is still held back.
+    pub fn publish_if_due(&mut self, now: Instant) -> Option<Instant> {
+        if let Some((poll, _)) = self.held.take_if(|(_, at)| *at <= now) {
+            self.sink.remember(|| poll.registers);
+            self.sink.publish(poll.reports);
+        }
+        self.held.as_ref().map(|&(_, at)| at)
+    }
+
+    /// When a poll that ends now can be published. If its last answer was another master's, ours is still to come.
+    fn trusted_at(&self, now: Instant, ends_with_registers: bool) -> Instant {
+        let line = &self.config.0.line;
+        let second_answer_by = now + line.timing.timeout;
+        // A device server hides its other clients. The wait there never slows the polls down.
+        let may_hide_rival = ends_with_registers && matches!(line.endpoint, Endpoint::Tcp(_));
+        self.not_before.max(match self.rival.is_suspected(now) {
+            true => second_answer_by,
+            false if may_hide_rival => second_answer_by.min(self.due),
+            false => self.not_before,
+        })
     }
 
     /// After a command that the device ignored, a whole poll goes first: each such command costs a timeout.
@@ -160,10 +208,15 @@ impl Polled {
 
     /// The port was lost, so the poll that was under way is void, and the device may be another.
     pub fn restart(&mut self) {
-        let (port, index) = &self.config;
-        self.driver = (self.profile.driver)(&port.devices[*index].setup);
+        self.new_driver();
+        self.held = None;
         self.not_before = Instant::now() + self.profile.spacing;
         self.due = self.due.min(Instant::now());
+    }
+
+    fn new_driver(&mut self) {
+        let (port, index) = &self.config;
+        self.driver = (self.profile.driver)(&port.devices[*index].setup);
     }
 
     fn interval(&self) -> Option<Duration> {

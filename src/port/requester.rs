@@ -25,6 +25,10 @@ struct Peer {
     pause: Pause,
     answered_at: Option<Instant>,
     silences: u8,
+    /// When it last sent something that is no answer to a request of ours, until the port has dealt with that.
+    unasked_at: Option<Instant>,
+    /// When it last sent anything outside a transaction of its own, even a late answer.
+    strayed_at: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -66,6 +70,15 @@ impl Requester {
     /// Another device has taken this address, and it may need no pause.
     pub fn forget_pause(&mut self, address: u8) {
         self.peers.entry(address).or_default().pause = Pause::default();
+    }
+
+    /// When a device last sent an answer that we had not asked for. Each such answer is returned once.
+    pub fn take_unasked(&mut self, address: u8) -> Option<Instant> {
+        self.peers.get_mut(&address)?.unasked_at.take()
+    }
+
+    pub fn strayed_at(&self, address: u8) -> Option<Instant> {
+        self.peers.get(&address)?.strayed_at
     }
 
     /// Hears the line between transactions, until `deadline` or the first frame. Cancel-safe.
@@ -111,6 +124,7 @@ impl Requester {
             }
             None => Err(Fault::Noise),
         };
+        self.hear_buffered(line);
         Ok(outcome.inspect_err(|&fault| line.health.count(fault)))
     }
 
@@ -135,9 +149,7 @@ impl Requester {
     /// Sends into silence, with nothing left over that could pass for the answer. `None` if the line never falls silent.
     async fn send(&mut self, line: &mut Line, frame: &Frame) -> io::Result<Option<Instant>> {
         let is_silent = line.await_silence().await?;
-        while let Some(found) = line.buffered(Expect::default()) {
-            self.stray(line, &found.frame);
-        }
+        self.hear_buffered(line);
         line.discard_pending();
         if !is_silent {
             return Ok(None);
@@ -160,15 +172,19 @@ impl Requester {
         let mut deadline = starts_by;
         loop {
             if let Some(found) = line.receive(exchange.expect(), deadline).await? {
+                let sender = (!found.frame.may_be_complaint()).then(|| found.frame.address());
                 match exchange.hear(found, &mut self.overdue) {
                     // The process was suspended, and the answer has lain in the kernel's buffer since who knows when.
                     Ok(_) if line.heard_at > ends_by => return Ok(Err(Fault::Late)),
                     Ok(answer) => {
                         self.learn_echo(exchange.proved_echo(&[]));
                         line.health.time_response(line.heard_at.saturating_duration_since(line.sent_at));
+                        if exchange.heard_mismatch {
+                            self.note_stray(line, sender, Fault::Foreign);
+                        }
                         return Ok(Ok(answer));
                     }
-                    Err(fault) => fault.into_iter().for_each(|fault| line.health.count(fault)),
+                    Err(fault) => fault.into_iter().for_each(|fault| self.note_stray(line, sender, fault)),
                 }
             }
             if Instant::now() >= deadline {
@@ -211,7 +227,23 @@ impl Requester {
         }
     }
 
+    fn hear_buffered(&mut self, line: &mut Line) {
+        while let Some(found) = line.buffered(Expect::default()) {
+            self.stray(line, &found.frame);
+        }
+    }
+
     fn stray(&mut self, line: &Line, frame: &Frame) {
-        line.health.count(if self.overdue.settle(frame) { Fault::Late } else { Fault::Foreign });
+        let fault = if self.overdue.settle(frame) { Fault::Late } else { Fault::Foreign };
+        self.note_stray(line, (!frame.may_be_complaint()).then(|| frame.address()), fault);
+    }
+
+    /// `sender` is `None` for a frame that may be about another device's request.
+    fn note_stray(&mut self, line: &Line, sender: Option<u8>, fault: Fault) {
+        line.health.count(fault);
+        if let Some(peer) = sender.map(|address| self.peers.entry(address).or_default()) {
+            peer.strayed_at = Some(line.heard_at);
+            peer.unasked_at = peer.strayed_at.filter(|_| fault == Fault::Foreign).or(peer.unasked_at);
+        }
     }
 }

@@ -226,6 +226,30 @@ async fn no_lateness_up_to_the_limit_puts_one_array_in_anothers_place() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn another_masters_answers_are_never_published_and_polling_returns_when_it_leaves() {
+    for (stay, interval) in (20_000..24_000).step_by(40).zip([930, 310, 2700, 7100].into_iter().cycle()) {
+        let mut bus = Bus::new(vec![device(Model::Omara, 0)], 0);
+        bus.faults.second_client = Some(Duration::from_millis(interval));
+        bus.faults.second_client_stays = Some(Duration::from_millis(stay));
+        let mut rig = Rig::start(OMARA, bus);
+        let mut samples = rig.readings(40).await;
+        if interval < 3000 {
+            assert!(rig.batteries[0].battery.view(Instant::now()).current.unwrap_err().contains("another master"));
+        }
+        let later = rig.readings(25).await;
+        assert!(!later.is_empty(), "every {interval} ms from {stay} ms");
+        samples.extend(later);
+        for reading in samples.iter().map(|sample| &sample.reading) {
+            let is_sound = reading.cell_voltages.iter().all(|millivolts| matches!(millivolts, Some(11_500..14_000)))
+                && reading.cell_voltages.len() == 8
+                && reading.voltage_matches_cells() == Some(true)
+                && reading.alarms.as_ref().unwrap().len() <= 1;
+            assert!(is_sound, "every {interval} ms from {stay} ms: {reading:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn swaps_on_a_bad_line_never_give_a_cut_serial_or_another_packs_values() {
     let lines = [("all=0.1", 900), ("late=0.12", 1100), ("late=0.12", 1600)];
     for (seed, (fault, lateness)) in (0..18).zip(lines.into_iter().flat_map(|line| [line; 6])) {

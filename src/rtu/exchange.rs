@@ -9,7 +9,8 @@ pub struct Exchange<'a> {
     pub shape: Shape,
     awaits_echo: bool,
     heard_echo: bool,
-    heard_mismatch: bool,
+    /// Whether the device sent an answer of another length.
+    pub heard_mismatch: bool,
     heard_complaint: bool,
     heard_noise: bool,
 }

@@ -13,6 +13,7 @@ use crate::port::Line;
 use crate::rtu::{Expect, Frame, Hex, Kind, Request, is_broadcast, pdu};
 
 const MOST_QUEUED: usize = 256;
+const MIN_SECOND_CLIENT_INTERVAL: Duration = Duration::from_millis(50);
 const LONGEST_IDLE: Duration = Duration::from_secs(1);
 
 pub struct Bus {
@@ -30,6 +31,7 @@ pub struct Bus {
     outgoing: VecDeque<(Instant, Vec<u8>)>,
     script: VecDeque<(usize, Request)>,
     script_due: Instant,
+    second_client_due: Instant,
     /// The device that answered last, and when it can hear again.
     deaf: Option<(u8, Instant)>,
 }
@@ -48,6 +50,7 @@ impl Bus {
             outgoing: VecDeque::new(),
             script: VecDeque::new(),
             script_due: now,
+            second_client_due: now,
             deaf: None,
         }
     }
@@ -56,7 +59,11 @@ impl Bus {
     pub async fn run(&mut self, line: &mut Line) -> io::Result<()> {
         self.outgoing.clear();
         loop {
-            let due = [self.outgoing.front().map(|&(at, _)| at), self.has_master.then_some(self.script_due)];
+            let due = [
+                self.outgoing.front().map(|&(at, _)| at),
+                self.has_master.then_some(self.script_due),
+                self.faults.second_client.map(|_| self.second_client_due),
+            ];
             let deadline = due.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
             if let Some(found) = line.receive(Expect::default(), deadline).await? {
                 if self.faults.echo {
@@ -71,6 +78,7 @@ impl Bus {
             if self.has_master && Instant::now() >= self.script_due {
                 self.play_master(line)?;
             }
+            self.play_second_client(line);
             while self.outgoing.front().is_some_and(|&(at, _)| at <= Instant::now())
                 && let Some((_, bytes)) = self.outgoing.pop_front()
             {
@@ -116,6 +124,31 @@ impl Bus {
         self.serve(line, &frame, arrived)
     }
 
+    /// Sends the answer to a request that the gateway cannot see. It is not recorded, since it must never be published.
+    fn play_second_client(&mut self, line: &Line) {
+        let (now, time) = (Instant::now(), self.started.elapsed());
+        let Some(interval) = self.faults.second_client.filter(|_| now >= self.second_client_due) else { return };
+        self.second_client_due = now + interval.max(MIN_SECOND_CLIENT_INTERVAL);
+        let is_away = |stay: Duration| (time.as_millis() / stay.as_millis().max(1)).is_multiple_of(2);
+        let Some(device) = self.devices.first_mut().filter(|_| !self.faults.second_client_stays.is_some_and(is_away))
+        else {
+            return;
+        };
+        let requests = device.usual_requests(time);
+        let request = requests.into_iter().find(|request| matches!(request, Request::ReadHoldingRegisters(0, _)));
+        let request = request.unwrap_or(Request::ReadHoldingRegisters(0, 16));
+        if let Some(reply) = device.answer_second_client(&request, time) {
+            let answer = Frame::new(device.address(), &pdu::encode_reply(0x03, &reply), device.seed());
+            self.queue(now + self.wire_time(line, answer.bytes()), answer.bytes().to_vec());
+        }
+    }
+
+    fn queue(&mut self, at: Instant, bytes: Vec<u8>) {
+        if self.outgoing.len() < MOST_QUEUED {
+            self.outgoing.insert(self.outgoing.partition_point(|&(other, _)| other <= at), (at, bytes));
+        }
+    }
+
     /// Queues a frame that starts at `start`, and returns when it ends.
     fn emit(
         &mut self,
@@ -135,9 +168,7 @@ impl Bus {
         let sent = end;
         for (delay, bytes) in self.faults.apply(damage, frame, &mut self.random) {
             end = sent + delay;
-            if self.outgoing.len() < MOST_QUEUED {
-                self.outgoing.insert(self.outgoing.partition_point(|&(at, _)| at <= end), (end, bytes));
-            }
+            self.queue(end, bytes);
         }
         Ok(end)
     }

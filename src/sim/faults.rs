@@ -49,11 +49,23 @@ pub struct Faults {
     /// How long a device hears nothing after each of its answers
     #[arg(long, default_value = "0s", value_parser = crate::text::duration)]
     pub deaf_for: Duration,
+    /// Another client of the device server reads from register 0 this often, and its answers reach everybody
+    #[arg(long, value_name = "INTERVAL", value_parser = crate::text::duration)]
+    pub second_client: Option<Duration>,
+    /// That client comes and goes, each time for this long [default: it stays]
+    #[arg(long, value_name = "DURATION", value_parser = crate::text::duration, requires = "second_client")]
+    pub second_client_stays: Option<Duration>,
 }
 
 impl Faults {
-    pub const NONE: Self =
-        Self { injections: Vec::new(), lateness: Duration::ZERO, echo: false, deaf_for: Duration::ZERO };
+    pub const NONE: Self = Self {
+        injections: Vec::new(),
+        lateness: Duration::ZERO,
+        echo: false,
+        deaf_for: Duration::ZERO,
+        second_client: None,
+        second_client_stays: None,
+    };
 
     pub fn choose(&self, random: &mut fastrand::Rng) -> Option<Damage> {
         let &Injection(damage, _) = self.injections.iter().find(|injection| random.f64() < injection.1)?;

@@ -53,6 +53,11 @@ pub trait Device: Send {
     /// `None` is silence.
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply>;
 
+    /// Answers a second client of a device server, which keeps to no rules of pacing.
+    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+        self.answer(request, time)
+    }
+
     /// What its usual master would send in one round.
     fn usual_requests(&mut self, time: Duration) -> Vec<Request>;
 

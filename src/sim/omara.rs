@@ -186,6 +186,11 @@ impl Device for Module {
         })
     }
 
+    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+        let (start, count) = pdu::span(request)?;
+        Some(self.read(start, count, time).map(Response::ReadHoldingRegisters))
+    }
+
     fn usual_requests(&mut self, _time: Duration) -> Vec<Request> {
         let strings = [0, 1].map(|channel| (channel * SLOTS, self.setting(0x1503 + channel)));
         let arrays = strings

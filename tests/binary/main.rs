@@ -12,6 +12,7 @@ mod listeners;
 mod native;
 mod outputs;
 mod roles;
+mod servers;
 mod settings;
 mod support;
 mod uplink;

@@ -89,8 +89,12 @@ impl Common {
         progress::clear();
         command.log_write(path, "command line", &result);
         let closed = hub.ports[0].failure();
-        let value =
-            result.map_err(|why| Failure::Runtime(closed.map_or(why, |problem| format!("{path} {problem}"))))?;
+        let value = result.map_err(|why| {
+            Failure::Runtime(match closed {
+                Some(problem) if why.written.is_none() => format!("{path} {problem}"),
+                _ => why.message,
+            })
+        })?;
         if self.json {
             return print(format_args!("{}\n", serde_json::to_string(&value).map_err(std::io::Error::from)?));
         }

@@ -16,7 +16,7 @@ use super::sink::Memory;
 use crate::config::{self, Endpoint};
 use crate::model::Fault;
 use crate::profile::{Profile, Table};
-use crate::rtu::{Request, Response};
+use crate::rtu::{Frame, Request, Response, Seed};
 
 pub const QUEUE_LEN: usize = 8;
 /// A request that has waited this long fails, and is never sent.
@@ -27,14 +27,14 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 pub enum Move {
     Address(u8),
     Baud(u32),
-    /// Only a look at this address, to see whether it is free.
-    Look(u8),
+    /// Only a look at this address, to see whether it is free. Another device may use another CRC seed.
+    Look(u8, Seed),
 }
 
 impl fmt::Display for Move {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Address(address) | Self::Look(address) => write!(f, "address {address}"),
+            Self::Address(address) | Self::Look(address, _) => write!(f, "address {address}"),
             Self::Baud(baud) => write!(f, "{baud} baud"),
         }
     }
@@ -68,8 +68,14 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn address(&self, usual: u8) -> u8 {
-        if let Some(Move::Address(address) | Move::Look(address)) = self.moved { address } else { usual }
+    /// The request on the wire, for a device with this usual address and seed.
+    pub fn frame(&self, address: u8, seed: Seed) -> Frame {
+        let (address, seed) = match self.moved {
+            Some(Move::Address(address)) => (address, seed),
+            Some(Move::Look(address, seed)) => (address, seed),
+            Some(Move::Baud(_)) | None => (address, seed),
+        };
+        Frame::of_request(address, &self.request, seed)
     }
 
     pub fn is_abandoned(&self) -> bool {
@@ -154,7 +160,7 @@ impl Handle {
         }
     }
 
-    async fn ask(&self, request: Request) -> Result<Response, Refusal> {
+    pub(super) async fn ask(&self, request: Request) -> Result<Response, Refusal> {
         let jobs = self.jobs.as_ref().ok_or(Refusal::NotMaster)?;
         let room = if self.waits_for_room {
             timeout_at(Instant::now() + LONGEST_WAIT, jobs.reserve()).await.ok().and_then(Result::ok)
@@ -182,7 +188,7 @@ impl Handle {
 
 impl SlaveContext for Handle {
     fn set_slave(&mut self, slave: Slave) {
-        self.moved = Some(Move::Look(slave.0));
+        self.moved = Some(Move::Look(slave.0, Seed::Standard));
     }
 }
 

@@ -119,7 +119,7 @@ impl Master {
         for (index, device) in self.devices.iter_mut().enumerate() {
             let poll = device.next(&self.requester, now);
             if let Some(job) = self.job.as_ref().filter(|job| job.device == index) {
-                let clear_at = self.requester.clear_at(&device.frame(job.address(device.address), &job.request));
+                let clear_at = self.requester.clear_at(&job.frame(device.address, device.seed()));
                 let ready_at = clear_at.unwrap_or(job.queued_at).max(device.not_before);
                 let must_wait = poll.as_ref().is_some_and(|(ask, poll_at)| {
                     device.holds_line(ask) || (!device.command_has_turn && *poll_at <= ready_at.max(now))
@@ -144,7 +144,7 @@ impl Master {
 
     async fn poll(&mut self, line: &mut Line, index: usize, Ask { request, turn }: &Ask) -> io::Result<()> {
         let began = Instant::now();
-        let frame = self.devices[index].frame(self.devices[index].address, request);
+        let frame = self.devices[index].frame(request);
         let outcome = self.requester.transact(line, &frame, request, *turn).await?;
         let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
         let dead = self.is_shared.then(dead);
@@ -176,8 +176,14 @@ impl Master {
         if let Some(Move::Baud(baud)) = job.moved {
             line.set_baud(baud)?;
         }
-        let frame = device.frame(job.address(device.address), &job.request);
-        let outcome = self.requester.transact(line, &frame, &job.request, Turn::First).await?;
+        let frame = job.frame(device.address, device.seed());
+        let mut outcome = self.requester.transact(line, &frame, &job.request, Turn::First).await?;
+        if let (Some(Move::Look(address, _)), Err(fault @ Fault::Timeout)) = (job.moved, &mut outcome)
+            && self.requester.strayed_at(address).is_some_and(|at| at + line.timing.max_lateness > began)
+        {
+            // Something is at that address, though it did not answer in time.
+            *fault = Fault::Late;
+        }
         device.pause(self.requester.pause_after(&outcome));
         device.commanded(&outcome, line.sent_at.max(began));
         if let Some((register, _)) = pdu::span(&job.request).filter(|_| is_write) {

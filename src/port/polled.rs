@@ -74,8 +74,12 @@ impl Polled {
         }
     }
 
-    pub fn frame(&self, address: u8, request: &Request) -> Frame {
-        Frame::of_request(address, request, self.seeds[self.seed])
+    pub fn seed(&self) -> Seed {
+        self.seeds[self.seed]
+    }
+
+    pub fn frame(&self, request: &Request) -> Frame {
+        Frame::of_request(self.address, request, self.seed())
     }
 
     pub fn seed_is_proven(&self) -> bool {
@@ -96,7 +100,7 @@ impl Polled {
             // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
             let mut requests = if ask.turn == Turn::First { self.driver.plan() } else { Vec::new() };
             requests.extend(ask.turn.is_published().then(|| ask.request.clone()));
-            let waits = requests.iter().filter_map(|request| requester.clear_at(&self.frame(self.address, request)));
+            let waits = requests.iter().filter_map(|request| requester.clear_at(&self.frame(request)));
             ready_at = waits.fold(ready_at, Instant::max);
         }
         Some((ask, ready_at))

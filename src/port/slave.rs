@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::sink::Watched;
 use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
-use crate::rtu::{Expect, Frame, Kind, is_broadcast, pdu};
+use crate::rtu::{Expect, Frame, Kind, is_broadcast, is_glitch, pdu};
 
 /// After this many quick copies of one write, one goes unanswered. That ends the loop if they were a slow echo after all.
 const MOST_QUICK_COPIES: u32 = 32;
@@ -45,7 +45,8 @@ impl Slave {
             if let Some(sent) = sent.as_mut().filter(ends_echo_wait) {
                 let heard_echo = found.as_ref().is_some_and(|found| found.kind == Kind::Echo);
                 let noise = found.as_ref().map_or(line.pending(), |found| &found.noise);
-                let is_proof = if heard_echo { !sent.is_copy } else { noise.is_empty() };
+                let is_proof =
+                    if heard_echo { !sent.is_copy } else { is_glitch(noise) && (found.is_some() || noise.is_empty()) };
                 echoes = configured_echo.or(echoes.max(is_proof.then_some(heard_echo)));
                 // An echo that has begun is waited for.
                 sent.echo_by = line.pending_until().filter(|&at| found.is_none() && at > Instant::now());

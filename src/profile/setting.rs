@@ -11,7 +11,7 @@ pub struct Catalog {
     pub settings: &'static [Setting],
     /// What function 0x20 reads.
     pub live: &'static [Setting],
-    /// The registers that say how cells are laid out; function 0x10 works on these alone.
+    /// The registers that say how cells are laid out.
     pub layout: Range<u16>,
     /// The runs of register offsets that hold a channel's cells, given the layout registers.
     pub cells: fn(&[u16], u8) -> Result<Runs, String>,

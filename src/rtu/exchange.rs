@@ -12,7 +12,7 @@ pub struct Exchange<'a> {
     /// Whether the device sent an answer of another length.
     pub heard_mismatch: bool,
     heard_complaint: bool,
-    heard_noise: bool,
+    noise: Vec<u8>,
 }
 
 impl<'a> Exchange<'a> {
@@ -28,7 +28,7 @@ impl<'a> Exchange<'a> {
             heard_echo: false,
             heard_mismatch: false,
             heard_complaint: false,
-            heard_noise: false,
+            noise: Vec::new(),
         }
     }
 
@@ -38,7 +38,8 @@ impl<'a> Exchange<'a> {
 
     /// Returns the answer, or else the fault to count for a frame that is not it.
     pub fn hear(&mut self, found: Found, overdue: &mut Overdue) -> Result<Frame, Option<Fault>> {
-        self.heard_noise |= !found.noise.is_empty();
+        // Only the start is kept, since all that matters is whether it is more than a glitch.
+        self.noise.extend(found.noise.iter().take(Frame::MAX_LEN.saturating_sub(self.noise.len())));
         let frame = found.frame;
         if found.kind == Kind::Echo {
             (self.awaits_echo, self.heard_echo) = (false, true);
@@ -77,11 +78,11 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    /// What this exchange proved about the adapter. Noise may be a damaged echo, so it proves nothing.
+    /// What this exchange proved about the adapter. Noise may be a damaged echo, unless it is only a stray byte or two.
     pub fn proved_echo(&self, pending: &[u8]) -> Option<bool> {
         if self.shape.fits(self.sent) {
             return None;
         }
-        (self.heard_echo || (!self.heard_noise && pending.is_empty())).then_some(self.heard_echo)
+        (self.heard_echo || is_glitch(&[&self.noise, pending].concat())).then_some(self.heard_echo)
     }
 }

@@ -62,12 +62,54 @@ fn a_write_is_only_ok_if_it_reads_back() {
 }
 
 #[test]
-fn an_address_that_another_module_has_is_refused() {
-    let (mut first, mut second) = (module(), module());
-    second.registers.insert(0x1500, 2);
-    let line = Device::new(move |request| at_once([first.answer(request), second.answer(request)].concat()));
-    let (status, _, error) = cellbridge(&["set", &line.path, "address", "2", "--confirm", "--crc", "omara"]);
-    assert!(status == Some(1) && error.contains("another device answers") && line.writes().is_empty(), "{error}");
+fn neither_a_stray_byte_nor_lost_acknowledgements_stop_a_write_that_reads_back() {
+    for acknowledges in [true, false] {
+        let mut module = module();
+        let module = Device::new(move |request| {
+            let answer = module.answer(request);
+            at_once(if request[1] == 6 && !acknowledges { Vec::new() } else { [&[0][..], &answer].concat() })
+        });
+        let args = ["set", &module.path, "voltage_high", "14.4", "--cell", "all", "--crc", "omara"];
+        let (status, _, error) = cellbridge(&args);
+        assert_eq!((status, module.writes().len()), (Some(0), 4), "{error}");
+    }
+}
+
+#[test]
+fn a_write_that_stops_part_way_lists_what_was_written() {
+    let (mut module, broker) = (module(), Broker::start());
+    let module = Device::new(move |request| match request[1..4] {
+        [0x06, 0x13, 0x41] => at_once(sealed_from(0x4141, &[1, 0x86, 7])),
+        _ => at_once(module.answer(request)),
+    });
+    let error = "cell 3: exception 07: write failed; written: cells 1-2";
+    let (status, _, told) = cellbridge(&["set", &module.path, "voltage_high", "14", "--cell", "all", "--crc", "omara"]);
+    assert!(status == Some(1) && told.contains(error), "{told}");
+    let _gateway = Gateway::start(&(broker.table("allow_writes = true") + &port(&module.path, "omara", "")));
+    let reply = broker.command(json!({"id": 1, "op": "set", "setting": "voltage_high", "cell": "all", "value": 14.4}));
+    assert_eq!(reply, json!({"id": 1, "ok": false, "error": error, "written": [1, 2]}));
+}
+
+#[test]
+fn any_answer_means_that_an_address_is_taken() {
+    fn is_standard(request: &[u8]) -> bool {
+        sealed(&request[..6]) == request
+    }
+    let neighbours: [fn(&[u8]) -> Reply; 5] = [
+        |_| at_once(sealed_from(0x4141, &hex("02 03 02 00 02"))),
+        |request| at_once(if is_standard(request) { sealed(&hex("02 83 02")) } else { Vec::new() }),
+        |request| at_once(if request[2] == 0 { sealed(&hex("02 03 04 19 FF 00 14")) } else { Vec::new() }),
+        |_| at_once(hex("02 03 02 00 02 00 00")),
+        |request| if is_standard(request) { vec![(700, sealed(&hex("02 83 02")))] } else { Vec::new() },
+    ];
+    for neighbour in neighbours {
+        let mut module = module();
+        let line = Device::new(
+            move |request| if request[0] == 2 { neighbour(request) } else { at_once(module.answer(request)) },
+        );
+        let (status, _, error) = cellbridge(&["set", &line.path, "address", "2", "--confirm", "--crc", "omara"]);
+        assert!(status == Some(1) && error.contains("another device answers") && line.writes().is_empty(), "{error}");
+    }
 }
 
 #[test]
@@ -76,7 +118,7 @@ fn a_new_baud_rate_and_a_new_sensor_are_verified() {
     for (setting, value) in [("baud", "19200"), ("new_sensor_address", "3")] {
         assert_eq!(cellbridge(&["set", &module.path, setting, value, "--confirm", "--crc", "omara"]).0, Some(0));
     }
-    assert_eq!(bodies(&module), ["01 10 15 01 00 01 02 4B 00", "01 06 10 A0 00 03"].map(hex));
+    assert_eq!(bodies(&module), ["01 06 15 01 4B 00", "01 06 10 A0 00 03"].map(hex));
 }
 
 #[test]

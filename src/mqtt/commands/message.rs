@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::config::closest;
-use crate::port::command::{self, Command, Op};
+use crate::port::command::{self, Command, CommandError, Op};
 
 const KEYS: [&str; 7] = ["id", "op", "setting", "cell", "channel", "value", "confirm"];
 const OPS: [&str; 3] = ["get", "set", "read_live"];
@@ -69,7 +69,7 @@ fn command(fields: &Map<String, Value>, default_channel: u8) -> Result<Command, 
     })
 }
 
-pub fn reply(id: &Value, result: &Result<command::Value, String>) -> String {
+pub fn reply(id: &Value, result: &Result<command::Value, CommandError>) -> String {
     #[derive(Serialize)]
     struct Reply<'a> {
         id: &'a Value,
@@ -78,7 +78,11 @@ pub fn reply(id: &Value, result: &Result<command::Value, String>) -> String {
         value: Option<&'a command::Value>,
         #[serde(skip_serializing_if = "Option::is_none")]
         error: Option<&'a String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        written: Option<&'a Vec<usize>>,
     }
-    let reply = Reply { id, ok: result.is_ok(), value: result.as_ref().ok(), error: result.as_ref().err() };
+    let failure = result.as_ref().err();
+    let (error, written) = (failure.map(|it| &it.message), failure.and_then(|it| it.written.as_ref()));
+    let reply = Reply { id, ok: result.is_ok(), value: result.as_ref().ok(), error, written };
     serde_json::to_string(&reply).unwrap_or_default()
 }

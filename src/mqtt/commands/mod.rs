@@ -104,7 +104,7 @@ impl Commands {
         let (id, command) = message::parse(&message.payload, access.map_or(1, |access| access.config.channel));
         let ticket = match command {
             Ok(command) => Ticket { battery: battery.into(), id, command, received_at: Instant::now() },
-            Err(error) => return self.queue(battery, "reply", message::reply(&id, &Err(error)), READ_MEMORY),
+            Err(error) => return self.queue(battery, "reply", message::reply(&id, &Err(error.into())), READ_MEMORY),
         };
         if message.retain {
             self.refuse(&ticket, RETAINED.to_owned());
@@ -203,7 +203,7 @@ impl Commands {
     }
 
     fn refuse(&mut self, ticket: &Ticket, error: String) {
-        let reply = worker::conclude(ticket, &Err(error));
+        let reply = worker::conclude(ticket, &Err(error.into()));
         self.queue(&ticket.battery, "reply", reply, WRITE_MEMORY);
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 
 use super::{Ticket, message};
-use crate::port::command::{Checked, Value};
+use crate::port::command::{Checked, CommandError, Value};
 
 pub const BUSY: &str = "too many commands are waiting; try again later";
 const QUEUE_LEN: usize = 16;
@@ -31,7 +31,7 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
             let result = if ticket.received_at.elapsed() < LONGEST_WAIT {
                 checked.run(progress).await
             } else {
-                Err(format!("it waited more than {} s, and was not run", LONGEST_WAIT.as_secs()))
+                Err(format!("it waited more than {} s, and was not run", LONGEST_WAIT.as_secs()).into())
             };
             let reply = conclude(&ticket, &result);
             if updates.send(Update::Finished(ticket, reply)).await.is_err() {
@@ -43,7 +43,7 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
 }
 
 /// Logs a write's result, and returns the reply.
-pub fn conclude(ticket: &Ticket, result: &Result<Value, String>) -> String {
+pub fn conclude(ticket: &Ticket, result: &Result<Value, CommandError>) -> String {
     ticket.command.log_write(&ticket.battery, &format!("mqtt {}", ticket.id), result);
     message::reply(&ticket.id, result)
 }

@@ -1,6 +1,7 @@
 //! Reading and writing a device's settings, for the command line and MQTT alike.
 
 mod session;
+mod written;
 
 use std::str::FromStr;
 
@@ -63,6 +64,21 @@ fn as_object<S: serde::Serializer>(settings: &[(&Setting, Value)], serializer: S
     serializer.collect_map(settings.iter().map(|(setting, value)| (setting.name, value)))
 }
 
+/// Why a command failed, and what it had written by then.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
+pub struct CommandError {
+    pub message: String,
+    /// For a write to several cells that stopped part-way, the cells that have the new value.
+    pub written: Option<Vec<usize>>,
+}
+
+impl From<String> for CommandError {
+    fn from(message: String) -> Self {
+        Self { message, written: None }
+    }
+}
+
 enum Action {
     GetAll,
     Get(&'static Setting),
@@ -108,7 +124,7 @@ impl Command {
     }
 
     /// Every write is logged with its source and result, whether it ran or not.
-    pub fn log_write(&self, battery: &str, source: &str, result: &Result<Value, String>) {
+    pub fn log_write(&self, battery: &str, source: &str, result: &Result<Value, CommandError>) {
         let Op::Set { value, .. } = self.op else { return };
         let cell =
             self.cells.map(|cells| if let Cells::One(cell) = cells { cell.to_string() } else { "all".to_owned() });
@@ -159,7 +175,7 @@ impl Checked {
     }
 
     /// `report` is told how many of how many cells are done, if there are several.
-    pub async fn run(self, mut report: impl FnMut(usize, usize) + Send) -> Result<Value, String> {
+    pub async fn run(self, mut report: impl FnMut(usize, usize) + Send) -> Result<Value, CommandError> {
         let progress = |done, total| {
             if total > 1 {
                 report(done, total);
@@ -167,15 +183,15 @@ impl Checked {
         };
         let Self { mut session, action } = self;
         session.begin().await?;
-        match action {
-            Action::GetAll => session.get_all().await,
-            Action::Get(setting) => session.get(setting).await,
-            Action::ReadLive(setting) => session.read_live(setting, progress).await,
+        Ok(match action {
+            Action::GetAll => session.get_all().await?,
+            Action::Get(setting) => session.get(setting).await?,
+            Action::ReadLive(setting) => session.read_live(setting, progress).await?,
             Action::Set(setting, word) if setting.effect == Effect::MovesSensor => {
-                session.move_sensor(setting, word).await
+                session.move_sensor(setting, word).await?
             }
-            Action::Set(setting, word) => session.set(setting, word, progress).await,
-            Action::Move(setting, word, there) => session.move_device(setting, word, there).await,
-        }
+            Action::Set(setting, word) => session.set(setting, word, progress).await?,
+            Action::Move(setting, word, there) => session.move_device(setting, word, there).await?,
+        })
     }
 }

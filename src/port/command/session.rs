@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use tokio_modbus::client::Client;
-use tokio_modbus::slave::{Slave, SlaveContext};
-
-use super::{Cells, Value};
+use super::written::{self, CellWrite};
+use super::{Cells, CommandError, Value};
 use crate::model::Fault;
 use crate::port::Handle;
+use crate::port::handle::{Move, Refusal};
 use crate::profile::{Catalog, Effect, Scope, Setting};
-use crate::rtu::{Request, pdu};
+use crate::rtu::{Request, Seed, pdu};
 
 /// Enough to try both CRC seeds and ride out one damaged answer.
 const READ_ATTEMPTS: usize = 4;
@@ -43,7 +42,7 @@ impl Session {
 
     /// Reads where the cells are. That also proves the CRC seed before anything is written.
     pub async fn begin(&mut self) -> Result<(), String> {
-        self.layout = read(&mut self.device, self.catalog.layout.clone(), READ_ATTEMPTS).await?;
+        self.layout = read(&self.device, self.catalog.layout.clone(), READ_ATTEMPTS).await?;
         Ok(())
     }
 
@@ -76,7 +75,7 @@ impl Session {
         let registers: Vec<_> = self.registers(setting)?.into_iter().flatten().collect();
         let mut words = Vec::new();
         for &register in &registers {
-            words.extend(call(&mut self.device, pdu::read_live(register)).await?);
+            words.extend(call(&self.device, pdu::read_live(register)).await?);
             progress(words.len(), registers.len());
         }
         Ok(self.value(setting, &words))
@@ -87,43 +86,83 @@ impl Session {
         setting: &Setting,
         word: u16,
         mut progress: impl FnMut(usize, usize),
-    ) -> Result<Value, String> {
+    ) -> Result<Value, CommandError> {
         let registers: Vec<_> = self.registers(setting)?.into_iter().flatten().collect();
-        let cell = |index: usize| if registers.len() > 1 { format!("cell {}: ", index + 1) } else { String::new() };
-        let mut unanswered = 0;
+        let at_cell =
+            |index: usize, why: String| if registers.len() > 1 { format!("cell {}: {why}", index + 1) } else { why };
+        let (mut cells, mut failure) = (Vec::new(), None);
         for (index, &register) in registers.iter().enumerate() {
-            match self.write(register, word).await {
-                Ok(()) => unanswered = 0,
-                // A lost acknowledgement is no failure: reading back decides.
-                Err(Failure::Unanswered(_)) if unanswered == 0 => unanswered += 1,
-                Err(failure) => return Err(format!("{}{}", cell(index), String::from(failure))),
+            let (state, why) = self.write_cell(register, word, cells.last() == Some(&CellWrite::Unknown)).await;
+            cells.push(state);
+            failure = why.map(|why| at_cell(index, why));
+            if failure.is_some() {
+                break;
             }
             progress(index + 1, registers.len());
         }
-        let words = self.read_back(setting).await.map_err(|why| format!("it could not be read back: {why}"))?;
-        match words.iter().position(|&read| read != word) {
-            Some(index) => Err(format!("{}{}", cell(index), self.mismatch(setting, word, words[index]))),
+        match self.read_back(setting).await {
+            Ok(words) => {
+                for (index, (state, &read)) in cells.iter_mut().zip(&words).enumerate() {
+                    *state = if read == word { CellWrite::Written } else { CellWrite::NotWritten };
+                    failure = failure.or((read != word).then(|| at_cell(index, self.mismatch(setting, word, read))));
+                }
+            }
+            Err(why) => failure = failure.or(Some(format!("it could not be read back: {why}"))),
+        }
+        match failure {
             None => Ok(Value::One(setting.value(word, self.scale))),
+            Some(why) if registers.len() > 1 => Err(written::stopped(&why, &cells)),
+            Some(why) => Err(why.into()),
         }
     }
 
-    pub async fn move_device(&mut self, setting: &Setting, word: u16, mut there: Handle) -> Result<Value, String> {
+    /// Returns what is known of the register, and why the command must stop, if it must. A lost acknowledgement is no
+    /// failure. After the second in a row the register is read back at once, so that a dead device ends the command.
+    async fn write_cell(&mut self, register: u16, word: u16, follows_loss: bool) -> (CellWrite, Option<String>) {
+        match self.write(register, word).await {
+            Ok(()) => (CellWrite::Written, None),
+            Err(Failure::Refused(why)) => (CellWrite::NotWritten, Some(why)),
+            Err(Failure::Unanswered(_)) if !follows_loss => (CellWrite::Unknown, None),
+            Err(Failure::Unanswered(why)) => match read(&self.device, register..register + 1, 2).await {
+                Ok(words) if words == [word] => (CellWrite::Written, None),
+                Ok(_) => (CellWrite::NotWritten, Some(why)),
+                Err(_) => (CellWrite::Unknown, Some(why)),
+            },
+        }
+    }
+
+    /// Any answer means that an address is taken, even an exception or a damaged one. Some devices ignore a register that
+    /// they do not have, so register 0 is tried too.
+    async fn check_free(&self, address: u8, register: u16) -> Result<(), String> {
+        for (seed, register) in Seed::ALL.into_iter().flat_map(|seed| [(seed, register), (seed, 0)]) {
+            let request = Request::ReadHoldingRegisters(register, if register == 0 { 2 } else { 1 });
+            match self.device.moved(Move::Look(address, seed))?.ask(request).await {
+                Err(Refusal::Failed(Fault::Timeout)) => {}
+                Ok(_)
+                | Err(Refusal::Failed(
+                    Fault::Exception(_) | Fault::Mismatch | Fault::Late | Fault::Crc | Fault::Truncated,
+                )) => {
+                    return Err(format!("another device answers at address {address}; choose a free one"));
+                }
+                Err(why) => return Err(format!("it is not known whether address {address} is free: {why}")),
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn move_device(&mut self, setting: &Setting, word: u16, there: Handle) -> Result<Value, String> {
         let register = setting.register..setting.register + 1;
         if setting.effect == Effect::MovesAddress && self.get(setting).await? != self.value(setting, &[word]) {
-            let mut neighbour = self.device.clone();
-            neighbour.set_slave(Slave(word as u8));
-            if read(&mut neighbour, register.clone(), 1).await.is_ok() {
-                return Err(format!("another device answers at address {word}; choose a free one"));
-            }
+            self.check_free(word as u8, setting.register).await?;
         }
         // The acknowledgement may already come from the new place, so its absence says nothing.
         if let Err(Failure::Refused(why)) = self.write(setting.register, word).await {
             return Err(why);
         }
-        match read(&mut there, register.clone(), READ_ATTEMPTS - 1).await {
+        match read(&there, register.clone(), READ_ATTEMPTS - 1).await {
             Ok(words) if words == [word] => Ok(self.value(setting, &words)),
             Ok(words) => Err(self.mismatch(setting, word, words[0])),
-            Err(_) => Err(match read(&mut self.device, register, READ_ATTEMPTS - 1).await {
+            Err(_) => Err(match read(&self.device, register, READ_ATTEMPTS - 1).await {
                 Ok(words) if words == [word] => {
                     "the device has stored it, but still answers where it was; restart it".to_owned()
                 }
@@ -141,7 +180,7 @@ impl Session {
     pub async fn move_sensor(&mut self, setting: &Setting, word: u16) -> Result<Value, String> {
         let register = self.registers(setting)?.first().map_or(setting.register, |run| run.start);
         let probe = pdu::read_live((self.catalog.sensor_probe)(register, word));
-        let was_free = matches!(call(&mut self.device, probe.clone()).await, Err(Failure::Refused(_)));
+        let was_free = matches!(call(&self.device, probe.clone()).await, Err(Failure::Refused(_)));
         if let Err(Failure::Refused(why)) = self.write(register, word).await {
             return Err(why);
         }
@@ -149,7 +188,7 @@ impl Session {
             Ok(words) if words != [word] => Err(self.mismatch(setting, word, words[0])),
             other => other.map(drop),
         };
-        if verified.is_err() && !(was_free && call(&mut self.device, probe).await.is_ok()) {
+        if verified.is_err() && !(was_free && call(&self.device, probe).await.is_ok()) {
             verified?;
         }
         Ok(self.value(setting, &[word]))
@@ -176,19 +215,15 @@ impl Session {
         let (most, mut words) = (self.catalog.most_a_read, Vec::new());
         for run in self.registers(setting)? {
             for start in run.clone().step_by(most.into()) {
-                words.extend(read(&mut self.device, start..run.end.min(start + most), 2).await?);
+                words.extend(read(&self.device, start..run.end.min(start + most), 2).await?);
             }
         }
         Ok(words)
     }
 
+    /// Function 06 serves for every register. The document leaves the layout of function 0x10 in doubt.
     async fn write(&mut self, register: u16, word: u16) -> Result<(), Failure> {
-        let request = if self.catalog.layout.contains(&register) {
-            Request::WriteMultipleRegisters(register, vec![word].into())
-        } else {
-            Request::WriteSingleRegister(register, word)
-        };
-        call(&mut self.device, request).await.map(drop)
+        call(&self.device, Request::WriteSingleRegister(register, word)).await.map(drop)
     }
 
     fn value(&self, setting: &Setting, words: &[u16]) -> Value {
@@ -206,15 +241,15 @@ impl Session {
 }
 
 /// The registers that answer a request; none for a write.
-async fn call(device: &mut Handle, request: Request) -> Result<Vec<u16>, Failure> {
-    match device.call(request).await {
-        Ok(Ok(response)) => Ok(pdu::words(&response).unwrap_or_default()),
-        Ok(Err(code)) => Err(Failure::Refused(device.profile().explain(Fault::Exception(code.into())))),
+async fn call(device: &Handle, request: Request) -> Result<Vec<u16>, Failure> {
+    match device.ask(request).await {
+        Ok(response) => Ok(pdu::words(&response).unwrap_or_default()),
+        Err(Refusal::Failed(fault @ Fault::Exception(_))) => Err(Failure::Refused(device.profile().explain(fault))),
         Err(error) => Err(Failure::Unanswered(error.to_string())),
     }
 }
 
-async fn read(device: &mut Handle, registers: Range<u16>, attempts: usize) -> Result<Vec<u16>, Failure> {
+async fn read(device: &Handle, registers: Range<u16>, attempts: usize) -> Result<Vec<u16>, Failure> {
     let request = Request::ReadHoldingRegisters(registers.start, registers.end - registers.start);
     for _ in 1..attempts {
         if let Ok(words) = call(device, request.clone()).await {

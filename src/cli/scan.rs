@@ -88,15 +88,16 @@ impl Args {
         }
         tell(format_args!("Listening for {:.1} s before asking...\n", listen_time.as_secs_f64()));
 
-        let (mut found, mut opened) = (Vec::new(), 0);
+        let (mut found, mut opened, mut has_silent_port) = (Vec::new(), 0, false);
         for (path, task) in tasks {
             match task.await.map_err(std::io::Error::from).flatten() {
-                Ok(Scan { line, role, findings, notes }) => {
+                Ok(Scan { line, role, findings, notes, is_silent }) => {
+                    has_silent_port |= is_silent;
                     opened += 1;
                     notes
                         .iter()
                         .map(String::as_str)
-                        .chain(findings.is_empty().then_some("no device found"))
+                        .chain(is_silent.then_some("no device found"))
                         .for_each(|note| say(&path, note));
                     found.extend((!findings.is_empty()).then_some((line, role, findings)));
                 }
@@ -106,7 +107,8 @@ impl Args {
         progress::clear();
         match (opened, found.len()) {
             (0, _) => Err(Failure::Runtime("no port could be scanned".to_owned())),
-            (_, 0) => Err(Failure::Runtime(WHAT_TO_TRY.to_owned())),
+            (_, 0) if has_silent_port => Err(Failure::Runtime(WHAT_TO_TRY.to_owned())),
+            (_, 0) => Err(Failure::Runtime("no known device was found; the lines above say what was heard".to_owned())),
             _ => print(config_for(&found)),
         }
     }

@@ -1,6 +1,6 @@
 //! Asks one address what it is. It only ever reads.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use crate::model::{Fault, Quantity, Reading};
 use crate::port::{Line, Requester};
-use crate::profile::{PROFILES, Profile, Progress, Setup, Turn};
+use crate::profile::{NoReading, PROFILES, Profile, Progress, Setup, Turn};
 use crate::rtu::{Frame, Outcome, Request, Seed, pdu};
 
 /// Every profile has these registers.
@@ -42,16 +42,25 @@ impl fmt::Display for Finding {
     }
 }
 
+fn is_answer(outcome: &Outcome) -> bool {
+    matches!(outcome, Ok(_) | Err(Fault::Exception(_) | Fault::Mismatch))
+}
+
 #[derive(Default)]
 pub struct Prober {
     pub requester: Requester,
     asked_at: HashMap<u8, Instant>,
+    answered: BTreeSet<u8>,
     paused_until: Option<Instant>,
 }
 
 impl Prober {
     pub async fn is_anyone_at(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<bool> {
-        Ok(matches!(self.ask(line, address, seed, &ANYONE_THERE, None).await?, Ok(_) | Err(Fault::Exception(1..=3))))
+        Ok(is_answer(&self.ask(line, address, seed, &ANYONE_THERE, None).await?))
+    }
+
+    pub fn has_answered(&self, address: u8) -> bool {
+        self.answered.contains(&address)
     }
 
     /// The profile whose probe gets the most convincing answer.
@@ -73,14 +82,14 @@ impl Prober {
         Ok(best.map(|(profile, _)| profile))
     }
 
-    /// Polls the device once, as the gateway would.
+    /// Polls the device once, as the gateway would. Returns `None` if its values show that it is of another kind.
     pub async fn read(
         &mut self,
         line: &mut Line,
         profile: &'static Profile,
         address: u8,
         seed: Seed,
-    ) -> io::Result<Finding> {
+    ) -> io::Result<Option<Finding>> {
         let mut finding = Finding { profile, address, seed, readings: BTreeMap::new() };
         let (mut driver, mut failed) = ((profile.driver)(&Setup::whole(profile, Duration::ZERO)), 0);
         for _ in 0..MOST_REQUESTS {
@@ -91,6 +100,11 @@ impl Prober {
                 Progress::Failed(_) if failed < MOST_FAILED_POLLS => failed += 1,
                 Progress::Failed(_) => break,
                 Progress::Done(poll) => {
+                    if poll.reports.iter().any(|report| matches!(report.reading, Err(NoReading::Impossible { .. })))
+                        && poll.reports.iter().all(|report| report.reading.is_err())
+                    {
+                        return Ok(None);
+                    }
                     finding.readings.extend(
                         poll.reports.into_iter().filter_map(|report| Some((report.channel, report.reading.ok()?))),
                     );
@@ -98,7 +112,7 @@ impl Prober {
                 }
             }
         }
-        Ok(finding)
+        Ok(Some(finding))
     }
 
     /// An unknown device is paced as the slowest profile. Nothing is sent once another master has been heard.
@@ -123,6 +137,7 @@ impl Prober {
         }
         let outcome = self.requester.transact(line, &frame, request, turn).await?;
         self.asked_at.insert(address, line.sent_at);
+        self.answered.extend(is_answer(&outcome).then_some(address));
         self.paused_until = self.requester.pause_after(&outcome);
         Ok(outcome)
     }

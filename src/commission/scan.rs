@@ -20,6 +20,13 @@ const MOST_HEARD: usize = 4096;
 /// The shortest request. Anything less is a glitch.
 const LEAST_TALK_BYTES: usize = 8;
 
+const GARBLED_ONLY: &str = "something answers, but not in Modbus RTU at this baud rate, so it fits no profile; \
+                            check the baud rate, the parity and the protocol";
+const GARBLED_SOME: &str = "some bytes came back garbled; check the termination and the ground";
+const BUSY: &str = "the line is busy with bytes that are no requests at this baud rate, so nothing was sent";
+const ANSWERS_ONLY: &str = "another master is on the line: its answers are heard, but not its requests, so nothing was sent; \
+                            stop the device server's other client";
+
 pub struct Search {
     /// The likeliest first.
     pub bauds: Vec<u32>,
@@ -41,6 +48,8 @@ pub struct Scan {
     pub findings: Vec<Finding>,
     /// What was noticed besides.
     pub notes: Vec<String>,
+    /// Whether nothing at all was heard, so that the wiring may be at fault.
+    pub is_silent: bool,
 }
 
 impl Search {
@@ -54,24 +63,36 @@ impl Search {
     pub async fn scan(&self, settings: config::Line, report: impl Fn(Step<'_>)) -> io::Result<Scan> {
         let health = Arc::new(PortHealth::new(Arc::clone(&settings.path), "scan"));
         let mut line = Line::open(&settings, Arc::clone(&health)).await?;
-        let mut scan = Scan { line: settings, role: Role::Master, findings: Vec::new(), notes: Vec::new() };
-        let traffic = self.listen(&mut line).await?;
-        let is_busy = health.busy_micros.get() >= line.timing.wire_time(LEAST_TALK_BYTES - 1).as_micros() as u64;
+        let notes = Vec::from_iter(health.warning.get());
+        let mut scan = Scan { line: settings, role: Role::Master, findings: Vec::new(), notes, is_silent: false };
+        let (mut traffic, mut is_busy) = self.listen(&mut line).await?;
+        if is_busy && traffic.is_empty() {
+            // Bytes that are no frames and do not come again were a banner or a start-up message.
+            (traffic, is_busy) = self.listen(&mut line).await?;
+        }
+        let garbled =
+            || [Fault::Crc, Fault::Noise, Fault::Truncated].map(|fault| health.counted(fault)).iter().sum::<u64>();
+        let garbled_before = garbled();
         if !is_busy {
             self.ask(&mut line, &mut scan, &report).await?;
         }
         if is_busy || line.heard_master {
             self.overhear(&mut line, traffic, &mut scan).await?;
             scan.findings.iter().for_each(|finding| report(Step::Found(line.timing.baud, finding)));
-        } else if [Fault::Crc, Fault::Noise, Fault::Truncated].iter().any(|fault| health.counted(*fault) > 0) {
-            scan.notes
-                .push("some bytes came back garbled; check A and B, the baud rate and the termination".to_owned());
+        } else if garbled() > garbled_before {
+            scan.notes.push(if scan.findings.is_empty() { GARBLED_ONLY } else { GARBLED_SOME }.to_owned());
+        }
+        scan.is_silent = scan.findings.is_empty() && scan.notes.is_empty();
+        if scan.line.echo == Some(true) {
+            scan.notes.push("the adapter echoes what it sends, which is no fault".to_owned());
         }
         scan.line.timing.baud = line.timing.baud;
         Ok(scan)
     }
 
-    async fn listen(&self, line: &mut Line) -> io::Result<Vec<Heard>> {
+    /// The frames that were heard, and whether there were more bytes than a glitch has.
+    async fn listen(&self, line: &mut Line) -> io::Result<(Vec<Heard>, bool)> {
+        let busy_before = line.health.busy_micros.get();
         let (mut conversation, mut traffic) = (Conversation::new(line.timing.max_lateness), Vec::new());
         let until = Instant::now() + self.listen_time;
         while Instant::now() < until && traffic.len() < MOST_HEARD {
@@ -82,7 +103,8 @@ impl Search {
             traffic.extend(conversation.hear(found.kind, found.frame, line.heard_at));
         }
         line.discard_pending();
-        Ok(traffic)
+        let busy = Duration::from_micros(line.health.busy_micros.get() - busy_before);
+        Ok((traffic, busy >= line.timing.wire_time(LEAST_TALK_BYTES - 1)))
     }
 
     /// A line has one baud rate, so the search ends at the first at which something answers.
@@ -101,13 +123,17 @@ impl Search {
                     let is_there = !is_known && prober.is_anyone_at(line, address, seed).await?;
                     // Some packs ignore any read but their document's own, so the defaults get every probe regardless.
                     if is_there || std::mem::take(&mut is_first) {
-                        if let Some(profile) = prober.identify(line, address, seed).await? {
-                            let finding = prober.read(line, profile, address, seed).await?;
+                        let finding = match prober.identify(line, address, seed).await? {
+                            Some(profile) => prober.read(line, profile, address, seed).await?,
+                            None => None,
+                        };
+                        let note = format!("address {address} answers at {baud} baud, but fits no profile");
+                        if let Some(finding) = finding {
                             report(Step::Found(baud, &finding));
+                            scan.notes.retain(|earlier| *earlier != note);
                             scan.findings.push(finding);
-                        } else if is_there {
-                            scan.notes
-                                .push(format!("address {address} answers at {baud} baud, but as no known device does"));
+                        } else if prober.has_answered(address) && !scan.notes.contains(&note) {
+                            scan.notes.push(note);
                         }
                     }
                     is_first = false;
@@ -119,9 +145,6 @@ impl Search {
                 break;
             }
         }
-        if scan.line.echo == Some(true) {
-            scan.notes.push("the adapter echoes what it sends, which is no fault".to_owned());
-        }
         Ok(())
     }
 
@@ -130,16 +153,15 @@ impl Search {
         for &baud in self.bauds.iter().filter(|&&baud| baud != first_baud) {
             if !line.heard_master {
                 set_baud(line, baud)?;
-                traffic = self.listen(line).await?;
+                traffic = self.listen(line).await?.0;
             }
         }
         if !line.heard_master {
-            scan.notes.push(
-                "the line is busy with bytes that are no requests at this baud rate, so nothing was sent".to_owned(),
-            );
+            let has_answers = traffic.iter().any(|heard| matches!(heard, Heard::Stray(_)));
+            scan.notes.push(if has_answers { ANSWERS_ONLY } else { BUSY }.to_owned());
             return Ok(());
         }
-        traffic.extend(self.listen(line).await?);
+        traffic.extend(self.listen(line).await?.0);
         let requests = traffic.iter().filter(|heard| matches!(heard, Heard::Request { .. })).count();
         scan.notes.push(format!("another master is talking ({requests} requests heard), so the scan stayed silent"));
         scan.findings.clear();

@@ -82,6 +82,7 @@ fn port(health: &PortHealth) -> Value {
         "baud": health.baud.get(),
         "open": problem.is_none(),
         "error": problem,
+        "warning": health.warning.get(),
         "requests": health.requests.get(),
         "errors": errors,
     }))

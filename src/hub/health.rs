@@ -63,6 +63,8 @@ pub struct PortHealth {
     pub baud: Counter,
     /// Why the port is not open.
     pub problem: Problem,
+    /// What is probably wrong with the device server, though the port is open.
+    pub warning: Problem,
     pub opens: Counter,
     pub requests: Counter,
     /// By [`Fault::index`].
@@ -89,6 +91,11 @@ impl PortHealth {
     /// Why the port is not open, once opening it has been tried.
     pub fn failure(&self) -> Option<String> {
         self.problem.get().filter(|_| self.counted(Fault::Io) > 0)
+    }
+
+    /// Why a battery has no reading, with the port's warning if there is one.
+    pub fn with_warning(&self, trouble: &str) -> String {
+        self.warning.get().map_or_else(|| trouble.to_owned(), |warning| format!("{trouble}; {warning}"))
     }
 
     pub fn time_response(&self, time: Duration) {

@@ -38,7 +38,8 @@ pub fn build(configs: Vec<config::Port>, hub: &mut Hub) -> (Vec<Port>, Vec<Acces
     let mut accesses = Vec::new();
     let mut ports = Vec::with_capacity(configs.len());
     for (index, (config, batteries)) in configs.iter().zip(batteries).enumerate() {
-        let sinks: Vec<_> = (0..config.devices.len()).map(|device| sink(config, device, &batteries)).collect();
+        let health = Arc::new(PortHealth::new(Arc::clone(&config.line.path), config.role.key()));
+        let sinks: Vec<_> = (0..config.devices.len()).map(|device| sink(config, device, &batteries, &health)).collect();
         let (jobs, queue) = mpsc::channel(QUEUE_LEN);
         accesses.extend(config.batteries.iter().zip(&batteries).map(|(settings, battery)| {
             let (jobs, memory) = ((config.role == Role::Master).then(|| jobs.clone()), &sinks[settings.device].memory);
@@ -58,7 +59,6 @@ pub fn build(configs: Vec<config::Port>, hub: &mut Hub) -> (Vec<Port>, Vec<Acces
             Role::Slave => Duty::Slave(Slave { devices: watched(config, sinks) }),
             Role::Listen => Duty::Listen(Listener { devices: watched(config, sinks) }),
         };
-        let health = Arc::new(PortHealth::new(Arc::clone(&config.line.path), config.role.key()));
         health.baud.set(config.line.timing.baud.into());
         hub.ports.push(Arc::clone(&health));
         ports.push(Port { settings: config.line.clone(), health, batteries, duty });
@@ -99,7 +99,7 @@ fn add_feeds(port: &config::Port, hub: &mut Hub, wake: &Arc<Notify>) -> Vec<Feed
     port.feeds.iter().filter_map(add).collect()
 }
 
-fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>]) -> Sink {
+fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>], health: &Arc<PortHealth>) -> Sink {
     let own = port.batteries.iter().zip(batteries).filter(|(settings, _)| settings.device == device);
     let outlet = |(settings, battery): (&config::Battery, &Arc<Battery>)| Outlet {
         channel: settings.channel,
@@ -110,6 +110,7 @@ fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>]) -> Sink 
     let device = &port.devices[device];
     Sink {
         profile: device.profile,
+        health: Arc::clone(health),
         memory: own.clone().any(|(settings, _)| settings.native_unit_id.is_some()).then(Arc::default),
         outlets: own.map(outlet).collect(),
         default_stale_after: port.default_stale_after(device, &(device.profile.longest_poll)(&device.setup)),

@@ -7,17 +7,31 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout};
-use tracing::debug;
+use tracing::{debug, warn};
 
+use super::cache::{CacheFilter, FLUSH_TIME};
 use super::open::{self, Stream};
 use super::stopwatch::Stopwatch;
+use super::tty;
 use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
+use crate::model::Fault;
 use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often a silent line checks that its path still leads to the device that it has open.
-const PATH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// How often a line checks that its serial device is still the one that it opened, with the same settings.
+const DEVICE_CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// It is no round number, so that reopening does not fall on each poll of a master that polls every 30 or 60 s.
+const MUTE_AFTER: Duration = Duration::from_secs(43);
+const TELNET_MODE: &str = "the device server is in telnet mode, which damages binary data; set it to raw TCP mode";
+
+/// Why a line that is still open should be opened again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reopen {
+    /// A hung adapter or device server looks just like an empty slot, so this is routine and no fault.
+    Mute,
+    SettingsChanged,
+}
 
 pub struct Line {
     pub timing: Timing,
@@ -35,17 +49,45 @@ pub struct Line {
     busy_until: Instant,
     settled: bool,
     device: Option<(PathBuf, u64)>,
-    path_checked_at: Instant,
+    /// The serial device's settings as we made them.
+    settings: Option<tty::Settings>,
+    has_other_settings: bool,
+    device_checked_at: Instant,
+    /// When the last frame came that was not our own echo.
+    alive_at: Instant,
+    /// `None` for a master, whose answers are tied to its own requests.
+    cache_filter: Option<CacheFilter>,
+    has_dropped_cache: bool,
 }
 
 impl Line {
     pub async fn open(settings: &config::Line, health: Arc<PortHealth>) -> io::Result<Self> {
         let mut line = Self::over(open::open(settings).await?, settings.timing, health);
         line.stopwatch = Some(Stopwatch::new()?);
-        if let Endpoint::Serial(path) = &settings.endpoint {
-            line.device = open::device_number(path).map(|number| (path.clone(), number));
+        match &settings.endpoint {
+            Endpoint::Serial(path) => line.device = open::device_number(path).map(|number| (path.clone(), number)),
+            Endpoint::Tcp(_) => line.skip_greeting().await?,
         }
         Ok(line)
+    }
+
+    /// What a device server sends straight after connecting is a banner, or bytes that it has kept for a long time.
+    async fn skip_greeting(&mut self) -> io::Result<()> {
+        let (until, mut is_telnet) = (Instant::now() + FLUSH_TIME, None);
+        while Instant::now() < until && self.read(until, false).await? {
+            let bytes = self.scanner.flush();
+            debug!(port = %self.health.path, "skipped {} bytes that came straight after connecting", bytes.len());
+            // Telnet opens with IAC, and then WILL, WONT, DO or DONT and one of its few dozen options.
+            let offers = bytes.windows(3).filter(|bytes| matches!(bytes, [0xFF, 0xFB..=0xFE, ..50])).count();
+            is_telnet
+                .get_or_insert(offers > 0 && (bytes[0] == 0xFF || bytes[0].is_ascii_graphic() || bytes[0] == b'\r'));
+        }
+        if is_telnet != Some(true) {
+            self.health.warning.clear();
+        } else if self.health.warning.raise(TELNET_MODE) {
+            warn!(port = %self.health.path, "{TELNET_MODE}");
+        }
+        Ok(())
     }
 
     pub fn over(stream: Box<dyn Stream>, timing: Timing, health: Arc<PortHealth>) -> Self {
@@ -56,38 +98,63 @@ impl Line {
             heard_at: now,
             sent_at: now,
             heard_master: false,
+            settings: stream.settings(),
             stream,
             stopwatch: None,
             scanner: Scanner::default(),
             busy_until: now,
             settled: true,
             device: None,
-            path_checked_at: now,
+            has_other_settings: false,
+            device_checked_at: now,
+            alive_at: now,
+            cache_filter: None,
+            has_dropped_cache: false,
         }
     }
 
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         self.stream.set_baud(baud)?;
-        self.timing.baud = baud;
+        (self.timing.baud, self.settings) = (baud, self.stream.settings());
         Ok(())
+    }
+
+    /// From now on, bytes that have waited in a buffer are dropped.
+    pub fn filter_cached_bytes(&mut self, endpoint: &Endpoint) {
+        self.cache_filter = Some(CacheFilter::new(matches!(endpoint, Endpoint::Tcp(_)), Instant::now()));
+    }
+
+    /// Whether such bytes were dropped since the last call.
+    pub fn take_dropped_cache(&mut self) -> bool {
+        std::mem::take(&mut self.has_dropped_cache)
+    }
+
+    /// A master's line is only mute if its last request has had no answer.
+    pub fn needs_reopening(&self) -> Option<Reopen> {
+        let expects_frames = self.cache_filter.is_some() || self.sent_at > self.alive_at;
+        let is_mute = expects_frames && self.alive_at.elapsed() >= MUTE_AFTER;
+        if self.has_other_settings { Some(Reopen::SettingsChanged) } else { is_mute.then_some(Reopen::Mute) }
     }
 
     /// The next frame, or `None` at `deadline`. Cancel-safe.
     pub async fn receive(&mut self, expect: Expect<'_>, deadline: Instant) -> io::Result<Option<Found>> {
         let mut is_over = false;
         loop {
-            if let Some(found) = self.buffered(expect) {
+            let held_until = self.cache_filter.as_ref().and_then(|filter| filter.holds_until(Instant::now()));
+            if let Some(found) = held_until.is_none().then(|| self.buffered(expect)).flatten() {
                 return Ok(Some(found));
             }
             if is_over {
-                self.check_path()?;
+                self.check_device()?;
                 return Ok(None);
             }
             let settles_at = self.heard_at + self.timing.settle_time();
-            let is_settling = !self.settled && !self.pending().is_empty() && settles_at < deadline;
-            let heard = self.read(if is_settling { settles_at } else { deadline }, false).await?;
+            let is_settling =
+                held_until.is_none() && !self.settled && !self.pending().is_empty() && settles_at < deadline;
+            let wake_at = if is_settling { settles_at } else { held_until.map_or(deadline, |at| at.min(deadline)) };
+            let heard = self.read(wake_at, false).await?;
             self.settled |= is_settling && !heard;
-            is_over = Instant::now() >= deadline;
+            is_over = Instant::now() >= deadline || self.has_dropped_cache;
         }
     }
 
@@ -100,6 +167,7 @@ impl Line {
         self.heard_master |= found.kind == Kind::Request && pdu::check_request(found.frame.pdu()).is_ok();
         if found.kind != Kind::Echo {
             self.note_traffic(found.frame.bytes());
+            self.alive_at = self.heard_at;
         }
         Some(found)
     }
@@ -164,32 +232,42 @@ impl Line {
                 Some(stopwatch) => stopwatch.sleep_until(deadline).await?,
                 None => sleep_until(deadline).await,
             }
-            Ok(false)
+            io::Result::Ok(0)
         };
-        let read = tokio::select! {
+        let count = tokio::select! {
             biased;
-            read = self.stream.read(&mut chunk) => read,
-            silent = time_up => return silent,
+            read = self.stream.read(&mut chunk) => match read? {
+                // After a hang-up, a serial device reads as empty for ever.
+                0 => return Err(io::Error::new(ErrorKind::UnexpectedEof, "it was unplugged, or closed by the other end")),
+                count => count,
+            },
+            silence = time_up => silence?,
         };
-        match read? {
-            // After a hang-up, a serial device reads as empty for ever.
-            0 => Err(io::Error::new(ErrorKind::UnexpectedEof, "it was unplugged, or closed by the other end")),
-            count => {
-                self.scanner.push(&chunk[..count]);
-                self.heard_at = Instant::now();
-                (self.busy_until, self.settled) = (self.heard_at, false);
-                Ok(true)
-            }
+        let now = Instant::now();
+        let is_current = self.cache_filter.as_mut().is_none_or(|filter| filter.admits(count, &self.timing, now));
+        if count == 0 {
+            return Ok(false);
         }
+        self.scanner.push(&chunk[..count]);
+        (self.heard_at, self.busy_until, self.settled) = (now, now, false);
+        if !is_current {
+            let dropped = self.scanner.flush().len();
+            debug!(port = %self.health.path, "dropped {dropped} bytes that had waited in a buffer");
+            self.health.count(Fault::Late);
+            self.has_dropped_cache = true;
+        }
+        Ok(true)
     }
 
-    fn check_path(&mut self) -> io::Result<()> {
+    pub fn check_device(&mut self) -> io::Result<()> {
         let Some((path, opened)) = &self.device else { return Ok(()) };
-        if self.heard_at.max(self.path_checked_at).elapsed() < PATH_CHECK_INTERVAL {
+        if self.device_checked_at.elapsed() < DEVICE_CHECK_INTERVAL {
             return Ok(());
         }
-        self.path_checked_at = Instant::now();
-        match open::device_number(path) {
+        self.device_checked_at = Instant::now();
+        self.has_other_settings = self.stream.settings().is_some_and(|settings| Some(settings) != self.settings);
+        let is_silent = self.heard_at.elapsed() >= DEVICE_CHECK_INTERVAL;
+        match is_silent.then(|| open::device_number(path)).flatten() {
             Some(now) if now != *opened => Err(io::Error::other("its path now leads to another device")),
             _ => Ok(()),
         }
@@ -205,5 +283,13 @@ impl Line {
 
     fn note_traffic(&self, bytes: &[u8]) {
         self.health.busy_micros.add(self.timing.wire_time(bytes.len()).as_micros() as u64);
+    }
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        if self.has_other_settings {
+            self.stream.discard_output();
+        }
     }
 }

@@ -4,7 +4,8 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::sink::Watched;
+use super::line::Reopen;
+use super::sink::{self, Watched};
 use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::rtu::{Conversation, Heard, is_glitch};
@@ -14,11 +15,16 @@ pub struct Listener {
 }
 
 impl Listener {
-    /// Only ends when the port is lost.
-    pub async fn run(&mut self, line: &mut Line) -> io::Result<()> {
+    /// Only ends when the port is lost or must be reopened.
+    pub async fn run(&mut self, line: &mut Line) -> io::Result<Reopen> {
         let mut conversation = Conversation::new(line.timing.max_lateness);
         loop {
-            self.devices.iter_mut().for_each(|device| device.flush_if_due(Instant::now()));
+            if sink::tend(&mut self.devices, line)? {
+                conversation.hear_noise();
+            }
+            if let Some(reason) = line.needs_reopening() {
+                return Ok(reason);
+            }
             let answer_by = conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
             // An answer that has begun is waited for.
             let quiet_by = line.pending_until().or(answer_by);

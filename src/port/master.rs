@@ -10,6 +10,7 @@ use tracing::warn;
 
 use super::feeder::Feeder;
 use super::handle::{Job, Move, Refusal};
+use super::line::Reopen;
 use super::polled::Polled;
 use super::{LONGEST_IDLE, Line, Requester};
 use crate::model::Fault;
@@ -49,9 +50,18 @@ impl Master {
         Self { devices, feeders, news, jobs, job: None, requester: Requester::default(), is_shared }
     }
 
-    pub async fn run(&mut self, line: &mut Line, echo: Option<bool>, shutdown: &mut Shutdown) -> io::Result<()> {
+    /// Returns `None` at shutdown.
+    pub async fn run(
+        &mut self,
+        line: &mut Line,
+        echo: Option<bool>,
+        shutdown: &mut Shutdown,
+    ) -> io::Result<Option<Reopen>> {
         self.requester.assume_echo(echo);
         while !shutdown.is_requested() {
+            if let Some(reason) = line.needs_reopening() {
+                return Ok(Some(reason));
+            }
             if self.job.is_none() {
                 self.job = self.jobs.try_recv().ok();
             }
@@ -73,7 +83,7 @@ impl Master {
         for feeder in &mut self.feeders {
             feeder.stand_down(line, &mut self.requester).await?;
         }
-        Ok(())
+        Ok(None)
     }
 
     /// While the port is closed, commands fail and do not run late.

@@ -1,6 +1,7 @@
 //! One task owns one line, as master, slave or listener: scheduling, timeouts and reopening.
 
 mod build;
+mod cache;
 pub mod command;
 mod feeder;
 mod handle;
@@ -27,6 +28,7 @@ pub use requester::Requester;
 use tokio::time::{Instant, sleep};
 use tracing::{debug, info, warn};
 
+use self::line::Reopen;
 use self::listen::Listener;
 use self::master::Master;
 use self::sink::Watched;
@@ -42,6 +44,9 @@ const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
+
+/// A program that keeps changing a serial device's settings is logged once, until it has stopped for this long.
+const REPEAT_WITHIN: Duration = Duration::from_secs(600);
 
 enum Duty {
     Master(Master),
@@ -61,16 +66,30 @@ impl Port {
     pub async fn run(mut self, mut shutdown: Shutdown) {
         let mut retry = FIRST_RETRY;
         let mut flaps = 0_u32;
+        let (mut reopening, mut kept_open) = (None, None);
         loop {
             // Boxed, since opening needs more state than serving does, and for only a moment.
             let opening = Box::pin(Line::open(&self.settings, Arc::clone(&self.health)));
             let Some(opened) = shutdown.unless(opening).await else { return };
+            drop(kept_open.take());
+            let reopened_for = reopening.take();
             let error = match opened {
                 Ok(mut line) => {
                     let since = Instant::now();
-                    self.opened(flaps > 1);
-                    let Err(error) = self.serve(&mut line, &mut shutdown).await else { return };
+                    if reopened_for.is_none() {
+                        self.opened(flaps > 1);
+                    }
+                    let served = self.serve(&mut line, &mut shutdown).await;
                     self.settings.timing = line.timing;
+                    let error = match served {
+                        Ok(None) => return,
+                        Ok(Some(reason)) => {
+                            self.log_reopening(reason, reopened_for == Some(reason) && since.elapsed() < REPEAT_WITHIN);
+                            (reopening, kept_open) = (Some(reason), open::keep_pty_open(&self.settings.endpoint));
+                            continue;
+                        }
+                        Err(error) => error,
+                    };
                     (retry, flaps) = if since.elapsed() < STEADY_AFTER { (retry, flaps + 1) } else { (FIRST_RETRY, 0) };
                     format!("lost: {error}")
                 }
@@ -87,12 +106,25 @@ impl Port {
         }
     }
 
-    async fn serve(&mut self, line: &mut Line, shutdown: &mut Shutdown) -> io::Result<()> {
+    /// Returns `None` at shutdown.
+    async fn serve(&mut self, line: &mut Line, shutdown: &mut Shutdown) -> io::Result<Option<Reopen>> {
         let echo = self.settings.echo;
+        if !matches!(self.duty, Duty::Master(_)) {
+            line.filter_cached_bytes(&self.settings.endpoint);
+        }
         match &mut self.duty {
             Duty::Master(master) => master.run(line, echo, shutdown).await,
-            Duty::Slave(slave) => shutdown.unless(slave.run(line, echo)).await.unwrap_or(Ok(())),
-            Duty::Listen(listener) => shutdown.unless(listener.run(line)).await.unwrap_or(Ok(())),
+            Duty::Slave(slave) => shutdown.unless(slave.run(line, echo)).await.transpose(),
+            Duty::Listen(listener) => shutdown.unless(listener.run(line)).await.transpose(),
+        }
+    }
+
+    fn log_reopening(&self, reason: Reopen, is_repeated: bool) {
+        let port = tracing::field::display(&self.health.path);
+        match reason {
+            Reopen::Mute => debug!(port, "reopening, since the line is silent"),
+            Reopen::SettingsChanged if is_repeated => debug!(port, "reopening, since its settings were changed again"),
+            Reopen::SettingsChanged => warn!(port, "reopening, since another program has changed its settings"),
         }
     }
 
@@ -118,7 +150,7 @@ impl Port {
             Duty::Master(_) => "waiting for a reading",
             Duty::Slave(_) | Duty::Listen(_) => "nothing is heard for it on the line",
         };
-        self.batteries.iter().for_each(|battery| battery.report_trouble(trouble.to_owned()));
+        self.batteries.iter().for_each(|battery| battery.report_trouble(self.health.with_warning(trouble)));
     }
 
     fn closed(&self, error: &str, is_flapping: bool) {

@@ -1,7 +1,9 @@
 //! Opens a serial device or a device server's socket, and says how to mend what stops that.
 
+use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::MetadataExt;
+use std::ops::RangeInclusive;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::Duration;
 
@@ -22,6 +24,14 @@ pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
     fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
         Err(io::Error::other("the baud rate is set at the device server"))
     }
+
+    /// A serial device's settings as the kernel has them now, for comparing.
+    fn settings(&self) -> Option<tty::Settings> {
+        None
+    }
+
+    /// Drops what is not sent yet, since closing a serial device waits for it.
+    fn discard_output(&self) {}
 }
 
 impl Stream for TcpStream {}
@@ -29,6 +39,15 @@ impl Stream for TcpStream {}
 impl Stream for SerialStream {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         Ok(self.set_baud_rate(baud)?)
+    }
+
+    fn settings(&self) -> Option<tty::Settings> {
+        tty::settings(self).ok()
+    }
+
+    fn discard_output(&self) {
+        // It only fails for a device that is gone.
+        let _ = self.clear(ClearBuffer::Output);
     }
 }
 
@@ -42,6 +61,14 @@ pub async fn open(line: &config::Line) -> io::Result<Box<dyn Stream>> {
 /// The device that a path leads to now.
 pub fn device_number(path: &Path) -> Option<u64> {
     path.metadata().ok().map(|metadata| metadata.rdev())
+}
+
+/// Keeps a pseudo-terminal open while its port is reopened. The program at its other end would take a close for the end.
+pub fn keep_pty_open(endpoint: &Endpoint) -> Option<File> {
+    const PTY_MAJORS: RangeInclusive<u32> = 136..=143;
+    let Endpoint::Serial(path) = endpoint else { return None };
+    device_number(path).filter(|&number| PTY_MAJORS.contains(&libc::major(number)))?;
+    File::options().read(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK).open(path).ok()
 }
 
 fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {

@@ -1,12 +1,14 @@
 //! Where one device's readings go: to its batteries in the hub, and to the memory that serves its own map.
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::hub::Battery;
+use super::Line;
+use crate::hub::{Battery, PortHealth};
 use crate::profile::{NoReading, Observer, Profile, Registers, Report};
 use crate::rtu::{Frame, Seed, is_broadcast};
 
@@ -25,6 +27,7 @@ pub struct Outlet {
 
 pub struct Sink {
     pub profile: &'static Profile,
+    pub health: Arc<PortHealth>,
     pub outlets: Vec<Outlet>,
     /// `None` unless the device's own map is served.
     pub memory: Option<Arc<Mutex<Memory>>>,
@@ -59,7 +62,8 @@ impl Sink {
     }
 
     pub fn report_trouble(&self, trouble: &str) {
-        self.outlets.iter().for_each(|outlet| outlet.battery.report_trouble(trouble.to_owned()));
+        let trouble = self.health.with_warning(trouble);
+        self.outlets.iter().for_each(|outlet| outlet.battery.report_trouble(trouble.clone()));
     }
 
     pub fn shortest_stale_after(&self) -> Duration {
@@ -69,6 +73,21 @@ impl Sink {
     fn stale_after(&self, outlet: &Outlet) -> Duration {
         outlet.stale_after.unwrap_or(self.default_stale_after)
     }
+}
+
+const CACHED: &str = "bytes came faster than the wire can carry them, so they were old; if this goes on, check baud";
+
+/// What a listener and a slave do between two frames. Returns whether bytes were dropped.
+pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
+    line.check_device()?;
+    let has_dropped = line.take_dropped_cache();
+    for device in devices {
+        device.flush_if_due(Instant::now());
+        if has_dropped {
+            device.sink.report_trouble(CACHED);
+        }
+    }
+    Ok(has_dropped)
 }
 
 /// A device that another master talks to.
@@ -85,7 +104,7 @@ impl Watched {
         (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
     }
 
-    pub fn flush_if_due(&mut self, now: Instant) {
+    fn flush_if_due(&mut self, now: Instant) {
         if self.observer.flush_at().is_some_and(|at| at <= now) {
             self.observe(|observer| observer.flush(now));
         }

@@ -4,7 +4,8 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::sink::Watched;
+use super::line::Reopen;
+use super::sink::{self, Watched};
 use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::rtu::{Expect, Frame, Kind, is_broadcast, is_glitch, pdu};
@@ -26,13 +27,16 @@ struct Sent {
 }
 
 impl Slave {
-    /// Only ends when the port is lost.
-    pub async fn run(&mut self, line: &mut Line, configured_echo: Option<bool>) -> io::Result<()> {
+    /// Only ends when the port is lost or must be reopened.
+    pub async fn run(&mut self, line: &mut Line, configured_echo: Option<bool>) -> io::Result<Reopen> {
         let mut echoes = configured_echo;
         let mut sent: Option<Sent> = None;
         let mut quick_copies = 0;
         loop {
-            self.devices.iter_mut().for_each(|device| device.flush_if_due(Instant::now()));
+            sink::tend(&mut self.devices, line)?;
+            if let Some(reason) = line.needs_reopening() {
+                return Ok(reason);
+            }
             let awaited = sent.as_ref().filter(|sent| sent.echo_by.is_some());
             let deadlines = [awaited.and_then(|sent| sent.echo_by), line.pending_until()];
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());

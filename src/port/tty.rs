@@ -1,4 +1,4 @@
-//! The two calls on a serial device that tokio-serial lacks. The crate's only unsafe code.
+//! The calls on a serial device that tokio-serial lacks. The crate's only unsafe code.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -16,6 +16,17 @@ fn checked(result: libc::c_int) -> io::Result<()> {
 pub fn lock(serial: &SerialStream) -> io::Result<()> {
     // SAFETY: the descriptor is open for as long as `serial` is borrowed, and flock touches no memory.
     checked(unsafe { libc::flock(serial.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) })
+}
+
+/// The input, output, control and local flags. The control flags include the baud rate.
+pub type Settings = [libc::tcflag_t; 4];
+
+pub fn settings(serial: &SerialStream) -> io::Result<Settings> {
+    // SAFETY: `termios` is plain integers, for which all zeros is a valid value.
+    let mut termios: libc::termios = unsafe { std::mem::zeroed() };
+    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and tcgetattr writes one `termios`.
+    checked(unsafe { libc::tcgetattr(serial.as_raw_fd(), &mut termios) })?;
+    Ok([termios.c_iflag, termios.c_oflag, termios.c_cflag, termios.c_lflag])
 }
 
 /// Has the kernel drive RTS as the transmitter's enable, keeping the delays that the board has set.

@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
@@ -95,13 +96,22 @@ impl Attachment {
                     let mut line = Line::over(Box::new(client), *timing, health(&self.path));
                     // Like a device server, it has one client, and a new one takes over.
                     client = tokio::select! {
-                        _ = bus.run(&mut line) => accept(listener).await?,
+                        () = serve_client(&mut bus, &mut line) => accept(listener).await?,
                         next = accept(listener) => next?,
                     };
                 }
             }
         }
     }
+}
+
+/// Ends when the client is lost, or when its connection is to go mute.
+async fn serve_client(bus: &mut Bus, line: &mut Line) {
+    if bus.faults.server_cache && line.send(&bus.cached_bytes()).await.is_err() {
+        return;
+    }
+    // Either way the connection is left alone from now on.
+    let _ = tokio::time::timeout(bus.faults.mute_after.unwrap_or(Duration::MAX), bus.run(line)).await;
 }
 
 async fn accept(listener: &TcpListener) -> io::Result<TcpStream> {

@@ -87,6 +87,26 @@ impl Bus {
         }
     }
 
+    /// What a device server has kept for its next client: a banner, and then an old round of the usual master. Their values
+    /// are from another time, and are not recorded.
+    pub fn cached_bytes(&mut self) -> Vec<u8> {
+        let mut bytes =
+            b"\r\nser2net port tcp,4001 device serialdev, /dev/ttyS0, 9600n81 [] (Debian GNU/Linux)\r\n\r\n".to_vec();
+        let time = self.started.elapsed() + Duration::from_secs(1000);
+        for device in self.devices.iter_mut().filter(|_| self.has_master) {
+            for request in device.usual_requests(time) {
+                let frame = Frame::of_request(device.address(), &request, device.seed());
+                bytes.extend(frame.bytes());
+                if let Some(reply) = device.answer_second_client(&request, time) {
+                    bytes.extend(
+                        Frame::new(frame.address(), &pdu::encode_reply(frame.function(), &reply), frame.seed()).bytes(),
+                    );
+                }
+            }
+        }
+        bytes
+    }
+
     fn serve(&mut self, line: &Line, frame: &Frame, arrived: Instant) -> io::Result<()> {
         let began = arrived - self.wire_time(line, frame.bytes());
         if self.deaf.is_some_and(|(address, until)| address == frame.address() && began < until) {

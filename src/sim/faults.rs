@@ -49,6 +49,12 @@ pub struct Faults {
     /// How long a device hears nothing after each of its answers
     #[arg(long, default_value = "0s", value_parser = crate::text::duration)]
     pub deaf_for: Duration,
+    /// With --tcp, greet each client with a banner, and with the frames that passed while no client was connected
+    #[arg(long, requires = "tcp")]
+    pub server_cache: bool,
+    /// With --tcp, each connection stays open but goes mute after this time
+    #[arg(long, value_name = "DURATION", value_parser = crate::text::duration, requires = "tcp")]
+    pub mute_after: Option<Duration>,
     /// Another client of the device server reads from register 0 this often, and its answers reach everybody
     #[arg(long, value_name = "INTERVAL", value_parser = crate::text::duration)]
     pub second_client: Option<Duration>,
@@ -63,6 +69,8 @@ impl Faults {
         lateness: Duration::ZERO,
         echo: false,
         deaf_for: Duration::ZERO,
+        server_cache: false,
+        mute_after: None,
         second_client: None,
         second_client_stays: None,
     };

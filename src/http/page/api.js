@@ -45,8 +45,8 @@
  */
 
 /**
- * @typedef {{path: string, role: string, baud: number, open: boolean, error?: string, requests: number,
- *   errors: Record<string, number>}} Port
+ * @typedef {{path: string, role: string, baud: number, open: boolean, error?: string, warning?: string,
+ *   requests: number, errors: Record<string, number>}} Port
  * @typedef {{battery: string, port: string, address: number, channel: number, acknowledged?: boolean,
  *   error?: string, status?: string, reason?: string}} Feed
  * @typedef {{messages: number, bytes: number, capacity_bytes: number, dropped: number, durable: boolean,

@@ -141,6 +141,7 @@ function portCard(port, snapshot) {
     { key: port.path, class: port.open ? "good" : "bad" },
     h("header", {}, h("h3", {}, port.path), port.open ? open : health(snapshot, "bad", "Closed")),
     h("p.muted", {}, `${capitalized(port.role)}, ${port.baud} baud`),
+    port.warning && h("p.problems", {}, capitalized(port.warning)),
     port.error && h("p.problems", {}, capitalized(port.error)),
     facts("facts", [
       ["Batteries online", batteries.length > 0 ? `${online} of ${batteries.length}` : undefined],

@@ -6,7 +6,7 @@ use std::os::unix::fs::symlink;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nix::sys::termios::{ControlFlags, tcgetattr};
+use nix::sys::termios::{ControlFlags, InputFlags, LocalFlags, SetArg, tcgetattr, tcsetattr};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
@@ -173,4 +173,20 @@ fn a_pack_that_refuses_one_read_by_exception_and_another_by_silence_is_read() {
         let pack = Gateway::start(&port(slot.path(), "tower", "")).online();
         assert_eq!(json!([pack["serial"], pack["revision"]]), json!(["BT106002004TTNY200224002", "1.1"]));
     }
+}
+
+#[test]
+fn a_serial_device_whose_settings_another_program_changed_is_set_up_again() {
+    let pty = Pty::new();
+    let (path, terminal) = (pty.path.clone(), pty.far.try_clone().unwrap());
+    let _pack = Device::on(path.clone(), pty, |request| at_once(Pack::v2().answer(request)));
+    let gateway = Gateway::start(&port(&path, "tower", ""));
+    gateway.online();
+    let mut sane = tcgetattr(&terminal).unwrap();
+    sane.local_flags |= LocalFlags::ICANON | LocalFlags::ISIG;
+    sane.input_flags |= InputFlags::ICRNL | InputFlags::IXON;
+    tcsetattr(&terminal, SetArg::TCSANOW, &sane).unwrap();
+    gateway.process.await_log("another program has changed its settings");
+    let readings = gateway.metric("battery_readings_total");
+    until("more readings", || gateway.metric("battery_readings_total") > readings + 3.0);
 }

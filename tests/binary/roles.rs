@@ -4,9 +4,10 @@ use serde_json::json;
 
 use crate::support::*;
 
-const RACK: &str = "BB BB 03 E8 FF FF 02 8F C3 50 04 D2 1E 00 FF 85 02 94 02 8A 0C EE 0C DA 01 31 FF CE 03 00 FF FF";
+pub const RACK: &str =
+    "BB BB 03 E8 FF FF 02 8F C3 50 04 D2 1E 00 FF 85 02 94 02 8A 0C EE 0C DA 01 31 FF CE 03 00 FF FF";
 
-fn write(address: u8, start: u8) -> Vec<u8> {
+pub fn write(address: u8, start: u8) -> Vec<u8> {
     sealed(&[&[address, 0x10, 0, start, 0, 16, 32][..], &hex(RACK)].concat())
 }
 

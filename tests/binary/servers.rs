@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde_json::json;
 
+use crate::roles::write;
 use crate::support::*;
 
 struct Server {
@@ -47,4 +48,83 @@ fn another_clients_temperatures_are_never_published_as_voltages() {
     has_rival.store(false, Relaxed);
     let state = broker.first("slot/state", |_| true);
     assert_eq!(json!([state["cell_voltages_v"], state["alarms"]]), json!([[13.5, 13.51, 13.52, 13.53], []]));
+}
+
+fn link_pack(client: TcpStream) -> Device {
+    Device::on(String::new(), client, |request| at_once(Pack::v2().answer(request)))
+}
+
+#[test]
+fn cached_writes_are_not_current_whether_they_come_at_once_or_in_a_later_burst() {
+    for role in ["slave", "listen"] {
+        let server = Server::new();
+        let battery = "battery = [{ name = 'slot', profile = 'pcs' }]";
+        let gateway = Gateway::start(&format!("[[port]]\npath = '{}'\nrole = '{role}'\n{battery}", server.path));
+        let mut link = server.accept(&write(1, 0));
+        gateway.await_open();
+        link.write_all(&write(1, 0).repeat(10)).unwrap();
+        gateway.slot(|slot| slot["reason"].as_str().is_some_and(|reason| reason.contains("faster than the wire")));
+        assert_eq!(gateway.metric("battery_readings_total"), 0.0);
+        // A real wire carries one such frame in 10 ms.
+        let live = eventually("a live write", || {
+            link.write_all(&sealed(&hex("FF 06 00 00 CC CC"))).unwrap();
+            Some(gateway.battery("slot")).filter(|slot| slot["online"] == true)
+        });
+        assert_eq!(json!([live["status"], live["voltage_v"]]), json!(["warning", null]));
+    }
+}
+
+#[test]
+fn a_cached_answer_is_not_taken_for_the_first_one() {
+    let server = Server::new();
+    let gateway = Gateway::start(&port(&server.path, "pcs", "").replace("50ms", "1h"));
+    let block = |status| sealed(&[&[1, 3, 32, status, status][..], &hex(crate::roles::RACK)[2..]].concat());
+    let _link = Device::on(String::new(), server.accept(&block(0xBB)), move |_| vec![(100, block(0xAA))]);
+    assert_eq!(gateway.online()["status"], "fault");
+}
+
+#[test]
+fn a_banner_stops_neither_scan_nor_read() {
+    let banner = b"\r\nser2net port tcp,4001 device serialdev, /dev/ttyUSB0, 9600n81 (Debian GNU/Linux)\r\n\r\n";
+    for (command, connections) in [("scan", 1), ("read", 2)] {
+        let server = Server::new();
+        let mut process = Process::start(&[command, &server.path], b"");
+        let _links: Vec<_> = (0..connections).map(|_| link_pack(server.accept(banner))).collect();
+        assert!(process.wait() == Some(0) && process.stdout().contains("66.55 V"));
+    }
+}
+
+#[test]
+fn scan_names_telnet_mode_and_a_device_that_fits_no_profile_and_does_not_blame_the_wires() {
+    type Answer = fn(&[u8]) -> Reply;
+    let cases: [(&[u8], Answer, &str); 4] = [
+        (&[0xFF, 0xFB, 0x03, 0xFF, 0xFB, 0x01, 0xFF, 0xFD, 0x00], |_| Vec::new(), "telnet mode"),
+        (b"", |request| at_once(sealed(&[1, request[1] | 0x80, 0x0B])), "fits no profile"),
+        (
+            b"",
+            |request| {
+                at_once(sealed(&[&[1, 3, 2 * request[5]][..], &vec![0x7E; 2 * usize::from(request[5])]].concat()))
+            },
+            "fits no profile",
+        ),
+        (b"", |_| at_once(b"~25014600E00200FD31\r".to_vec()), "fits no profile"),
+    ];
+    for (greeting, answer, expected) in cases {
+        let server = Server::new();
+        let mut scan = Process::start(&["scan", &server.path, "--listen-for", "0s"], b"");
+        let _link = Device::on(String::new(), server.accept(greeting), answer);
+        assert_eq!(scan.wait(), Some(1));
+        assert!(scan.stderr().contains(expected) && !scan.stderr().contains("A and B"));
+    }
+}
+
+#[test]
+fn a_connection_that_stays_open_but_mute_is_made_anew_without_a_word_in_the_log() {
+    let server = Server::new();
+    let gateway = Gateway::start(&port(&server.path, "tower", ""));
+    let _mute = server.accept(b"");
+    let _link = link_pack(server.accept(b""));
+    gateway.online();
+    assert_eq!((gateway.metric("port_opens_total"), gateway.errors("io")), (1.0, 0.0));
+    assert!(!gateway.process.stderr().contains("port="));
 }

@@ -45,8 +45,12 @@ impl Process {
         eventually("the process to end", || self.child.try_wait().unwrap()).code()
     }
 
-    pub fn end(&mut self, signal: Signal) -> Option<i32> {
+    pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.child.id().cast_signed()), signal).unwrap();
+    }
+
+    pub fn end(&mut self, signal: Signal) -> Option<i32> {
+        self.signal(signal);
         self.wait()
     }
 }

@@ -78,6 +78,6 @@ pub fn settings(data: &[u8]) {
 
 /// A log for `decode`.
 pub fn hex_log(data: &[u8]) {
-    let explained = crate::commission::explain(&crate::text::decode(data), None);
+    let explained = crate::commission::explain(&crate::text::decode(data), &Default::default());
     assert!(explained.is_none_or(|text| text.contains(" frames, ")));
 }

@@ -5,9 +5,11 @@ use std::io::{self, Read};
 use std::path::PathBuf;
 
 use super::line::profile_parser;
+use super::options::ProfileOptions;
 use super::{Done, Failure, print};
-use crate::profile::Profile;
-use crate::{commission, text};
+use crate::commission::{self, Decoding};
+use crate::profile::{PROFILES, Profile};
+use crate::{config, text};
 
 const MOST_BYTES: u64 = 32 << 20;
 
@@ -26,10 +28,24 @@ pub struct Args {
     /// Worked out from the traffic if left out
     #[arg(long, value_parser = profile_parser(), ignore_case = true)]
     profile: Option<&'static Profile>,
+    /// Multiplies the documented current
+    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
+    current_scale: f64,
+    #[command(flatten)]
+    options: ProfileOptions,
 }
 
 impl Args {
     pub fn run(self) -> Done {
+        let is_valid = |profile: &Profile| config::check_current_scale(self.current_scale, profile);
+        // Without a profile, the scale must suit at least one.
+        let checked = self
+            .profile
+            .map_or_else(|| PROFILES.iter().map(|it| is_valid(it)).reduce(Result::or).unwrap_or(Ok(())), is_valid);
+        checked.map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
+        self.profile.inspect(|profile| self.options.warn_unless_for(profile));
+        let decoding =
+            Decoding { profile: self.profile, options: self.options.pairs(), current_scale: self.current_scale };
         let file = self.file.filter(|path| path.as_os_str() != "-");
         let name = file.as_ref().map_or_else(|| "stdin".to_owned(), |path| path.display().to_string());
         let mut bytes = Vec::new();
@@ -43,6 +59,6 @@ impl Args {
         let no_hex = || {
             Failure::Runtime(format!("{name} holds no frames in hex; a line should be like 01 03 00 00 00 1E C5 C2"))
         };
-        print(commission::explain(&text::decode(&bytes), self.profile).ok_or_else(no_hex)?)
+        print(commission::explain(&text::decode(&bytes), &decoding).ok_or_else(no_hex)?)
     }
 }

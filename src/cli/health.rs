@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::{Done, Failure, print};
-use crate::config::{Config, Http};
+use crate::config::{self, Config, Http};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -47,6 +47,8 @@ impl Args {
             return Ok(Config::load(&path)?.http.ok_or_else(missing)?.listener.listen.to_string());
         }
         let variable = std::env::var("CELLBRIDGE_HTTP__LISTEN").ok().filter(|listen| !listen.is_empty());
+        let variable =
+            variable.map(|listen| config::socket_address(&listen).map_or(listen, |address| address.to_string()));
         Ok(variable.unwrap_or_else(|| format!("127.0.0.1:{}", Http::DEFAULT_PORT)))
     }
 }

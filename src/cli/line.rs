@@ -5,6 +5,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::Failure;
+use super::options::ProfileOptions;
 use crate::config::{self, BAUD_RATES, Rs485};
 use crate::profile::{PROFILES, Profile, Setup};
 use crate::rtu::{Parity, Timing};
@@ -52,9 +53,6 @@ pub struct Target {
     /// omara: 1-2; pcs: block 1-4
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     pub channel: u8,
-    /// An OMARA module's CRC seed
-    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "standard", "omara"]))]
-    crc: String,
     /// Multiplies the documented current
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
     pub current_scale: f64,
@@ -62,6 +60,8 @@ pub struct Target {
     baud: u32,
     #[command(flatten)]
     framing: Framing,
+    #[command(flatten)]
+    pub options: ProfileOptions,
 }
 
 impl Target {
@@ -83,10 +83,8 @@ impl Target {
         }
         config::check_current_scale(self.current_scale, profile)
             .map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
-        let options = profile.options.iter().filter(|(key, _)| *key == "crc");
-        let options =
-            options.filter_map(|&(key, words)| Some((key, *words.iter().find(|&&word| word == self.crc)?))).collect();
-        let setup = Setup { channels: vec![self.channel], options, ..Setup::default() };
+        self.options.warn_unless_for(profile);
+        let setup = Setup { channels: vec![self.channel], options: self.options.pairs(), ..Setup::default() };
         Ok(config::Device { profile, address: self.address, setup, poll_interval })
     }
 }

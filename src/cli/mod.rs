@@ -8,6 +8,7 @@ mod failure;
 mod health;
 mod line;
 mod logging;
+mod options;
 mod progress;
 mod read;
 mod run;

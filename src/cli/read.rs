@@ -88,7 +88,12 @@ impl Args {
 
     async fn detect(&self, line: config::Line) -> Result<(&'static Profile, Role), Failure> {
         let (address, bauds) = (self.target.address, vec![line.timing.baud]);
-        let search = Search { bauds, addresses: vec![address], listen_time: Search::USUAL_LISTEN_TIME };
+        let search = Search {
+            bauds,
+            addresses: vec![address],
+            listen_time: Search::USUAL_LISTEN_TIME,
+            options: self.target.options.pairs(),
+        };
         let scan =
             search.scan(line, |_| {}).await.map_err(|error| Failure::Runtime(format!("{}: {error}", self.port)))?;
         scan.notes.iter().for_each(|note| tell(format_args!("{note}\n")));

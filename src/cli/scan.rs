@@ -76,7 +76,7 @@ impl Args {
             let line = self.framing.line(&path, bauds[0])?;
             // A device server's baud rate is set at the server.
             let bauds = if let Endpoint::Tcp(_) = line.endpoint { bauds[..1].to_vec() } else { bauds.clone() };
-            let search = Search { bauds, addresses: addresses.clone(), listen_time };
+            let search = Search { bauds, addresses: addresses.clone(), listen_time, options: Vec::new() };
             total.set(total.get() + search.steps());
             let (done, total, name) = (Rc::clone(&done), Rc::clone(&total), path.clone());
             let report = move |step: Step<'_>| match step {

@@ -6,13 +6,35 @@ use super::overhear::{self, Eavesdropper};
 use super::render::{self, fields};
 use super::transcript::{self, Content, Entry};
 use crate::model::Fault;
-use crate::profile::Profile;
+use crate::profile::{Options, Profile};
 use crate::rtu::{Frame, Heard, Hex, Request, Response, Seed, Shape, pdu};
 
 const INDENT: &str = "        ";
 
+/// How to read the devices in a log.
+pub struct Decoding {
+    /// It is worked out from the traffic if `None`.
+    pub profile: Option<&'static Profile>,
+    pub options: Options,
+    pub current_scale: f64,
+}
+
+impl Default for Decoding {
+    fn default() -> Self {
+        Self { profile: None, options: Vec::new(), current_scale: 1.0 }
+    }
+}
+
+impl Decoding {
+    fn eavesdropper(&self, profile: &'static Profile) -> Eavesdropper {
+        let mut eavesdropper = Eavesdropper::new(profile, &self.options);
+        eavesdropper.current_scale = self.current_scale;
+        eavesdropper
+    }
+}
+
 /// Each frame with the battery values in it, and then each battery as last heard. `None` if there is no hex in `text`.
-pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> {
+pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
     let mut entries = transcript::read(text);
     entries.iter_mut().for_each(guess_request);
     let mut devices = BTreeMap::new();
@@ -20,8 +42,8 @@ pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> 
         let traffic = || entries.iter().filter(|entry| entry.port == port).flat_map(heard_in);
         let guessed = overhear::profiles(traffic());
         for address in traffic().filter_map(overhear::request_frame).map(Frame::address) {
-            if let Some(profile) = profile.or(guessed.get(&address).copied()) {
-                devices.entry((port, address)).or_insert_with(|| Eavesdropper::new(profile));
+            if let Some(profile) = decoding.profile.or(guessed.get(&address).copied()) {
+                devices.entry((port, address)).or_insert_with(|| decoding.eavesdropper(profile));
             }
         }
     }
@@ -35,7 +57,10 @@ pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> 
                     let address = overhear::request_frame(unanswered).map_or(0, Frame::address);
                     devices.get_mut(&(entry.port, address)).map(|device| device.hear(unanswered));
                 }
-                (frame.bytes(), describe(frame, heard.last(), devices.get_mut(&(entry.port, frame.address()))))
+                (
+                    frame.bytes(),
+                    describe(frame, heard.last(), devices.get_mut(&(entry.port, frame.address())), decoding),
+                )
             }
         };
         lines.push(format!("{:>5}:  {}  {}", entry.line, Hex(bytes), entry.port).trim_end().to_owned());
@@ -47,6 +72,10 @@ pub fn explain(text: &str, profile: Option<&'static Profile>) -> Option<String> 
         lines.push("The kind of device cannot be told from these; name it with --profile.".to_owned());
     }
     for ((port, address), device) in &devices {
+        for (channel, reason) in &device.rejections {
+            let place = render::place(device.profile, *address, *channel);
+            lines.push(format!("\n{}: {reason}", format!("{port} {place}").trim_start()));
+        }
         for (channel, reading) in &device.readings {
             let place = render::place(device.profile, *address, *channel);
             lines.push(format!(
@@ -92,7 +121,12 @@ fn garbled(bytes: &[u8]) -> String {
     }
 }
 
-fn describe(frame: &Frame, heard: Option<&Heard>, device: Option<&mut Eavesdropper>) -> Vec<String> {
+fn describe(
+    frame: &Frame,
+    heard: Option<&Heard>,
+    device: Option<&mut Eavesdropper>,
+    decoding: &Decoding,
+) -> Vec<String> {
     let explain =
         |fault| device.as_ref().map_or_else(|| Fault::to_string(&fault), |device| device.profile.explain(fault));
     let what = match (heard, frame.pdu()) {
@@ -108,14 +142,14 @@ fn describe(frame: &Frame, heard: Option<&Heard>, device: Option<&mut Eavesdropp
     let seed = if frame.seed() == Seed::Omara { "; CRC from OMARA's seed" } else { "" };
     let mut notes = vec![format!("address {}{kind} {what}{seed}", frame.address())];
     if let Some((device, heard)) = device.zip(heard) {
-        notes.extend(values(device, heard));
+        notes.extend(values(device, heard, decoding));
     }
     notes
 }
 
 /// What the frame says by itself, and what it adds to the frames before it.
-fn values(device: &mut Eavesdropper, heard: &Heard) -> Vec<String> {
-    let mut alone = Eavesdropper::new(device.profile);
+fn values(device: &mut Eavesdropper, heard: &Heard, decoding: &Decoding) -> Vec<String> {
+    let mut alone = decoding.eavesdropper(device.profile);
     alone.hear(heard);
     let before = device.readings.clone();
     let mut notes = Vec::new();

@@ -8,7 +8,7 @@ mod render;
 mod scan;
 mod transcript;
 
-pub use explain::explain;
+pub use explain::{Decoding, explain};
 pub use probe::Finding;
 pub use render::{config_for, table};
 pub use scan::{Scan, Search, Step};

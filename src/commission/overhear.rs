@@ -1,12 +1,12 @@
 //! Works out from overheard traffic what kind each device is, and what it says.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use crate::model::Reading;
-use crate::profile::{Observer, Profile, Setup};
+use crate::profile::{NoReading, Observer, Options, Profile, Report, Setup};
 use crate::rtu::{Frame, Heard, Request, pdu};
 
 /// Nothing ages out within a log or a scan.
@@ -43,13 +43,16 @@ pub struct Eavesdropper {
     pub profile: &'static Profile,
     /// By channel.
     pub readings: BTreeMap<u8, Reading>,
+    /// Why the values last heard of a channel are no battery's.
+    pub rejections: BTreeMap<u8, String>,
+    pub current_scale: f64,
     observer: Box<dyn Observer>,
 }
 
 impl Eavesdropper {
-    pub fn new(profile: &'static Profile) -> Self {
-        let observer = (profile.observer)(&Setup::whole(profile, FOR_GOOD));
-        Self { profile, readings: BTreeMap::new(), observer }
+    pub fn new(profile: &'static Profile, options: &Options) -> Self {
+        let observer = (profile.observer)(&Setup { options: options.clone(), ..Setup::whole(profile, FOR_GOOD) });
+        Self { profile, readings: BTreeMap::new(), rejections: BTreeMap::new(), current_scale: 1.0, observer }
     }
 
     /// Returns the channels that this told something about.
@@ -69,12 +72,21 @@ impl Eavesdropper {
             Heard::Stray(_) => Vec::new(),
         };
         reports.extend(self.observer.flush(now));
-        let readings: BTreeMap<_, _> = reports
-            .into_iter()
-            .filter_map(|report| Some((report.channel, report.reading.ok()?.calibrated(1.0))))
-            .collect();
-        let channels = readings.keys().copied().collect();
-        self.readings.extend(readings);
-        channels
+        let mut channels = BTreeSet::new();
+        for Report { channel, reading, .. } in reports {
+            match reading {
+                Ok(reading) => {
+                    self.rejections.remove(&channel);
+                    self.readings.insert(channel, reading.calibrated(self.current_scale));
+                    channels.insert(channel);
+                }
+                Err(rejection @ NoReading::Impossible { .. }) => {
+                    self.rejections.insert(channel, rejection.to_string());
+                    self.readings.remove(&channel);
+                }
+                Err(_) => {}
+            }
+        }
+        channels.into_iter().collect()
     }
 }

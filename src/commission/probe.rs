@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use crate::model::{Fault, Quantity, Reading};
 use crate::port::{Line, Requester};
-use crate::profile::{NoReading, PROFILES, Profile, Progress, Setup, Turn};
+use crate::profile::{NoReading, Options, PROFILES, Profile, Progress, Setup, Turn};
 use crate::rtu::{Frame, Outcome, Request, Seed, pdu};
 
 /// Every profile has these registers.
@@ -49,12 +49,17 @@ fn is_answer(outcome: &Outcome) -> bool {
 #[derive(Default)]
 pub struct Prober {
     pub requester: Requester,
+    options: Options,
     asked_at: HashMap<u8, Instant>,
     answered: BTreeSet<u8>,
     paused_until: Option<Instant>,
 }
 
 impl Prober {
+    pub fn new(options: Options) -> Self {
+        Self { options, ..Self::default() }
+    }
+
     pub async fn is_anyone_at(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<bool> {
         Ok(is_answer(&self.ask(line, address, seed, &ANYONE_THERE, None).await?))
     }
@@ -91,7 +96,8 @@ impl Prober {
         seed: Seed,
     ) -> io::Result<Option<Finding>> {
         let mut finding = Finding { profile, address, seed, readings: BTreeMap::new() };
-        let (mut driver, mut failed) = ((profile.driver)(&Setup::whole(profile, Duration::ZERO)), 0);
+        let setup = Setup { options: self.options.clone(), ..Setup::whole(profile, Duration::ZERO) };
+        let (mut driver, mut failed) = ((profile.driver)(&setup), 0);
         for _ in 0..MOST_REQUESTS {
             let ask = driver.ask(Instant::now());
             let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.turn))).await?;

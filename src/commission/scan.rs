@@ -13,7 +13,7 @@ use crate::config;
 use crate::hub::PortHealth;
 use crate::model::Fault;
 use crate::port::Line;
-use crate::profile::Role;
+use crate::profile::{Options, Role};
 use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
 
 const MOST_HEARD: usize = 4096;
@@ -32,6 +32,7 @@ pub struct Search {
     pub bauds: Vec<u32>,
     pub addresses: Vec<u8>,
     pub listen_time: Duration,
+    pub options: Options,
 }
 
 /// What a scan reports while it runs.
@@ -112,7 +113,7 @@ impl Search {
         let mut is_first = true;
         for &baud in &self.bauds {
             set_baud(line, baud)?;
-            let mut prober = Prober::default();
+            let mut prober = Prober::new(self.options.clone());
             // The first address is the likeliest, so it gets both seeds before the others get one.
             let (first, others) = self.addresses.split_at(self.addresses.len().min(1));
             for (addresses, seed) in
@@ -171,7 +172,7 @@ impl Search {
             if is_broadcast(address) && profiles.len() > 1 {
                 continue;
             }
-            let (mut device, mut seed) = (Eavesdropper::new(profile), Seed::Standard);
+            let (mut device, mut seed) = (Eavesdropper::new(profile, &self.options), Seed::Standard);
             for heard in &traffic {
                 if let Some(frame) = overhear::request_frame(heard).filter(|frame| frame.address() == address) {
                     seed = frame.seed();

@@ -40,14 +40,14 @@ fn hex_is_read_as_people_paste_it() {
 fn the_documents_frames_are_explained_though_wrapped_over_lines_or_run_together() {
     let frames = [makers::V2_ID_24, makers::V2_ANALOG, makers::COILS].concat();
     for log in [frames.join("\n"), frames.join(" ").replace('\n', "")] {
-        let text = explain(&log, None).unwrap();
+        let text = explain(&log, &Decoding::default()).unwrap();
         for expected in
             ["6 frames, 0 bad", "(tower)", "voltage 66.55 V", "BT106002004TTNY200224002", "cell_overvoltage (cell 5)"]
         {
             assert!(text.contains(expected), "no {expected} in {text}");
         }
     }
-    assert!(explain(makers::V2_ANALOG[1], None).unwrap().contains("voltage 66.55 V"));
+    assert!(explain(makers::V2_ANALOG[1], &Decoding::default()).unwrap().contains("voltage 66.55 V"));
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn a_pack_whose_voltage_is_a_status_word_is_still_a_pack() {
     let mut pdu = hex(makers::V2_ANALOG[1])[1..63].to_vec();
     pdu[2..4].fill(0x11);
     let log = format!("{}\n{}", makers::V2_ANALOG[0], Hex(Frame::new(1, &pdu, Seed::Standard).bytes()));
-    assert!(explain(&log, None).unwrap().contains("voltage 43.69 V"));
+    assert!(explain(&log, &Decoding::default()).unwrap().contains("voltage 43.69 V"));
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn a_bad_crc_is_flagged_with_the_right_one_and_gives_no_values() {
         makers::V1_ANALOG[1].replace('\n', "").replace("EF 4D", "00 00"),
         makers::COILS[0]
     );
-    let text = explain(&log, None).unwrap();
+    let text = explain(&log, &Decoding::default()).unwrap();
     assert!(text.contains("BAD CRC 00 00: expected EF 4D") && text.contains("3 frames, 1 bad"), "{text}");
     assert!(!text.contains("oltage"), "{text}");
 }

@@ -1,25 +1,18 @@
 //! Where a line is and how it is set.
 
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::ConfigError;
 use super::section::Section;
-use super::values::{self, Parsed};
+use super::values::Parsed;
+use super::{ConfigError, Endpoint};
 use crate::rtu::{Parity, Timing};
 
 pub const KEYS: [&str; 9] =
     ["path", "baud", "parity", "stop_bits", "timeout", "max_lateness", "frame_gap", "echo", "rs485"];
 pub const BAUD_RATES: RangeInclusive<u32> = 300..=4_000_000;
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Endpoint {
-    Serial(PathBuf),
-    /// `host:port` of a serial device server.
-    Tcp(String),
-}
 
 /// The level of RTS while sending, in the kernel's RS-485 mode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,25 +35,17 @@ pub struct Line {
 impl Line {
     /// A line with the default settings.
     pub fn at(path: &str) -> Parsed<Self> {
-        let endpoint = match path.split_once("://") {
-            None if !path.trim().is_empty() => Some(Endpoint::Serial(path.trim().into())),
-            Some((scheme, address)) if scheme.trim().eq_ignore_ascii_case("tcp") => {
-                let address = address.trim_end().trim_end_matches('/');
-                values::host_and_port(address).and_then(|(_, port)| port).map(|_| Endpoint::Tcp(address.to_owned()))
-            }
-            _ => None,
-        };
-        let endpoint = endpoint.ok_or_else(|| {
-            format!("{path:?} is no port; write a device such as \"/dev/ttyUSB0\", or \"tcp://host:port\"")
-        })?;
+        Self::at_base(path, Path::new(""))
+    }
+
+    fn at_base(path: &str, base: &Path) -> Parsed<Self> {
+        let endpoint = Endpoint::parse(path.trim(), base)?;
         Ok(Self { path: path.trim().into(), endpoint, timing: Timing::DEFAULT, echo: None, rs485: None })
     }
 
     pub(super) fn read(section: &Section<'_>) -> Result<Self, ConfigError> {
-        let mut line = section.required("path", Self::at, "path = \"/dev/ttyUSB0\"")?;
-        if let Endpoint::Serial(path) = &mut line.endpoint {
-            *path = section.resolve(&line.path);
-        }
+        let parse = |path: &str| Self::at_base(path, &section.resolve(""));
+        let mut line = section.required("path", parse, "path = \"/dev/ttyUSB0\"")?;
         let millis = Duration::from_millis;
         let timeout = section.duration("timeout", millis(10)..=millis(60_000))?;
         let default = timeout.map_or(Timing::DEFAULT, |timeout| Timing::DEFAULT.with_timeout(timeout));

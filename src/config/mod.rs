@@ -1,6 +1,7 @@
 //! Validated settings, from a TOML file and the environment.
 
 mod budget;
+mod endpoint;
 mod error;
 mod line;
 mod mqtt;
@@ -12,10 +13,11 @@ mod values;
 
 use std::path::{Path, PathBuf};
 
+pub use endpoint::Endpoint;
 pub use error::{ConfigError, closest};
-pub use line::{BAUD_RATES, Endpoint, Line, Rs485};
+pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, Tls};
-pub use outputs::{Http, Listener, ModbusTcp};
+pub use outputs::{Http, Listener, ModbusTcp, socket_address};
 pub use ports::{Battery, Chemistry, Device, Feed, Nameplate, Port, check_current_scale};
 pub use source::read as read_small_file;
 pub use values::{Secret, is_name};

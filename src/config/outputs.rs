@@ -40,7 +40,7 @@ impl Listener {
             return Err(section.error("allow", "it is empty; list the networks, or remove it to let all in"));
         }
         Ok(Self {
-            listen: section.text("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
+            listen: section.text_or_integer("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
             allow,
             max_connections: section.integer("max_connections", 1..=4096)?.unwrap_or(max_connections),
             idle_timeout: section
@@ -85,8 +85,10 @@ impl Http {
     }
 }
 
-fn socket_address(text: &str) -> Parsed<SocketAddr> {
-    let address = text.trim().replace("localhost:", "127.0.0.1:").parse();
+/// A port alone keeps the default address, so that nothing is opened to the network by accident.
+pub fn socket_address(text: &str) -> Parsed<SocketAddr> {
+    let port_alone = text.trim().parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    let address = port_alone.or_else(|_| text.trim().replace("localhost:", "127.0.0.1:").parse());
     address
         .map_err(|_| format!("{text:?} is no address and port; write \"127.0.0.1:5020\", or \"0.0.0.0:5020\" for all"))
 }

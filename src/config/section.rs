@@ -87,6 +87,11 @@ impl<'a> Section<'a> {
         })
     }
 
+    /// The same for a value that may also be a bare number.
+    pub fn text_or_integer<T>(&self, key: &str, parse: impl FnOnce(&str) -> values::Parsed<T>) -> Result<Option<T>> {
+        self.read(key, &["string", "integer"], "a text in double quotes", parse)
+    }
+
     pub fn required<T>(&self, key: &str, parse: impl FnOnce(&str) -> values::Parsed<T>, example: &str) -> Result<T> {
         self.text(key, parse)?.ok_or_else(|| self.missing(key, example))
     }
@@ -103,15 +108,15 @@ impl<'a> Section<'a> {
         self.source.resolve(path)
     }
 
-    /// One of a few words, in any case. A bare `2.0` counts as the word.
+    /// One of a few words, in any case. A bare `2` or `2.0` counts as the word "2.0".
     pub fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
-        let kinds = ["string", "float", "boolean"];
+        let kinds = ["string", "integer", "float", "boolean"];
         self.read(key, &kinds, "a word in double quotes", |word| values::choice(word, choices))
     }
 
     pub fn flag(&self, key: &str) -> Result<bool> {
         let parse = |word: &str| values::choice(word, &[("true", true), ("false", false)]);
-        Ok(self.read(key, &["boolean"], "true or false, without quotes", parse)?.unwrap_or(false))
+        Ok(self.read(key, &["boolean", "string"], "true or false", parse)?.unwrap_or(false))
     }
 
     pub fn integer<T>(&self, key: &str, range: RangeInclusive<T>) -> Result<Option<T>>
@@ -119,12 +124,12 @@ impl<'a> Section<'a> {
         T: std::str::FromStr + PartialOrd + Display,
     {
         let wanted = format!("a whole number from {} to {}", range.start(), range.end());
-        self.read(key, &["integer"], &wanted, |text| values::within(text, &range, &wanted))
+        self.read(key, &["integer", "string"], &wanted, |text| values::within(text, &range, &wanted))
     }
 
     pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
         let wanted = format!("a number from {} to {}", range.start(), range.end());
-        self.read(key, &["integer", "float"], &wanted, |text| values::within(text, &range, &wanted))
+        self.read(key, &["integer", "float", "string"], &wanted, |text| values::within(text, &range, &wanted))
     }
 
     pub fn duration(&self, key: &str, range: RangeInclusive<Duration>) -> Result<Option<Duration>> {

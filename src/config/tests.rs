@@ -29,6 +29,8 @@ fn each_mistake_names_its_line_and_its_fix() {
     let mistakes = [
         ("adress = 2", 11, "did you mean `address`?"),
         ("address = 1.6", 11, "write a whole number from 1 to 254, not this float"),
+        ("address = 'one'", 11, "from 1 to 254, not one"),
+        ("[[port]]\npath = 'COM3'", 12, "/dev/ttyUSB0"),
         ("address = true", 11, "not this boolean"),
         ("address = 256", 11, "from 1 to 254, not 256"),
         ("channel = 2", 11, "from 1 to 1"),
@@ -92,6 +94,18 @@ fn the_environment_overrides_the_file_and_its_text_stays_as_it_is() {
     assert_eq!(config.data_dir, Path::new("etc/data"));
     let error = parse(CLEAN.as_bytes(), &[("CELLBRIDGE_HTTP__MAX_CONNECTIONS", "1.6")]).unwrap_err();
     assert!(error.starts_with("CELLBRIDGE_HTTP__MAX_CONNECTIONS: write a whole number"), "{error}");
+}
+
+#[test]
+fn values_are_taken_as_people_write_them() {
+    let port = "[[port]]\npath = 'a'\nbaud = '19200'\nparity = 'E'\n[[port.battery]]\nname = 'b'\nprofile = 'tower'";
+    let battery = "address = ' 7'\ncurrent_scale = '-1'\nrevision = 2";
+    let config = config(&format!("modbus_tcp = {{ listen = 502, allow_writes = 'true' }}\n{port}\n{battery}"));
+    let (modbus_tcp, port) = (config.modbus_tcp.unwrap(), &config.ports[0]);
+    assert_eq!((modbus_tcp.listener.listen.to_string(), modbus_tcp.allow_writes), ("127.0.0.1:502".to_owned(), true));
+    assert_eq!((port.line.timing.baud, port.line.timing.parity), (19_200, crate::rtu::Parity::Even));
+    assert_eq!((port.devices[0].address, port.batteries[0].current_scale), (7, -1.0));
+    assert_eq!(port.devices[0].setup.option("revision"), Some("2.0"));
 }
 
 #[test]

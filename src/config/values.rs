@@ -66,7 +66,10 @@ pub fn name(text: &str) -> Parsed<String> {
 }
 
 pub fn choice<T: Copy>(word: &str, choices: &[(&str, T)]) -> Parsed<T> {
-    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
+    let number = |text: &str| text.trim().parse::<f64>().ok();
+    let is_meant =
+        |name: &str| name.eq_ignore_ascii_case(word.trim()) || number(name).is_some_and(|it| Some(it) == number(word));
+    let found = choices.iter().find(|(name, _)| is_meant(name));
     found.map(|&(_, value)| value).ok_or_else(|| {
         let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
         format!("{word:?} is not known; {}", closest(word, &names))

@@ -51,6 +51,15 @@ pub struct FullScale {
     pub watts: f64,
 }
 
+/// A config key that only one profile has. It is also a flag of the commands that read a device.
+#[derive(Debug)]
+pub struct ProfileOption {
+    pub key: &'static str,
+    /// The default comes first.
+    pub values: &'static [&'static str],
+    pub meaning: &'static str,
+}
+
 #[derive(Debug)]
 pub struct Profile {
     pub name: &'static str,
@@ -58,8 +67,7 @@ pub struct Profile {
     /// How many batteries one device holds.
     pub channels: u8,
     pub roles: &'static [Role],
-    /// Its own config keys, each with its values, the default first.
-    pub options: &'static [(&'static str, &'static [&'static str])],
+    pub options: &'static [ProfileOption],
     pub alarm_codes: &'static [AlarmCode],
     pub full_scale: FullScale,
     /// The least time between the starts of two requests.
@@ -107,12 +115,15 @@ impl Profile {
     }
 }
 
+/// The key and the value of each [`ProfileOption`] that is set.
+pub type Options = Vec<(&'static str, &'static str)>;
+
 /// How one device is configured.
 #[derive(Debug, Clone, Default)]
 pub struct Setup {
     /// The channels that are batteries, counting from 1.
     pub channels: Vec<u8>,
-    pub options: Vec<(&'static str, &'static str)>,
+    pub options: Options,
     /// How long an overheard value counts.
     pub stale_after: Duration,
     /// For each channel that is written to. A channel that is not listed has the defaults.

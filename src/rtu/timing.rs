@@ -12,7 +12,15 @@ pub enum Parity {
 }
 
 impl Parity {
-    pub const ALL: [(&str, Self); 3] = [("none", Self::None), ("even", Self::Even), ("odd", Self::Odd)];
+    /// The words come before the letters of a name such as 8N1.
+    pub const ALL: [(&str, Self); 6] = [
+        ("none", Self::None),
+        ("even", Self::Even),
+        ("odd", Self::Odd),
+        ("N", Self::None),
+        ("E", Self::Even),
+        ("O", Self::Odd),
+    ];
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -86,6 +86,24 @@ fn read_shows_a_table_or_the_model_and_watch_repeats() {
 }
 
 #[test]
+fn read_and_decode_take_every_option_of_a_profile() {
+    let contents = Contents::healthy().with(&[(4, 250), (7, 105)]);
+    let (slot, request) = (Slot::new(contents.clone()), hex(makers::V2_ANALOG[0]));
+    let log: String =
+        [request.clone(), contents.answer(&request)].concat().iter().map(|byte| format!("{byte:02X} ")).collect();
+    let flags = ["--revision", "1.1", "--register-4", "discharge_current", "--negative-temperatures", "above_100"];
+    let commands = [vec!["read", slot.path(), "--profile", "tower", "--parity", "N"], vec!["decode"]];
+    for command in commands {
+        let mut process = Process::start(&[&command[..], &flags, &["--current-scale", "2"]].concat(), log.as_bytes());
+        assert_eq!(process.wait(), Some(0));
+        let table = process.stdout().split_whitespace().collect::<Vec<_>>().join(" ");
+        for expected in ["Revision 1.1", "Current -5 A", "Highest cell temperature -5 °C"] {
+            assert!(table.contains(expected), "no {expected} in {table}");
+        }
+    }
+}
+
+#[test]
 fn decode_reads_our_own_debug_log_of_an_echoing_line() {
     let (_simulator, path) = simulate(&["omara", "--blocks", "3", "--omara-crc", "--echo"]);
     let (_, reading, log) = cellbridge(&["read", &path, "--profile", "omara", "--json", "--verbose"]);

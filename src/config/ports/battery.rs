@@ -92,7 +92,7 @@ pub(super) fn keys() -> Vec<&'static str> {
 }
 
 fn option_keys() -> impl Iterator<Item = &'static str> {
-    PROFILES.iter().flat_map(|profile| profile.options).map(|&(key, _)| key)
+    PROFILES.iter().flat_map(|profile| profile.options).map(|option| option.key)
 }
 
 pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claims<'a>) -> Result<(), ConfigError> {
@@ -167,10 +167,10 @@ fn find_device(
 
 fn read_options(section: &Section<'_>, device: &mut Device) -> Result<(), ConfigError> {
     for key in option_keys().filter(|key| section.has(key)) {
-        let Some((_, words)) = device.profile.options.iter().find(|&&(own, _)| own == key) else {
+        let Some(option) = device.profile.options.iter().find(|option| option.key == key) else {
             return Err(section.error(key, format!("it does not apply to profile {}; remove it", device.profile.name)));
         };
-        let choices: Vec<_> = words.iter().map(|&word| (word, word)).collect();
+        let choices: Vec<_> = option.values.iter().map(|&word| (word, word)).collect();
         match (section.choice(key, &choices)?, device.setup.option(key)) {
             (Some(word), Some(other)) if word != other => {
                 return Err(section.error(key, format!("this device's other battery says {other:?}; make them agree")));

@@ -8,7 +8,7 @@ mod settings;
 use std::time::Duration;
 
 use super::tap::{Lasting, Tap};
-use super::{FullScale, Observer, Profile, Role, Setup};
+use super::{FullScale, Observer, Profile, ProfileOption, Role, Setup};
 use crate::model::AlarmCode::*;
 use crate::rtu::{Request, Seed, pdu};
 
@@ -29,7 +29,7 @@ pub static PROFILE: Profile = Profile {
     title: "OMARA OM-BOD-1000S string monitor",
     channels: 2,
     roles: &[Role::Master, Role::Listen],
-    options: &[("crc", &["auto", "standard", "omara"])],
+    options: &[ProfileOption { key: "crc", values: &["auto", "standard", "omara"], meaning: "the CRC seed" }],
     alarm_codes: &[
         CellOvervoltage,
         CellUndervoltage,

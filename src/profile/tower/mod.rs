@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use self::decode::{CELL_COUNT, Options};
 use super::tap::{Lasting, Tap};
-use super::{FullScale, Observer, Profile, Report, Role, STANDARD_EXCEPTIONS, Setup};
+use super::{FullScale, Observer, Profile, ProfileOption, Report, Role, STANDARD_EXCEPTIONS, Setup};
 use crate::model::Reading;
 use crate::rtu::{Request, Seed};
 
@@ -26,9 +26,13 @@ pub static PROFILE: Profile = Profile {
     channels: 1,
     roles: &[Role::Master, Role::Listen],
     options: &[
-        ("revision", &["auto", "1.1", "2.0"]),
-        ("register_4", &["soh", "discharge_current"]),
-        ("negative_temperatures", &["signed", "above_100"]),
+        ProfileOption { key: "revision", values: &["auto", "1.1", "2.0"], meaning: "the protocol's revision" },
+        ProfileOption { key: "register_4", values: &["soh", "discharge_current"], meaning: "what register 4 holds" },
+        ProfileOption {
+            key: "negative_temperatures",
+            values: &["signed", "above_100"],
+            meaning: "whether -5 °C is sent as -5 or as 105",
+        },
     ],
     alarm_codes: decode::ALARM_CODES,
     full_scale: FullScale { volts: 655.0, cell_volts: 65.0, amperes: 327.67, watts: 32e3 },

@@ -15,8 +15,8 @@ const MOST_BYTES: u64 = 32 << 20;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Spaces, commas, 0x, timestamps, direction marks and # comments are all understood, and so is the
-gateway's own debug log.
+    after_help = "Spaces, commas, 0x, timestamps, direction marks and # comments are all understood, and so are dumps
+with offsets and a text column, Python's b'...', Modbus TCP, and the gateway's own debug log.
 
 Examples:
   cellbridge decode capture.txt

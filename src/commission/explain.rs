@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::overhear::{self, Eavesdropper};
 use super::render::{self, fields};
-use super::transcript::{self, Content, Entry};
+use super::transcript::{self, Content, Entry, Transcript};
 use crate::model::Fault;
 use crate::profile::{Options, Profile};
 use crate::rtu::{Frame, Heard, Hex, Request, Response, Seed, Shape, pdu};
@@ -35,7 +35,7 @@ impl Decoding {
 
 /// Each frame with the battery values in it, and then each battery as last heard. `None` if there is no hex in `text`.
 pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
-    let mut entries = transcript::read(text);
+    let Transcript { mut entries, has_modbus_tcp } = transcript::read(text);
     entries.iter_mut().for_each(guess_request);
     let mut devices = BTreeMap::new();
     for port in entries.iter().map(|entry| entry.port).collect::<BTreeSet<_>>() {
@@ -68,6 +68,12 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
     }
     let bad = entries.iter().filter(|entry| matches!(entry.content, Content::Garbled(_))).count();
     lines.push(format!("\n{} frames, {bad} bad", entries.len()));
+    if has_modbus_tcp {
+        lines.push(
+            "The log is Modbus TCP. Each frame is shown as on the serial line: without its header, and with a CRC."
+                .to_owned(),
+        );
+    }
     if devices.is_empty() {
         lines.push("The kind of device cannot be told from these; name it with --profile.".to_owned());
     }

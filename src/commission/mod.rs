@@ -2,6 +2,7 @@
 
 mod explain;
 mod hexlog;
+mod mbap;
 mod overhear;
 mod probe;
 mod render;

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::hexlog;
+use super::hexlog::{self, LogLine};
+use super::mbap;
 use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner, Timing, is_glitch};
 
 /// Bytes that are no frame, but may yet begin one that is wrapped over lines.
@@ -36,29 +37,35 @@ struct Stream<'a> {
     clock: Instant,
 }
 
-pub fn read(text: &str) -> Vec<Entry<'_>> {
-    let (mut streams, mut entries) = (BTreeMap::new(), Vec::new());
-    for (line, hexlog::LogLine { port, bytes }) in
-        (1..).zip(text.lines()).filter_map(|(n, line)| Some((n, hexlog::parse(line)?)))
-    {
-        let conversation = Conversation::new(Timing::DEFAULT.max_lateness);
-        let stream = streams.entry(port).or_insert(Stream {
-            port,
-            scanner: Scanner::default(),
-            conversation,
-            lines: VecDeque::new(),
-            clock: Instant::now(),
-        });
-        if Frame::parse(&bytes).is_some() || stream.lines.len() > MOST_PENDING {
-            stream.flush(&mut entries);
+pub struct Transcript<'a> {
+    pub entries: Vec<Entry<'a>>,
+    pub has_modbus_tcp: bool,
+}
+
+pub fn read(text: &str) -> Transcript<'_> {
+    let mut ports = BTreeMap::<_, Vec<_>>::new();
+    hexlog::read(text).into_iter().for_each(|line| ports.entry(line.port).or_default().push(line));
+    let (mut entries, mut has_modbus_tcp) = (Vec::new(), false);
+    for (port, lines) in ports {
+        let converted = mbap::to_rtu(&lines);
+        has_modbus_tcp |= converted.is_some();
+        // Modbus TCP pairs each answer by its id, so none is in doubt.
+        let conversation =
+            Conversation::new(converted.as_ref().map_or(Timing::DEFAULT.max_lateness, |_| Duration::ZERO));
+        let mut stream =
+            Stream { port, scanner: Scanner::default(), conversation, lines: VecDeque::new(), clock: Instant::now() };
+        for LogLine { number, bytes, .. } in converted.unwrap_or(lines) {
+            if Frame::parse(&bytes).is_some() || stream.lines.len() > MOST_PENDING {
+                stream.flush(&mut entries);
+            }
+            stream.scanner.push(&bytes);
+            stream.lines.extend(bytes.iter().map(|_| number));
+            stream.scan(true, &mut entries);
         }
-        stream.scanner.push(&bytes);
-        stream.lines.extend(bytes.iter().map(|_| line));
-        stream.scan(true, &mut entries);
+        stream.flush(&mut entries);
     }
-    streams.values_mut().for_each(|stream| stream.flush(&mut entries));
     entries.sort_by_key(|entry| entry.line);
-    entries
+    Transcript { entries, has_modbus_tcp }
 }
 
 impl<'a> Stream<'a> {

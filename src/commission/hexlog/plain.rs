@@ -1,35 +1,36 @@
-//! The bytes in a line of a log, however it was pasted.
+//! A line that has its bytes in hex among other words.
 
 use crate::rtu::Frame;
 
 /// A timestamp, a line number and a length may stand before the frame and look like hex.
 const MOST_LEADING_NUMBERS: usize = 3;
+const DIRECTIONS: [&str; 12] =
+    ["tx", "rx", "bad", "send", "sent", "recv", "received", "got", "request", "response", "read", "write"];
 
-#[derive(Debug, PartialEq, Eq)]
-pub struct LogLine<'a> {
-    /// Our own debug log names the port; other logs are of one line.
-    pub port: &'a str,
+pub struct PlainLine {
     pub bytes: Vec<u8>,
+    /// Whether the line is marked as traffic, or has nothing but hex. Other hex may be a checksum or an id.
+    pub is_marked: bool,
 }
 
-pub fn parse(line: &str) -> Option<LogLine<'_>> {
-    let line = line.split('#').next()?;
-    let (line, port) = line.split_once(" port=").unwrap_or((line, ""));
-    let line = line.split("//").next()?;
+pub fn parse(line: &str) -> Option<PlainLine> {
+    let line = line.split('#').next()?.split("//").next()?;
     let words =
         line.split(|c: char| !c.is_ascii_graphic() || ",;[]<>(){}\"'|\\".contains(c)).filter(|word| !word.is_empty());
-    // Our own log's echoes are no traffic, and the hex in its lines about a battery is no frame.
-    if words.clone().any(|word| word == "echo" || word.starts_with("battery=")) {
-        return None;
-    }
-    let tokens: Vec<_> = words.flat_map(tokens).collect();
+    let tokens: Vec<_> = words.clone().flat_map(tokens).collect();
     let run = tokens
         .split(Option::is_none)
         .max_by_key(|run| (run.iter().flatten().flatten().count() >= Frame::MIN_LEN, run.len()))?;
     let is_all_hex = run.len() == tokens.len();
     let bytes = without_leading_numbers(&run.iter().flatten().collect::<Vec<_>>());
+    let is_direction = |word: &str| DIRECTIONS.iter().any(|direction| direction.eq_ignore_ascii_case(word));
+    let is_marked = is_all_hex
+        || line.contains(['<', '>', '→', '←'])
+        || line.split(|c: char| !c.is_ascii_alphabetic()).any(is_direction);
+    let is_mac_address = bytes.len() == 6 && words.clone().any(|word| word.matches([':', '-']).count() == 5);
     // A stray number in prose is no frame, but a line of nothing else may be the end of one.
-    (bytes.len() >= Frame::MIN_LEN || (is_all_hex && !bytes.is_empty())).then_some(LogLine { port: port.trim(), bytes })
+    let is_long_enough = bytes.len() >= Frame::MIN_LEN || (is_all_hex && !bytes.is_empty());
+    (is_long_enough && (is_marked || !is_mac_address)).then_some(PlainLine { bytes, is_marked })
 }
 
 /// A word as hex tokens, with `None` for what is no hex.
@@ -52,7 +53,7 @@ fn tokens(word: &str) -> Vec<Option<Vec<u8>>> {
     }
 }
 
-fn hex(word: &str) -> Option<Vec<u8>> {
+pub fn hex(word: &str) -> Option<Vec<u8>> {
     let prefixed = ["0x", "0X", "x", "$"].iter().find_map(|prefix| word.strip_prefix(prefix));
     let digits = prefixed.or(word.strip_suffix(['h', 'H']).filter(|digits| digits.len() == 2)).unwrap_or(word);
     let padded = if prefixed.is_some() && digits.len() == 1 { format!("0{digits}") } else { digits.to_owned() };

@@ -186,6 +186,9 @@ impl Bus {
         )?;
         let mut end = start + self.wire_time(line, frame.bytes());
         let sent = end;
+        if self.faults.stray_byte && direction == '<' {
+            self.queue(start, vec![0]);
+        }
         for (delay, bytes) in self.faults.apply(damage, frame, &mut self.random) {
             end = sent + delay;
             self.queue(end, bytes);

@@ -46,6 +46,9 @@ pub struct Faults {
     /// Play back each frame received, as some adapters do
     #[arg(long)]
     pub echo: bool,
+    /// Put a 00 byte before each answer, as a badly biased line does
+    #[arg(long)]
+    pub stray_byte: bool,
     /// How long a device hears nothing after each of its answers
     #[arg(long, default_value = "0s", value_parser = crate::text::duration)]
     pub deaf_for: Duration,
@@ -68,6 +71,7 @@ impl Faults {
         injections: Vec::new(),
         lateness: Duration::ZERO,
         echo: false,
+        stray_byte: false,
         deaf_for: Duration::ZERO,
         server_cache: false,
         mute_after: None,

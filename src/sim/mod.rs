@@ -9,6 +9,7 @@ mod omara;
 mod pcs;
 mod tower;
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 pub use attach::{Attachment, Place};
@@ -19,6 +20,9 @@ use tokio_modbus::ExceptionCode;
 pub use tower::Refusal;
 
 use crate::rtu::{Request, Response, Seed};
+
+/// What a broken temperature sensor sends.
+const BROKEN_SENSOR: u16 = 0x7FFF;
 
 type Reply = Result<Response, ExceptionCode>;
 
@@ -36,6 +40,12 @@ pub enum Model {
 
 #[derive(Debug, Clone, Default, clap::Args)]
 pub struct Options {
+    /// One temperature sensor sends 0x7FFF: a pack's board, or a string's second block
+    #[arg(long, help_heading = "Devices")]
+    pub broken_sensor: bool,
+    /// A BMS writes its whole blocks only once in this many rounds, and the status words alone in between
+    #[arg(long, value_name = "ROUNDS", help_heading = "Devices")]
+    pub whole_blocks_every: Option<NonZeroU32>,
     #[command(flatten, next_help_heading = "Tower")]
     pub tower: tower::TowerOptions,
     #[command(flatten, next_help_heading = "OMARA")]
@@ -78,9 +88,11 @@ impl Model {
     /// Devices with different seeds lead different lives.
     pub fn device(self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
         match self {
-            Self::Tower => Box::new(tower::Slot::new(address, seed, options.tower.clone())),
-            Self::Omara => Box::new(omara::Module::new(address, seed, &options.omara)),
-            Self::Pcs | Self::Bms => Box::new(pcs::Pcs::new(address, seed, self == Self::Pcs)),
+            Self::Tower => Box::new(tower::Slot::new(address, seed, options.tower.clone(), options.broken_sensor)),
+            Self::Omara => Box::new(omara::Module::new(address, seed, &options.omara, options.broken_sensor)),
+            Self::Pcs | Self::Bms => {
+                Box::new(pcs::Pcs::new(address, seed, self == Self::Pcs, options.whole_blocks_every))
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio_modbus::ExceptionCode::{self, IllegalDataAddress, IllegalDataValue, IllegalFunction, ServerDeviceBusy};
 
 use super::life::{Life, Moment};
-use super::{Device, Reply, read, word};
+use super::{BROKEN_SENSOR, Device, Reply, read, word};
 use crate::rtu::{Request, Response, Seed, pdu};
 
 const SLOTS: u16 = 65;
@@ -22,6 +22,9 @@ pub struct OmaraOptions {
     /// Both channels are one string
     #[arg(long)]
     pub merged: bool,
+    /// Reads of this channel's blocks get exception 05
+    #[arg(long, value_name = "CHANNEL", value_parser = clap::value_parser!(u16).range(1..=2))]
+    pub dead_channel: Option<u16>,
     /// Start the CRC from 0x4141, as the maker's document prints it
     #[arg(long)]
     pub omara_crc: bool,
@@ -32,10 +35,12 @@ pub struct Module {
     lives: [Life; 2],
     settings: HashMap<u16, u16>,
     asked_at: Option<Duration>,
+    dead_channel: Option<u16>,
+    has_broken_sensor: bool,
 }
 
 impl Module {
-    pub fn new(address: u8, seed: u64, options: &OmaraOptions) -> Self {
+    pub fn new(address: u8, seed: u64, options: &OmaraOptions, has_broken_sensor: bool) -> Self {
         let blocks = if options.blocks.is_empty() { &[24, 16] } else { &options.blocks[..] };
         let [first, second] = [0, 1].map(|channel| blocks.get(channel).copied().unwrap_or(0));
         let limits = [30_000, (-30_000_i16).cast_unsigned()];
@@ -72,7 +77,14 @@ impl Module {
         }
         settings.insert(0x10A0, 0);
         let lives = [0, 1].map(|channel| Life::new(seed.wrapping_mul(31).wrapping_add(channel)));
-        Self { seed: if options.omara_crc { Seed::Omara } else { Seed::Standard }, lives, settings, asked_at: None }
+        Self {
+            seed: if options.omara_crc { Seed::Omara } else { Seed::Standard },
+            lives,
+            settings,
+            asked_at: None,
+            dead_channel: options.dead_channel,
+            has_broken_sensor,
+        }
     }
 
     fn setting(&self, register: u16) -> u16 {
@@ -101,6 +113,7 @@ impl Module {
         };
         let current_alarm = |channel| outside(current(channel), 0x1507 + 2 * channel, 0x1508 + 2 * channel);
         Some(match (page, slot) {
+            (0, 1) if self.has_broken_sensor => BROKEN_SENSOR,
             (0 | 1, ..130) => self.block(moments, slot).map_or(0, |block| block[usize::from(page)]),
             (2, ..130) => self.block(moments, slot).map_or(0, |[celsius, volts]| {
                 let bits =
@@ -123,6 +136,8 @@ impl Module {
             return Err(IllegalDataValue);
         } else if slots.start < SLOTS && slots.end > SLOTS {
             return Err(IllegalDataAddress);
+        } else if start < 0x0300 && self.dead_channel == Some(slots.start / SLOTS + 1) {
+            return Err(NO_SENSOR);
         }
         let counts = [self.setting(0x1503), self.setting(0x1504)];
         let moments = [0, 1].map(|channel| self.lives[channel].at(time, counts[channel].into()));

@@ -1,5 +1,6 @@
 //! The two ends of a storage system's link: a PCS that holds the blocks, and the BMS that writes them.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use tokio_modbus::ExceptionCode;
@@ -20,12 +21,21 @@ pub struct Pcs {
     lives: [Life; 4],
     /// A block that has been written keeps that, as on a real PCS. The others show a BMS on the PCS's other port.
     written: [Option<[u16; 16]>; 4],
+    whole_blocks_every: NonZeroU32,
+    rounds: u32,
 }
 
 impl Pcs {
-    pub fn new(address: u8, seed: u64, answers: bool) -> Self {
+    pub fn new(address: u8, seed: u64, answers: bool, whole_blocks_every: Option<NonZeroU32>) -> Self {
         let lives = [0, 1, 2, 3].map(|block| Life::new(seed.wrapping_mul(101).wrapping_add(block)));
-        Self { address, answers, lives, written: [None; 4] }
+        Self {
+            address,
+            answers,
+            lives,
+            written: [None; 4],
+            whole_blocks_every: whole_blocks_every.unwrap_or(NonZeroU32::MIN),
+            rounds: 0,
+        }
     }
 
     fn rack(&mut self, block: usize, time: Duration) -> [u16; 16] {
@@ -90,9 +100,13 @@ impl Device for Pcs {
     }
 
     fn usual_requests(&mut self, time: Duration) -> Vec<Request> {
-        (0..4)
-            .map(|block| Request::WriteMultipleRegisters(block as u16 * 16, self.rack(block, time).to_vec().into()))
-            .collect()
+        let is_whole = self.rounds % self.whole_blocks_every == 0;
+        self.rounds = self.rounds.wrapping_add(1);
+        let write = |block: u16| match self.rack(block.into(), time) {
+            words if is_whole => Request::WriteMultipleRegisters(block * 16, words.to_vec().into()),
+            [status, ..] => Request::WriteSingleRegister(block * 16, status),
+        };
+        (0..4).map(write).collect()
     }
 
     fn usual_pause(&self) -> Duration {

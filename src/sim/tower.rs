@@ -6,7 +6,7 @@ use clap::builder::TypedValueParser;
 use tokio_modbus::ExceptionCode;
 
 use super::life::Life;
-use super::{Device, Reply, read, word};
+use super::{BROKEN_SENSOR, Device, Reply, read, word};
 use crate::rtu::{Request, Response};
 
 const EMPTY_FOR: Duration = Duration::from_secs(7);
@@ -60,6 +60,7 @@ pub struct Slot {
     address: u8,
     seed: u64,
     options: TowerOptions,
+    has_broken_sensor: bool,
     pack: Pack,
 }
 
@@ -85,7 +86,7 @@ impl Pack {
         }
     }
 
-    fn analog(&mut self, time: Duration) -> Vec<u16> {
+    fn analog(&mut self, time: Duration, has_broken_sensor: bool) -> Vec<u16> {
         let moment = self.life.at(time, self.cells);
         let (volts, celsius) = (moment.cell_volts(), moment.celsius);
         let mut words = vec![
@@ -97,7 +98,7 @@ impl Pack {
             word(moment.flow * 12.0, 100.0),
             word(celsius - 3.0, 1.0),
             word(celsius, 1.0),
-            word(celsius + 4.0, 1.0),
+            if has_broken_sensor { BROKEN_SENSOR } else { word(celsius + 4.0, 1.0) },
         ];
         words.extend((0..20).map(|cell| volts.get(cell).map_or(0, |&volts| word(volts, 1000.0))));
         if self.is_v2 {
@@ -113,8 +114,8 @@ impl Pack {
 }
 
 impl Slot {
-    pub fn new(address: u8, seed: u64, options: TowerOptions) -> Self {
-        Self { address, seed, pack: Pack::new(seed, 0, &options), options }
+    pub fn new(address: u8, seed: u64, options: TowerOptions, has_broken_sensor: bool) -> Self {
+        Self { address, seed, pack: Pack::new(seed, 0, &options), options, has_broken_sensor }
     }
 
     fn pack(&mut self, time: Duration) -> Option<&mut Pack> {
@@ -137,6 +138,7 @@ impl Device for Slot {
 
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply> {
         let TowerOptions { id_refusal, no_coils, .. } = self.options;
+        let has_broken_sensor = self.has_broken_sensor;
         let pack = self.pack(time)?;
         let (start, count, first, mut table, padded_len, refusal) = match *request {
             Request::ReadCoils(start, count) if no_coils.is_some() => (start, count, 0, Vec::new(), 0, no_coils),
@@ -145,7 +147,9 @@ impl Device for Slot {
                 let id = pack.id.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
                 (start, count, 1000, id, 16, id_refusal)
             }
-            Request::ReadHoldingRegisters(start, count) => (start, count, 0, pack.analog(time), 34, None),
+            Request::ReadHoldingRegisters(start, count) => {
+                (start, count, 0, pack.analog(time, has_broken_sensor), 34, None)
+            }
             _ => return Some(Err(ExceptionCode::IllegalFunction)),
         };
         let refusal = refusal.unwrap_or(pack.refusal);

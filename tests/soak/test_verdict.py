@@ -64,7 +64,7 @@ def reading(seq, time, serial, volts):
 
 
 SENT = poll(0, FIRST, 6650) + poll(1, FIRST, 6660) + poll(8.2, SECOND, 5000)
-GOOD = [reading(1, 0.3, FIRST, 66.5), reading(2, 1.3, FIRST, 66.6), reading(3, 8.5, SECOND, 50)]
+GOOD = [reading(1, 0.05, FIRST, 66.5), reading(2, 1.05, FIRST, 66.6), reading(3, 8.25, SECOND, 50)]
 SWAP = {"seq": 1, "type": "swapped", "previous_serial": FIRST, "serial": SECOND}
 
 
@@ -95,8 +95,8 @@ def test_right_readings_pass_even_with_a_duplicate(line):
         (GOOD[2] | {"power_w": 100}, "power_w is not"),
         (GOOD[2] | {"chargeable_kwh": 0}, "chargeable_kwh is 0, sent None"),
         (GOOD[2] | {"serial": SECOND[:-2]}, "is cut"),
-        (reading(3, 8.5, FIRST, 50), "reading 3"),
-        (reading(3, 8.5, SECOND, 66.6), "reading 3"),
+        (reading(3, 8.25, FIRST, 50), "reading 3"),
+        (reading(3, 8.25, SECOND, 66.6), "reading 3"),
         (reading(3, 30, SECOND, 50), "no whole poll"),
     ],
 )
@@ -111,11 +111,11 @@ def test_a_master_may_not_leave_a_part_out():
 
 
 def test_a_reading_one_poll_behind_fails():
-    assert "voltage_v is 66.5, sent 66.6" in failures([GOOD[0], reading(2, 1.3, FIRST, 66.5), GOOD[2]])
+    assert "voltage_v is 66.5, sent 66.6" in failures([GOOD[0], reading(2, 1.05, FIRST, 66.5), GOOD[2]])
 
 
 def test_a_poll_published_twice_fails():
-    assert "published before" in failures([GOOD[0], reading(2, 0.6, FIRST, 66.5), GOOD[2]])
+    assert "published before" in failures([GOOD[0], reading(2, 0.06, FIRST, 66.5), GOOD[2]])
 
 
 def test_a_reading_from_a_frame_that_never_arrived_fails():
@@ -126,14 +126,14 @@ def test_a_reading_from_a_frame_that_never_arrived_fails():
 def test_a_serial_cut_to_another_whole_looking_one_fails():
     whole = "SIM001PACK000000000000000102"
     sent = poll(0, whole, 6650) + poll(1, whole[:-2], 6660)
-    assert f"sent {whole}" in failures([reading(1, 1.3, whole[:-2], 66.6)], sent=sent)
+    assert f"sent {whole}" in failures([reading(1, 1.05, whole[:-2], 66.6)], sent=sent)
 
 
 def test_omara_temperatures_taken_for_voltages_fail():
     sent = registers(0, 0x1500, [1, 9600, 1, 1, 1, *[0] * 11])
     for step, (start, words) in enumerate([(0x300, [0] * 8), (0, [250]), (0x100, [1300]), (0x200, [0])], 1):
         sent += registers(step / 2, start, words)
-    mixed_up = {"seq": 1, "time": stamp(2.1), "cell_voltages_v": [2.5]}
+    mixed_up = {"seq": 1, "time": stamp(0.6), "cell_voltages_v": [2.5]}
     assert "cell_voltages_v is [2.5], sent [13.0]" in failures([mixed_up], STRING, sent)
 
 
@@ -159,3 +159,30 @@ def test_only_growth_after_warm_up_fails(kib_a_second, is_flat):
     verdict = Verdict()
     verdict.judge_memory([(size + 4000, size) for size in heap])
     assert (verdict.failures == []) == is_flat
+
+
+@pytest.mark.parametrize(
+    ("time", "source", "is_safe"),
+    [
+        (3, {"status": "normal", "soc_percent": 50}, True),
+        (3, {"status": "no_charge", "soc_percent": 50}, False),
+        (3, {"status": "normal", "soc_percent": 90}, False),
+        (13, {"status": "normal", "soc_percent": 50}, False),
+    ],
+)
+def test_a_charge_limit_without_a_recent_reading_that_allows_it_fails(time, source, is_safe):
+    write = struct.pack(">BBHHB16Hxx", 1, 0x10, 0, 16, 32, 0xBBBB, 200, *[0] * 14).hex(" ")
+    ledger, verdict = Ledger(), Verdict()
+    for seq, at in [(1, 0), (2, 20)]:
+        ledger.readings.add(source | {"seq": seq, "time": stamp(at)})
+    verdict.judge_feed(record.parse(f"{stamp(time)} > {write}"), ledger)
+    assert (verdict.failures == []) == is_safe
+
+
+def test_values_that_outlive_a_heartbeat_fail():
+    line = Line("slot", "bms", "slave", values_stale_after=6)
+    block = struct.pack(">BBHHB16Hxx", 1, 0x10, 0, 16, 32, 0xBBBB, *[0] * 5, 7680, *[0] * 9).hex(" ")
+    sent = f"{stamp(0)} > {block}\n{stamp(20)} > 01 06 00 00 bb bb 00 00\n"
+    beat = {"seq": 1, "time": stamp(20.1), "status": "normal"}
+    assert failures([beat], line, sent, (), Count(1, 0)) == ""
+    assert "voltage_v is 768" in failures([beat | {"voltage_v": 768}], line, sent, (), Count(1, 0))

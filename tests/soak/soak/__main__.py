@@ -1,4 +1,4 @@
-"""Runs 12 ports under random line faults and broker cuts, and checks every reading that is published."""
+"""Runs 20 ports under random line faults and broker cuts, and checks every reading that is published."""
 
 import argparse
 import itertools
@@ -16,13 +16,14 @@ from pathlib import Path
 
 from . import record
 from .rig import Count, Rig, stop, wait_for
-from .site import LINES
+from .site import FED_BATTERY, LINES, PCS
 from .uplink import Cut
 from .verdict import Verdict
 
 CATCH_UP_SECONDS = 120
 MOST_FAILURES_SHOWN = 20
 FIGURES = ["readings compared", "wrong", "lost", "through history", "duplicates", "events", "swaps"]
+FIGURES += ["feed writes", "unsafe"]
 
 
 def weather(chance: random.Random, duration: float) -> Iterator[Cut | None]:
@@ -54,7 +55,12 @@ def endure(rig: Rig, duration: float, seed: int) -> tuple[Counter[str], list[tup
 
 def catch_up(rig: Rig) -> dict[str, Count]:
     """Takes the gateway's own counts, and gives that many messages time to arrive."""
-    wait_for(lambda: all(count.readings for count in rig.counts().values()), CATCH_UP_SECONDS)
+    alive = [
+        name for line in LINES for name, channel in line.batteries.items() if channel != line.dead_channel
+    ]
+    wait_for(
+        lambda: all(count.readings for name, count in rig.counts().items() if name in alive), CATCH_UP_SECONDS
+    )
     counts = rig.counts()
 
     def is_complete(name: str) -> bool:
@@ -78,6 +84,7 @@ def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[st
             verdict.failures.append(f"the gateway ended with status {rig.gateway.returncode}")
     for line in LINES:
         verdict.judge_line(line, record.parse(rig.record(line).read_text()), rig.ledgers, counts)
+    verdict.judge_feed(record.parse(rig.record(PCS).read_text()), rig.ledgers[FED_BATTERY])
     verdict.judge_memory(memory)
     return verdict, cuts
 
@@ -101,7 +108,7 @@ def main() -> int:
     verdict, cuts = soak(folder, options)
     ages = sorted(verdict.oldest_state_seconds.items())
     rows = {
-        "run": f"{len(LINES)} ports for {options.minutes:g} minutes, seed {options.seed}",
+        "run": f"{len(LINES) + 1} ports for {options.minutes:g} minutes, seed {options.seed}",
         **{name: str(verdict.figures[name]) for name in FIGURES},
         "oldest state": ", ".join(f"{age:.3f} s as {role}" for role, age in ages),
         "line faults": tally(verdict.faults),

@@ -1,8 +1,9 @@
 """Holds each published reading to what the simulator sent.
 
-As master, a reading must be exactly the last poll before its `time`, and no poll may be published twice.
-As slave it must be exactly one recent write. A listener has no polls of its own: it may lack a part, or
-keep one until `stale_after`, but every part must come from one pack.
+A reading's `time` is that of its oldest part. As master, a reading must be exactly the poll that began at
+that time, and no poll may be published twice. From a BMS it must be exactly one recent write, with the values
+of the last whole block until those expire. A listener to a master has no polls of its own: it may lack a
+part, or keep one until `stale_after`, but every part must come from one pack.
 """
 
 import itertools
@@ -35,6 +36,7 @@ class Comparer:
         self.line, self.channel = line, channel
         self.transfers = [transfer for transfer in transfers if self.concerns(transfer)]
         self.times = [transfer.time for transfer in self.transfers]
+        self.is_exact = line.role != "listen" or line.device == "bms"
         self.published: set[Transfer] = set()
         self.packs = packs_by_stay(self.transfers) if line.profile == "tower" else {}
 
@@ -56,7 +58,7 @@ class Comparer:
             if differences := self.differences(fields, poll):
                 closest = min(closest or differences, differences, key=len)
                 continue
-            if self.line.role != "listen" and poll[-1] in self.published:
+            if self.is_exact and not self.line.values_stale_after and poll[-1] in self.published:
                 closest = ["its poll was published before"]
                 continue
             self.published.add(poll[-1])
@@ -65,7 +67,7 @@ class Comparer:
 
     def differences(self, fields: Fields, poll: Poll) -> list[str]:
         sent = DECODERS[self.line.profile](poll, self.channel) | self.packs.get(poll[-1].stay, {})
-        keys = fields.keys() if self.line.role == "listen" else fields.keys() | sent.keys()
+        keys = fields.keys() | sent.keys() if self.is_exact else fields.keys()
         return [
             f"{key} is {fields.get(key)}, sent {sent.get(key)}"
             for key in sorted(keys)
@@ -75,27 +77,48 @@ class Comparer:
     def sources(self, time: float) -> Iterator[Poll]:
         """The sets of transfers that a reading of this time may come from, likeliest first."""
         end = bisect_right(self.times, time)
-        reach = MOST_DELAY_SECONDS + (self.line.stale_after if self.line.role == "listen" else 0)
-        recent = self.transfers[bisect_left(self.times, time - reach) : end][::-1]
-        readable = [transfer for transfer in recent if transfer.fault not in UNREADABLE]
-        if self.line.role == "slave":
-            yield from ([write] for write in readable)
+        first = bisect_left(self.times, time - MOST_DELAY_SECONDS)
+        if self.line.device == "bms":
+            for index in reversed(range(first, end)):
+                if is_readable(self.transfers[index]):
+                    yield from self.written(index, time)
         elif self.line.role == "listen":
-            yield from self.overheard(readable, end)
-        elif recent and (poll := self.last_poll(end)):
+            last = bisect_right(self.times, time + self.line.stale_after)
+            yield from self.overheard([*filter(is_readable, self.transfers[first:last])], last)
+        elif first < end and (poll := self.poll_from(end - 1)):
             yield self.settings_before(end) + poll
 
-    def last_poll(self, end: int) -> list[Transfer]:
-        first = end - 1
-        if self.line.profile == "tower":
-            first = max(end - len(TOWER_POLL), 0)
-        while self.line.profile == "omara" and first > 0 and self.transfers[first].start != OMARA_SYSTEM:
-            first -= 1
-        poll = self.transfers[first:end]
-        reads = [(transfer.function, transfer.start) for transfer in poll]
-        is_in_order = reads == TOWER_POLL if self.line.profile == "tower" else len(set(reads)) == len(reads)
-        is_readable = all(transfer.fault not in UNREADABLE for transfer in poll)
-        return poll if is_in_order and is_readable and poll[0].stay == poll[-1].stay else []
+    def written(self, index: int, time: float) -> Iterator[Poll]:
+        """A write, or a status word with the values that may still count."""
+        write = self.transfers[index]
+        if len(write.values) > 1:
+            yield [write]
+            return
+        earlier = self.transfers[bisect_left(self.times, time - 60) : index]
+        blocks = [block for block in earlier if len(block.values) > 1 and is_readable(block)]
+        # A late status word may arrive after the block that follows it.
+        later = [block for block in self.transfers[index : index + 2] if len(block.values) > 1]
+        age = time - blocks[-1].time if blocks else 60
+        if age < self.line.values_stale_after + MOST_DELAY_SECONDS:
+            yield [blocks[-1], write]
+        yield from ([block, write] for block in later if block.time < time)
+        # Values that expire before the next write give one more reading with the time of the last.
+        if age > self.line.values_stale_after - self.line.stale_after or write.fault or blocks[-1].fault:
+            yield [write]
+
+    def poll_from(self, first: int) -> list[Transfer]:
+        if self.line.profile == "omara":
+            following = itertools.takewhile(
+                lambda it: it.start < OMARA_SYSTEM, self.transfers[first + 1 : first + 16]
+            )
+            poll = [self.transfers[first], *filter(self.is_own_measurement, following)]
+            is_in_order = (
+                poll[0].start == OMARA_SYSTEM and len({read.start for read in poll}) == len(poll) == 4
+            )
+        else:
+            poll = self.transfers[first : first + (len(TOWER_POLL) if self.line.profile == "tower" else 1)]
+            is_in_order = self.line.profile == "pcs" or [(it.function, it.start) for it in poll] == TOWER_POLL
+        return poll if is_in_order and all(map(is_readable, poll)) and poll[0].stay == poll[-1].stay else []
 
     def settings_before(self, end: int) -> list[Transfer]:
         if self.line.profile != "omara":
@@ -117,6 +140,10 @@ class Comparer:
             return True
         channel = (transfer.start & 0xFF) // decode.OMARA_SLOTS + 1
         return transfer.start != OMARA_SETTINGS and channel == self.channel
+
+
+def is_readable(transfer: Transfer) -> bool:
+    return transfer.fault not in UNREADABLE
 
 
 def packs_by_stay(transfers: Sequence[Transfer]) -> dict[int, Fields]:

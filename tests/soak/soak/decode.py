@@ -7,6 +7,7 @@ from .record import READ_COILS, Transfer
 
 Fields = dict[str, Any]
 
+BROKEN_SENSOR = 0x7FFF
 TOWER_ID = 1000
 TOWER_PACK_ALARMS = [
     "cell_imbalance",
@@ -52,8 +53,9 @@ def registers_of(transfers: Iterable[Transfer]) -> dict[int, int]:
     return {at: word for transfer in holding for at, word in enumerate(transfer.values, transfer.start)}
 
 
-def extremes(name: str, unit: str, values: Sequence[float]) -> Fields:
-    return {f"{name}_min_{unit}": min(values), f"{name}_max_{unit}": max(values)}
+def extremes(name: str, unit: str, values: Sequence[float | None]) -> Fields:
+    known = [value for value in values if value is not None]
+    return {f"{name}_min_{unit}": min(known), f"{name}_max_{unit}": max(known)}
 
 
 def tower_serial(id_words: Sequence[int]) -> str:
@@ -67,11 +69,13 @@ def is_tower_v2(analog: Sequence[int]) -> bool:
 def tower_status(codes: set[str]) -> str:
     if codes & {"short_circuit", "charge_mos_fault", "discharge_mos_fault", "internal_communication"}:
         return "fault"
+    if codes & {"cell_imbalance", "discharge_overtemperature", "discharge_undertemperature"}:
+        return "standby"
     no_charge = any(code.startswith("charge_") or code == "cell_overvoltage" for code in codes)
     no_discharge = any(code.startswith("discharge_") or code == "cell_undervoltage" for code in codes)
     if no_charge:
         return "standby" if no_discharge else "no_charge"
-    return "no_discharge" if no_discharge else "warning" if codes else "normal"
+    return "no_discharge" if no_discharge else "normal"
 
 
 def tower_part(transfer: Transfer) -> Fields:
@@ -93,7 +97,7 @@ def tower_part(transfer: Transfer) -> Fields:
         "ambient_temperature_c": signed(words[6]),
         "cell_temperature_min_c": signed(words[7]),
         "cell_temperature_max_c": signed(words[29 if is_tower_v2(words) else 7]),
-        "board_temperature_c": signed(words[8]),
+        **({} if words[8] == BROKEN_SENSOR else {"board_temperature_c": signed(words[8])}),
         "cell_voltages_v": cells,
         **extremes("cell_voltage", "v", cells),
     }
@@ -113,7 +117,7 @@ def omara(transfers: Sequence[Transfer], channel: int) -> Fields:
         return [registers[at] for at in range(first, first + count)] if first in registers else []
 
     fields: Fields = {"cell_count": count}
-    if temperatures := [signed(word) / 10 for word in array(0x0000)]:
+    if temperatures := [None if word == BROKEN_SENSOR else signed(word) / 10 for word in array(0x0000)]:
         fields |= {"cell_temperatures_c": temperatures, **extremes("cell_temperature", "c", temperatures)}
     if voltages := [word / 100 for word in array(0x0100)]:
         fields |= {"cell_voltages_v": voltages, **extremes("cell_voltage", "v", voltages)}
@@ -141,7 +145,10 @@ def omara(transfers: Sequence[Transfer], channel: int) -> Fields:
 
 def pcs(transfers: Sequence[Transfer], channel: int) -> Fields:
     registers = registers_of(transfers)
-    words = [registers[(channel - 1) * 16 + offset] for offset in range(16)]
+    first = (channel - 1) * 16
+    if first + 1 not in registers:
+        return {"status": PCS_STATUS[registers[first]]}
+    words = [registers[first + offset] for offset in range(16)]
     fields = {
         "status": PCS_STATUS.get(words[0]),
         "charge_current_limit_a": None if words[1] == 0xFFFF else words[1] / 10,

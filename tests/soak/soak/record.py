@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 
-READ_COILS, READ_HOLDING, WRITE_MANY = 0x01, 0x03, 0x10
+READ_COILS, READ_HOLDING, WRITE_ONE, WRITE_MANY = 0x01, 0x03, 0x06, 0x10
 # A slot stays empty for 7 s between two packs, and a pack is never left alone for that long.
 EMPTY_SLOT_SECONDS = 6.9
 
@@ -43,6 +43,8 @@ def words(data: bytes) -> tuple[int, ...]:
 def carried_values(direction: str, frame: bytes, request: bytes) -> tuple[int, ...]:
     if (direction, frame[1]) == (">", WRITE_MANY):
         return words(frame[7:-2])
+    if (direction, frame[1]) == (">", WRITE_ONE):
+        return words(frame[4:6])
     if (direction, frame[1]) == ("<", READ_HOLDING):
         return words(frame[3:-2])
     if (direction, frame[1]) == ("<", READ_COILS):

@@ -17,7 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from . import site
 from .ledger import Ledger
-from .site import LINES, Line
+from .site import LINES, PCS, Line
 from .uplink import Uplink
 
 START_SECONDS = 30
@@ -75,7 +75,7 @@ class Rig:
         self.uplink = Uplink(broker_port)
         paths = {
             line: self.start_simulator(line, seed * len(LINES) + index, fault_rate)
-            for index, line in enumerate(LINES)
+            for index, line in enumerate([*LINES, PCS])
         }
         self.http_port = free_port()
         config = folder / "cellbridge.toml"

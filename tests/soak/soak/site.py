@@ -1,4 +1,4 @@
-"""The twelve lines of the site, and the gateway's config for them."""
+"""The lines of the site, and the gateway's config for them."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,10 @@ class Line:
     switches: str = ""
     """For `cellbridge simulate`."""
     is_tcp: bool = False
+    dead_channel: int = 0
+    """A channel that must never give a reading."""
+    values_stale_after: int = 0
+    """Seconds, for a BMS that does not write its values in every round."""
 
     @property
     def profile(self) -> str:
@@ -42,7 +46,22 @@ LINES = [
     Line("string-tap", "omara", "listen", "--blocks 12,12 --with-master"),
     Line("rack-polled", "pcs"),
     Line("rack-written", "bms", "slave", "--echo"),
+    Line("slot-deaf", "tower", switches="--swap-every 53s --deaf-for 40ms --stray-byte"),
+    Line("slot-mixed", "tower", switches="--swap-every 41s --id-refusal exception --refusal silence"),
+    Line("slot-hung", "tower", switches="--swap-every 0s --broken-sensor --mute-after 50s", is_tcp=True),
+    Line("string-half", "omara", switches="--blocks 8,8 --broken-sensor --dead-channel 2", dead_channel=2),
+    Line(
+        "string-shared",
+        "omara",
+        switches="--blocks 8,8 --second-client 930ms --second-client-stays 25s",
+        is_tcp=True,
+    ),
+    Line("rack-cached", "bms", "listen", "--server-cache --mute-after 20s", is_tcp=True),
+    Line("rack-heartbeat", "bms", "slave", "--whole-blocks-every 12", values_stale_after=6),
 ]
+# A PCS, and the battery that it is fed from.
+PCS = Line("inverter", "pcs")
+FED_BATTERY, MIN_SOC, MAX_SOC = "slot-d-1", 30, 85
 
 
 def config(paths: dict[Line, str], broker_port: int, http_port: int) -> str:
@@ -58,8 +77,14 @@ listen = "127.0.0.1:{http_port}"
 """
     for line, path in paths.items():
         text += f'\n[[port]]\npath = "{path}"\nrole = "{line.role}"\n'
+        if line is PCS:
+            text += f'\n[[port.feed]]\nbattery = "{FED_BATTERY}"\nmax_charge_a = 20\nmax_discharge_a = 40\n'
+            text += f"min_soc_percent = {MIN_SOC}\nmax_soc_percent = {MAX_SOC}\n"
+            continue
         for name, channel in line.batteries.items():
             text += f'\n[[port.battery]]\nname = "{name}"\nprofile = "{line.profile}"\nchannel = {channel}\n'
             text += f'stale_after = "{line.stale_after}s"\n'
+            if line.values_stale_after:
+                text += f'values_stale_after = "{line.values_stale_after}s"\n'
             text += 'poll_interval = "300ms"\n' if line.role == "master" else ""
     return text

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from .compare import Comparer
+from .feed import unsafe_writes
 from .ledger import Ledger
-from .record import Record
+from .record import Record, seconds
 from .rig import Count
 from .site import Line
 
@@ -27,12 +28,28 @@ class Verdict:
     ) -> None:
         self.faults += record.faults
         for name, channel in line.batteries.items():
+            if channel == line.dead_channel:
+                if counts[name].readings:
+                    self.failures.append(f"{name}: a dead channel gave readings")
+                continue
             self.judge_values(name, Comparer(line, channel, record.transfers), ledgers[name])
             self.judge_delivery(name, ledgers[name], counts[name])
             age = ledgers[name].oldest_state_seconds
             self.oldest_state_seconds[line.role] = max(age, self.oldest_state_seconds.get(line.role, 0))
             if age > line.stale_after:
                 self.failures.append(f"{name}: a state arrived {age:.1f} s old")
+
+    def judge_feed(self, record: Record, source: Ledger) -> None:
+        """Only the writes up to the source's last delivered reading can be judged."""
+        readings = source.readings.in_order()
+        end = seconds(readings[-1]["time"]) if readings else 0
+        writes = [write for write in record.transfers if write.time <= end]
+        unsafe = list(unsafe_writes(writes, readings))
+        self.figures["feed writes"] += len(writes)
+        self.figures["unsafe"] += len(unsafe)
+        self.failures += unsafe
+        if not any(write.values[1] or write.values[2] for write in writes):
+            self.failures.append("the PCS was never allowed anything")
 
     def judge_values(self, name: str, comparer: Comparer, ledger: Ledger) -> None:
         for reading in ledger.readings.in_order():

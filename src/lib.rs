@@ -15,6 +15,7 @@ mod http;
 mod hub;
 mod model;
 mod mqtt;
+mod net;
 mod port;
 mod profile;
 mod rtu;

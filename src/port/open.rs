@@ -14,6 +14,7 @@ use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
 
 use super::tty;
 use crate::config::{self, Endpoint};
+use crate::net;
 use crate::rtu::Parity;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -124,14 +125,12 @@ fn advise(path: &Path, error: io::Error) -> io::Error {
 }
 
 async fn connect(address: &str) -> io::Result<TcpStream> {
-    let connected = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
-    let stream = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into())).map_err(|error| {
+    let stream = net::connect(address, CONNECT_TIMEOUT).await.map_err(|error| {
         io::Error::new(
             error.kind(),
             format!("{error}; check the device server's address, and that it is in TCP server mode"),
         )
     })?;
-    stream.set_nodelay(true)?;
     let socket = SockRef::from(&stream);
     let probe_after = DEAD_PEER_AFTER / 3;
     socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))?;

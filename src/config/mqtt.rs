@@ -17,6 +17,7 @@ const KEYS: &[&str] = &[
     "ca_file",
     "cert_file",
     "key_file",
+    "alpn",
     "keep_alive",
     "publish_interval",
     "outbox_size",
@@ -47,6 +48,7 @@ pub struct Tls {
     pub ca_file: Option<PathBuf>,
     /// The client's certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
+    pub alpn: Option<String>,
 }
 
 impl Mqtt {
@@ -90,7 +92,7 @@ impl Mqtt {
 impl Tls {
     fn read(section: &Section<'_>, is_tls: bool) -> Result<Option<Self>, ConfigError> {
         if !is_tls {
-            return match ["ca_file", "cert_file", "key_file"].into_iter().find(|key| section.has(key)) {
+            return match ["ca_file", "cert_file", "key_file", "alpn"].into_iter().find(|key| section.has(key)) {
                 Some(key) => Err(section.error(key, "it only applies to TLS; start the url with mqtts://")),
                 None => Ok(None),
             };
@@ -100,7 +102,11 @@ impl Tls {
             (None, Some(_)) => return Err(section.missing("cert_file", "cert_file = \"client.pem\"")),
             (certificate, key) => certificate.zip(key),
         };
-        Ok(Some(Self { ca_file: section.path("ca_file")?, identity }))
+        let alpn = section.text("alpn", |name| {
+            let is_usable = (1..=255).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic());
+            is_usable.then(|| name.to_owned()).ok_or_else(|| "write one protocol name, such as \"mqtt\"".to_owned())
+        })?;
+        Ok(Some(Self { ca_file: section.path("ca_file")?, identity, alpn }))
     }
 }
 

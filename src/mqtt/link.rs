@@ -191,17 +191,9 @@ fn explain(error: ConnectionError) -> String {
         ConnectionError::ConnectionRefused(
             ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
         ) => "not authorised; check mqtt.username and its password, or the client certificate".to_owned(),
-        ConnectionError::Tls(error) => {
-            format!(
-                "{error}; check that the url's host is in the broker's certificate, and mqtt.ca_file if its CA is private"
-            )
-        }
-        // Under TLS 1.3 the broker's refusal of our certificate only comes after the handshake.
-        other if other.to_string().contains("fatal alert") => {
-            let alert = other.to_string().rsplit(' ').next().unwrap_or_default().to_owned();
-            format!("the broker refused the TLS connection ({alert}); check the client certificate, mqtt.cert_file")
-        }
-        ConnectionError::Io(error) => error.to_string(),
+        ConnectionError::Tls(rumqttc::TlsError::Io(error))
+        | ConnectionError::MqttState(StateError::Deserialization(rumqttc::Error::Io(error)))
+        | ConnectionError::Io(error) => tls::explain(&error).unwrap_or_else(|| error.to_string()),
         other => other.to_string(),
     }
 }

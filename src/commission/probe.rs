@@ -121,7 +121,7 @@ impl Prober {
         Ok(Some(finding))
     }
 
-    /// An unknown device is paced as the slowest profile. Nothing is sent once another master has been heard.
+    /// An unknown device is paced as the slowest profile, with the longest pause. Nothing is sent once another master has been heard.
     async fn ask(
         &mut self,
         line: &mut Line,
@@ -135,6 +135,7 @@ impl Prober {
         let frame = Frame::of_request(address, request, seed);
         let clear_at = self.requester.clear_at(&frame).filter(|_| turn.is_published());
         let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at).max(self.paused_until);
+        let ready_at = ready_at.max(self.requester.ready_at(address, Turn::SlowProbe).filter(|_| known.is_none()));
         while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
             self.requester.idle(line, ready_at).await?;
         }

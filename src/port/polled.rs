@@ -21,6 +21,8 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(20);
 const LIVE_PARTS: u32 = 9;
 /// Failures after which the CRC seed is in doubt again, since the module may have been replaced.
 const FAILURES_TO_DOUBT_SEED: u32 = 3;
+/// A read request, an answer without its data, and the silence after each.
+const READ_OVERHEAD_BYTES: usize = 20;
 
 pub struct Polled {
     pub profile: &'static Profile,
@@ -124,12 +126,23 @@ impl Polled {
         if self.notice_rival(requester) {
             return;
         }
+        match outcome {
+            // A device answers in order, so no second answer to the last poll can follow this one.
+            Ok(_) => self.publish_held(),
+            // This may be that second answer.
+            Err(Fault::Mismatch) => self.held = None,
+            Err(_) => {}
+        }
         let interval = self.interval().unwrap_or_default();
-        let ends_with_registers = matches!(outcome, Ok(Response::ReadHoldingRegisters(_)));
+        let last_words = match &outcome {
+            Ok(Response::ReadHoldingRegisters(words)) => Some(words.len()),
+            _ => None,
+        };
         match self.driver.accept(outcome, now) {
             progress @ (Progress::More | Progress::Swapped) => {
                 if let Progress::Swapped = progress {
                     requester.forget_pause(self.address);
+                    self.sink.retire();
                 }
                 self.command_has_turn |= !self.command_timed_out;
                 return;
@@ -138,8 +151,7 @@ impl Polled {
                 self.replan();
                 (self.last_poll, self.failures) = (Some(now), 0);
                 self.due = (self.due + interval).max(now);
-                self.not_before = self.trusted_at(now, ends_with_registers);
-                self.held = Some((poll, self.not_before));
+                self.hold(poll, now, last_words);
                 self.publish_if_due(Instant::now());
             }
             Progress::Failed(fault) => {
@@ -174,24 +186,35 @@ impl Polled {
 
     /// Returns when to call again, if a poll is still held back.
     pub fn publish_if_due(&mut self, now: Instant) -> Option<Instant> {
-        if let Some((poll, _)) = self.held.take_if(|(_, at)| *at <= now) {
-            self.sink.remember(|| poll.registers);
-            self.sink.publish(poll.reports);
+        if self.held.as_ref().is_some_and(|&(_, at)| at <= now) {
+            self.publish_held();
         }
         self.held.as_ref().map(|&(_, at)| at)
     }
 
-    /// When a poll that ends now can be published. If its last answer was another master's, ours is still to come.
-    fn trusted_at(&self, now: Instant, ends_with_registers: bool) -> Instant {
+    fn publish_held(&mut self) {
+        if let Some((poll, _)) = self.held.take() {
+            self.sink.remember(|| poll.registers);
+            self.sink.publish(poll.reports);
+        }
+    }
+
+    /// Holds back a poll that ends now. If its last answer was another master's, ours is still to come. `last_words` is the
+    /// length of that answer, if it held registers.
+    fn hold(&mut self, poll: Poll, now: Instant, last_words: Option<usize>) {
+        self.publish_held();
         let line = &self.config.0.line;
-        let second_answer_by = now + line.timing.timeout;
-        // A device server hides its other clients. The wait there never slows the polls down.
-        let may_hide_rival = ends_with_registers && matches!(line.endpoint, Endpoint::Tcp(_));
-        self.not_before.max(match self.rival.is_suspected(now) {
-            true => second_answer_by,
-            false if may_hide_rival => second_answer_by.min(self.due),
-            false => self.not_before,
-        })
+        let exchange_len = READ_OVERHEAD_BYTES + 2 * last_words.unwrap_or(0);
+        let second_answer_by = now + line.timing.timeout + line.timing.wire_time(exchange_len);
+        let mut publish_at = self.not_before;
+        if self.rival.is_suspected(now) {
+            publish_at = publish_at.max(second_answer_by);
+            self.not_before = publish_at;
+        } else if last_words.is_some() && matches!(line.endpoint, Endpoint::Tcp(_)) {
+            // A device server hides its other clients. The next poll does not wait, so this never slows the polls down.
+            publish_at = publish_at.max(second_answer_by);
+        }
+        self.held = Some((poll, publish_at));
     }
 
     /// After a command that the device ignored, a whole poll goes first: each such command costs a timeout.
@@ -208,6 +231,9 @@ impl Polled {
     pub fn written(&mut self, register: u16) {
         self.driver.written(register);
         self.sink.remember(Default::default);
+        if let Some((poll, _)) = &mut self.held {
+            poll.registers = Default::default();
+        }
     }
 
     /// The port was lost, so the poll that was under way is void, and the device may be another.

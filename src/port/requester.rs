@@ -29,6 +29,8 @@ struct Peer {
     unasked_at: Option<Instant>,
     /// When it last sent anything outside a transaction of its own, even a late answer.
     strayed_at: Option<Instant>,
+    /// Whether its last answer had the wrong length. If the right one still follows, the first was somebody else's.
+    has_mismatched: bool,
 }
 
 #[derive(Default)]
@@ -112,6 +114,7 @@ impl Requester {
                 let shape = Shape::of_answer_to(frame);
                 if let Ok(answer) = &answer {
                     self.learn_pause(line, frame.address(), turn, answer.as_ref().err() != Some(&Fault::Timeout));
+                    self.peers.entry(frame.address()).or_default().has_mismatched = *answer == Err(Fault::Mismatch);
                 }
                 if is_owed {
                     let wire_time = line.timing.wire_time(shape.answer_len());
@@ -211,8 +214,8 @@ impl Requester {
             (peer.answered_at, peer.silences) = (Some(line.heard_at), 0);
             return;
         }
-        if is_soon && turn.expects_answer() {
-            peer.pause.missed();
+        if let Some(gap) = since_answer.filter(|_| is_soon && turn.expects_answer()) {
+            peer.pause.missed(gap);
         }
         (peer.answered_at, peer.silences) = (None, peer.silences.saturating_add(1));
         if peer.silences == SILENCES_UNTIL_GONE {
@@ -243,7 +246,9 @@ impl Requester {
         line.health.count(fault);
         if let Some(peer) = sender.map(|address| self.peers.entry(address).or_default()) {
             peer.strayed_at = Some(line.heard_at);
-            peer.unasked_at = peer.strayed_at.filter(|_| fault == Fault::Foreign).or(peer.unasked_at);
+            if fault == Fault::Foreign || peer.has_mismatched {
+                peer.unasked_at = peer.strayed_at;
+            }
         }
     }
 }

@@ -50,8 +50,8 @@ impl Pause {
         }
     }
 
-    /// A request that came soon after an answer got none, though the device knows it.
-    pub fn missed(&mut self) {
+    /// A request that came `gap` after an answer got none, though the device knows it.
+    pub fn missed(&mut self, gap: Duration) {
         let misses_to_grow = match self.answers {
             _ if self.is_growing => 1,
             0 => 2,
@@ -66,7 +66,10 @@ impl Pause {
         } else if !self.is_growing {
             self.shorten_after = (self.shorten_after * 8).clamp(FIRST_RETRY, LAST_RETRY);
         }
-        (self.step, self.answers, self.misses, self.is_growing) = (self.step + 1, 0, 0, true);
+        // A step that is no longer than the gap would change nothing.
+        let longer = STEPS_MILLIS.iter().position(|&millis| Duration::from_millis(millis) > gap);
+        let step = longer.unwrap_or(STEPS_MILLIS.len() - 1).max(self.step + 1);
+        (self.step, self.answers, self.misses, self.is_growing) = (step, 0, 0, true);
     }
 }
 
@@ -82,7 +85,7 @@ mod tests {
             if is_answered {
                 pause.answered()
             } else {
-                pause.missed()
+                pause.missed(duration)
             }
             (duration.as_millis(), is_answered)
         };
@@ -96,6 +99,13 @@ mod tests {
             assert!(course[5..1000].iter().all(|&request| request == (expected, true)), "{deaf} ms");
             assert!(course.iter().filter(|(_, is_answered)| !is_answered).count() < 10, "{deaf} ms");
         }
+    }
+
+    #[test]
+    fn steps_below_a_gap_that_has_failed_are_skipped() {
+        let mut pause = Pause::default();
+        (0..2).for_each(|_| pause.missed(Duration::from_millis(190)));
+        assert_eq!(pause.duration(), Pause::MAX);
     }
 
     #[test]

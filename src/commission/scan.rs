@@ -64,8 +64,8 @@ impl Search {
     pub async fn scan(&self, settings: config::Line, report: impl Fn(Step<'_>)) -> io::Result<Scan> {
         let health = Arc::new(PortHealth::new(Arc::clone(&settings.path), "scan"));
         let mut line = Line::open(&settings, Arc::clone(&health)).await?;
-        let notes = Vec::from_iter(health.warning.get());
-        let mut scan = Scan { line: settings, role: Role::Master, findings: Vec::new(), notes, is_silent: false };
+        let mut scan =
+            Scan { line: settings, role: Role::Master, findings: Vec::new(), notes: Vec::new(), is_silent: false };
         let (mut traffic, mut is_busy) = self.listen(&mut line).await?;
         if is_busy && traffic.is_empty() {
             // Bytes that are no frames and do not come again were a banner or a start-up message.
@@ -83,6 +83,7 @@ impl Search {
         } else if garbled() > garbled_before {
             scan.notes.push(if scan.findings.is_empty() { GARBLED_ONLY } else { GARBLED_SOME }.to_owned());
         }
+        scan.notes.splice(..0, health.warning.get());
         scan.is_silent = scan.findings.is_empty() && scan.notes.is_empty();
         if scan.line.echo == Some(true) {
             scan.notes.push("the adapter echoes what it sends, which is no fault".to_owned());

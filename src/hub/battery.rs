@@ -13,6 +13,8 @@ use super::tracker::Tracker;
 use crate::model::{Event, EventKind, Identity, Reading, Sample, Status, Timestamp};
 
 const RECENT_EVENTS: usize = 20;
+/// A new pack that is read within this time takes over without an `offline` event.
+const SWAP_GRACE: Duration = Duration::from_secs(1);
 
 /// News of the battery at this position in the hub.
 #[derive(Debug)]
@@ -25,8 +27,10 @@ pub enum Change {
 #[derive(Debug, Clone, Copy)]
 pub enum Update<'a> {
     Reading(&'a Reading),
-    /// The device signals a fault, but its values were rejected.
+    /// The device signals a fault, but gives no reading with it.
     Fault,
+    /// Another battery has taken this one's place, and has given no reading yet.
+    Swapped,
     Offline,
 }
 
@@ -174,6 +178,16 @@ impl Battery {
             (state.trouble, state.stale_at) = (Some(reason), now);
         }
         self.expire(now);
+    }
+
+    /// Another battery has taken this one's place, so its reading ends, however long `stale_after` is.
+    pub fn retire(&self) {
+        let mut state = self.state.lock();
+        state.trouble = Some("another pack is in the slot, and is being identified".to_owned());
+        if state.phase == Phase::Online {
+            state.stale_at = state.stale_at.min(Instant::now() + SWAP_GRACE);
+        }
+        state.watchers.iter().for_each(|watcher| watcher.update(Update::Swapped));
     }
 
     /// Passes on a fault that came without a usable reading.

@@ -87,9 +87,10 @@ impl Reading {
             if removed.len() * 2 > cells.len() {
                 doubts.add_value(spec, value(removed[0]));
             }
-            if cells.iter().all(Option::is_none) {
-                cells.clear();
-            }
+        }
+        // Such a string has no temperature sensors. Its voltages stay, since a feed must see that they are unknown.
+        if self.cell_temperatures.iter().all(Option::is_none) {
+            self.cell_temperatures.clear();
         }
         doubts
     }

@@ -55,6 +55,8 @@ pub struct Reading {
     pub serial: Option<String>,
     pub revision: Option<&'static str>,
     pub status: Option<Status>,
+    /// An upper bound for the highest cell temperature, where the value itself is unknown. It is not published.
+    pub max_celsius_at_most: Option<i16>,
     /// In counts of [`Spec::CELL_VOLTAGES`]. A cell with an impossible value is `None`.
     pub cell_voltages: Vec<Option<i32>>,
     /// In counts of [`Spec::CELL_TEMPERATURES`]. A cell with an impossible value is `None`.

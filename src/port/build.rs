@@ -119,6 +119,7 @@ fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>], health: 
 
 fn watched(port: &config::Port, sinks: Vec<Sink>) -> Vec<Watched> {
     let watch = |(config::Device { profile, address, setup, .. }, sink): (&config::Device, Sink)| Watched {
+        observed_at: None,
         profile,
         address: *address,
         seeds: (profile.seeds)(setup),

@@ -10,10 +10,12 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::LONGEST_IDLE;
-use crate::rtu::Timing;
+use crate::rtu::{Expect, Kind, Scanner, Timing};
 
 /// A live server may send a request and the longest answer in one packet.
 const MAX_BURST_BYTES: usize = 300;
+/// A live server sends one request twice in a packet at most, since function 06 is answered with a copy.
+const MAX_REPEATS: usize = 2;
 /// The rest of a buffer arrives within this time.
 pub const FLUSH_TIME: Duration = Duration::from_millis(500);
 /// New bytes wait for this much silence, so that a burst is seen before its first frame is believed.
@@ -27,6 +29,8 @@ pub struct CacheFilter {
     is_remote: bool,
     /// When the wire would be done with the bytes that have arrived.
     wire_done_at: Instant,
+    /// When bytes last arrived while the wire would have been idle.
+    pub burst_began_at: Instant,
     drops_until: Instant,
     looked_at: Instant,
     /// Since when and until when new bytes are held back.
@@ -35,13 +39,18 @@ pub struct CacheFilter {
 
 impl CacheFilter {
     pub fn new(is_remote: bool, now: Instant) -> Self {
-        Self { is_remote, wire_done_at: now, drops_until: now, looked_at: now, hold: None }
+        Self { is_remote, wire_done_at: now, burst_began_at: now, drops_until: now, looked_at: now, hold: None }
     }
 
-    /// The port has looked at its line, and found this many bytes. Returns whether they are current.
-    pub fn admits(&mut self, count: usize, timing: &Timing, now: Instant) -> bool {
+    /// The port has looked at its line, and found these bytes. Returns whether they are current.
+    pub fn admits(&mut self, bytes: &[u8], timing: &Timing, now: Instant) -> bool {
+        let count = bytes.len();
+        if self.wire_done_at <= now {
+            self.burst_began_at = now;
+        }
         self.wire_done_at = self.wire_done_at.max(now) + timing.wire_time(count);
-        let is_too_fast = self.is_remote && self.wire_done_at > now + timing.wire_time(MAX_BURST_BYTES);
+        let is_too_fast = self.is_remote
+            && (self.wire_done_at > now + timing.wire_time(MAX_BURST_BYTES) || spans_several_rounds(bytes));
         if is_too_fast || now > self.looked_at + SUSPENDED_AFTER {
             (self.wire_done_at, self.drops_until) = (now, now + FLUSH_TIME);
         }
@@ -61,6 +70,19 @@ impl CacheFilter {
     }
 }
 
+/// Whether bytes that came at once hold the same read or write again and again.
+fn spans_several_rounds(bytes: &[u8]) -> bool {
+    let mut scanner = Scanner::default();
+    scanner.push(bytes);
+    let frames = std::iter::from_fn(|| scanner.next(Expect::default(), true));
+    // A request starts with its address, its function and its first register.
+    let heads = frames
+        .filter(|found| found.kind == Kind::Request)
+        .filter_map(|found| found.frame.bytes().first_chunk().copied());
+    let heads: Vec<[u8; 4]> = heads.collect();
+    heads.iter().any(|head| heads.iter().filter(|&other| other == head).count() > MAX_REPEATS)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -69,7 +91,8 @@ mod tests {
     fn admitted(is_remote: bool, pieces: impl IntoIterator<Item = (u64, usize)>) -> Vec<bool> {
         let start = Instant::now();
         let mut filter = CacheFilter::new(is_remote, start);
-        let admit = |(millis, count)| filter.admits(count, &Timing::DEFAULT, start + Duration::from_millis(millis));
+        let admit =
+            |(millis, count)| filter.admits(&vec![0; count], &Timing::DEFAULT, start + Duration::from_millis(millis));
         pieces.into_iter().map(admit).collect()
     }
 

@@ -37,6 +37,7 @@ impl Watcher for Follower {
         match update {
             Update::Reading(reading) => self.policy.lock().note_reading(reading),
             Update::Fault => self.policy.lock().note_fault(),
+            Update::Swapped => self.policy.lock().note_swap(),
             Update::Offline => {}
         }
         self.wake.notify_one();

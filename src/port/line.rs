@@ -57,7 +57,11 @@ pub struct Line {
     alive_at: Instant,
     /// `None` for a master, whose answers are tied to its own requests.
     cache_filter: Option<CacheFilter>,
-    has_dropped_cache: bool,
+    /// When the burst began whose bytes have been dropped, until the port has dealt with that.
+    dropped_cache: Option<Instant>,
+    /// Whether this is a device server that has sent nothing yet.
+    may_be_telnet: bool,
+    is_telnet: bool,
 }
 
 impl Line {
@@ -73,21 +77,26 @@ impl Line {
 
     /// What a device server sends straight after connecting is a banner, or bytes that it has kept for a long time.
     async fn skip_greeting(&mut self) -> io::Result<()> {
-        let (until, mut is_telnet) = (Instant::now() + FLUSH_TIME, None);
+        let until = Instant::now() + FLUSH_TIME;
+        self.may_be_telnet = true;
         while Instant::now() < until && self.read(until, false).await? {
             let bytes = self.scanner.flush();
             debug!(port = %self.health.path, "skipped {} bytes that came straight after connecting", bytes.len());
-            // Telnet opens with IAC, and then WILL, WONT, DO or DONT and one of its few dozen options.
-            let offers = bytes.windows(3).filter(|bytes| matches!(bytes, [0xFF, 0xFB..=0xFE, ..50])).count();
-            is_telnet
-                .get_or_insert(offers > 0 && (bytes[0] == 0xFF || bytes[0].is_ascii_graphic() || bytes[0] == b'\r'));
         }
-        if is_telnet != Some(true) {
+        if !self.is_telnet {
             self.health.warning.clear();
-        } else if self.health.warning.raise(TELNET_MODE) {
-            warn!(port = %self.health.path, "{TELNET_MODE}");
         }
         Ok(())
+    }
+
+    /// Looks at the first bytes from a device server, however late they come.
+    fn notice_telnet(&mut self, bytes: &[u8]) {
+        // Telnet opens with IAC, and then WILL, WONT, DO or DONT and one of its few dozen options.
+        let has_offer = bytes.windows(3).any(|bytes| matches!(bytes, [0xFF, 0xFB..=0xFE, ..50]));
+        self.is_telnet = has_offer && matches!(bytes.first(), Some(0xFF | b'\r' | b'!'..=b'~'));
+        if self.is_telnet && self.health.warning.raise(TELNET_MODE) {
+            warn!(port = %self.health.path, "{TELNET_MODE}");
+        }
     }
 
     pub fn over(stream: Box<dyn Stream>, timing: Timing, health: Arc<PortHealth>) -> Self {
@@ -109,7 +118,9 @@ impl Line {
             device_checked_at: now,
             alive_at: now,
             cache_filter: None,
-            has_dropped_cache: false,
+            dropped_cache: None,
+            may_be_telnet: false,
+            is_telnet: false,
         }
     }
 
@@ -124,9 +135,9 @@ impl Line {
         self.cache_filter = Some(CacheFilter::new(matches!(endpoint, Endpoint::Tcp(_)), Instant::now()));
     }
 
-    /// Whether such bytes were dropped since the last call.
-    pub fn take_dropped_cache(&mut self) -> bool {
-        std::mem::take(&mut self.has_dropped_cache)
+    /// When such bytes began to arrive, if any were dropped since the last call.
+    pub fn take_dropped_cache(&mut self) -> Option<Instant> {
+        self.dropped_cache.take()
     }
 
     /// A master's line is only mute if its last request has had no answer.
@@ -154,7 +165,7 @@ impl Line {
             let wake_at = if is_settling { settles_at } else { held_until.map_or(deadline, |at| at.min(deadline)) };
             let heard = self.read(wake_at, false).await?;
             self.settled |= is_settling && !heard;
-            is_over = Instant::now() >= deadline || self.has_dropped_cache;
+            is_over = Instant::now() >= deadline || self.dropped_cache.is_some();
         }
     }
 
@@ -244,9 +255,13 @@ impl Line {
             silence = time_up => silence?,
         };
         let now = Instant::now();
-        let is_current = self.cache_filter.as_mut().is_none_or(|filter| filter.admits(count, &self.timing, now));
+        let is_current =
+            self.cache_filter.as_mut().is_none_or(|filter| filter.admits(&chunk[..count], &self.timing, now));
         if count == 0 {
             return Ok(false);
+        }
+        if std::mem::take(&mut self.may_be_telnet) {
+            self.notice_telnet(&chunk[..count]);
         }
         self.scanner.push(&chunk[..count]);
         (self.heard_at, self.busy_until, self.settled) = (now, now, false);
@@ -254,7 +269,7 @@ impl Line {
             let dropped = self.scanner.flush().len();
             debug!(port = %self.health.path, "dropped {dropped} bytes that had waited in a buffer");
             self.health.count(Fault::Late);
-            self.has_dropped_cache = true;
+            self.dropped_cache = self.dropped_cache.or(self.cache_filter.as_ref().map(|filter| filter.burst_began_at));
         }
         Ok(true)
     }

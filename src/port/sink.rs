@@ -45,6 +45,7 @@ impl Sink {
                     battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
                 }
                 Err(NoReading::Failed(fault)) => battery.report_trouble(self.profile.explain(fault)),
+                Err(NoReading::FaultSignal) => battery.signal_fault(),
                 Err(reason) => {
                     if let NoReading::Impossible { signals_fault: true, .. } = reason {
                         battery.signal_fault();
@@ -53,6 +54,12 @@ impl Sink {
                 }
             }
         }
+    }
+
+    /// Another device has taken this one's place.
+    pub fn retire(&self) {
+        self.remember(Registers::default);
+        self.outlets.iter().for_each(|outlet| outlet.battery.retire());
     }
 
     pub fn remember(&self, registers: impl FnOnce() -> Registers) {
@@ -80,14 +87,14 @@ const CACHED: &str = "bytes came faster than the wire can carry them, so they we
 /// What a listener and a slave do between two frames. Returns whether bytes were dropped.
 pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
     line.check_device()?;
-    let has_dropped = line.take_dropped_cache();
+    let burst_began_at = line.take_dropped_cache();
     for device in devices {
         device.flush_if_due(Instant::now());
-        if has_dropped {
-            device.sink.report_trouble(CACHED);
+        if let Some(began_at) = burst_began_at {
+            device.void_since(began_at);
         }
     }
-    Ok(has_dropped)
+    Ok(burst_began_at.is_some())
 }
 
 /// A device that another master talks to.
@@ -97,11 +104,23 @@ pub struct Watched {
     pub seeds: &'static [Seed],
     pub observer: Box<dyn Observer>,
     pub sink: Sink,
+    /// When the observer was last told something.
+    pub observed_at: Option<Instant>,
 }
 
 impl Watched {
     pub fn is_addressed_by(&self, frame: &Frame) -> bool {
         (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
+    }
+
+    /// The first frames of a burst may have been believed before its speed showed.
+    fn void_since(&mut self, burst_began_at: Instant) {
+        self.sink.report_trouble(CACHED);
+        if self.observed_at.take_if(|at| *at >= burst_began_at).is_some() {
+            self.observer.forget();
+            self.sink.remember(Registers::default);
+            self.sink.outlets.iter().for_each(|outlet| outlet.battery.withdraw(CACHED.to_owned()));
+        }
     }
 
     fn flush_if_due(&mut self, now: Instant) {
@@ -119,6 +138,7 @@ impl Watched {
 
     /// Tells the observer something, and passes on what it makes of that.
     pub fn observe(&mut self, tell: impl FnOnce(&mut dyn Observer) -> Vec<Report>) {
+        self.observed_at = Some(Instant::now());
         let reports = tell(&mut *self.observer);
         self.sink.remember(|| self.observer.registers());
         self.sink.publish(reports);

@@ -31,6 +31,9 @@ pub enum NoReading {
     /// The values are no battery's. A fault that the device signals beside them must still stop a PCS.
     #[error("{reason}{}", if *signals_fault { " It also signals a fault." } else { "" })]
     Impossible { reason: String, signals_fault: bool },
+    /// A part of a reading signals a fault. That must stop a PCS, even if the rest never comes.
+    #[error("the device signals a fault")]
+    FaultSignal,
     /// This channel could not be read, though the device answers. Its last reading counts until it is stale.
     #[error(transparent)]
     Failed(Fault),
@@ -126,6 +129,9 @@ pub trait Observer: Send {
     fn reply(&self, _request: &Request, _now: Instant) -> Result<Response, ExceptionCode> {
         Err(ExceptionCode::IllegalFunction)
     }
+
+    /// What it has been told lately was old, so it starts again with nothing.
+    fn forget(&mut self);
 
     fn registers(&self) -> Registers;
 }

@@ -7,8 +7,8 @@ use tokio::time::Instant;
 
 use super::registers::Block;
 use super::rounds::Rounds;
-use super::{Observer, Registers, Report, Table};
-use crate::model::Fault;
+use super::{NoReading, Observer, Registers, Report, Table};
+use crate::model::{Fault, Status};
 use crate::rtu::{Outcome, Request, pdu};
 
 /// Registers that a master may read once and not in every round, so that they do not age out.
@@ -81,6 +81,18 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
         (self.decode)(&self.registers, oldest.unwrap_or(at))
     }
 
+    /// A round can still be spoiled, so a fault in its coils is passed on at once.
+    fn fault_signals(&mut self, block: &Block) -> Vec<Report> {
+        if block.table != Table::Coils {
+            return Vec::new();
+        }
+        let mut coils = Registers::default();
+        coils.insert(block.clone());
+        let mut reports = (self.decode)(&coils, block.read_at);
+        reports.retain(|report| report.reading.as_ref().is_ok_and(|reading| reading.status == Some(Status::Fault)));
+        reports.into_iter().map(|report| Report { reading: Err(NoReading::FaultSignal), ..report }).collect()
+    }
+
     fn learn(&mut self, block: Block) {
         let was_away = self.last_answer.is_some_and(|at| block.read_at >= at + self.stale_after);
         let known = self.registers.run(block.table, block.start, block.words.len() as u16);
@@ -124,7 +136,10 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
         let mut reports = self.turn(request, start);
         match outcome {
             Ok(response) => {
-                Block::of(request, response, now).into_iter().for_each(|block| self.learn(block));
+                if let Some(block) = Block::of(request, response, now) {
+                    reports.extend(self.fault_signals(&block));
+                    self.learn(block);
+                }
                 if !is_lasting {
                     self.rounds.answered(request);
                     self.unreported = true;
@@ -147,6 +162,11 @@ impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
 
     fn flush(&mut self, _now: Instant) -> Vec<Report> {
         self.report()
+    }
+
+    fn forget(&mut self) {
+        (self.registers, self.unreported) = Default::default();
+        self.rounds.spoil();
     }
 
     fn registers(&self) -> Registers {

@@ -117,6 +117,7 @@ fn a_pack_that_must_not_be_charged_or_discharged_is_not() {
         ("11% under its cells", pack().with(&[(0, 5920)]), STANDBY),
         ("a fault without a SOC", pack().with(&[(2, 255)]).with_coils(&[4]), FAULT),
         ("a fault without values", Contents { analog: vec![0; 30], ..pack().with_coils(&[11]) }, FAULT),
+        ("no possible cell", pack().with(&(9..29).map(|cell| (cell, 0xFFFF)).collect::<Vec<_>>()), STANDBY),
         ("frost", pack().with(&[(7, -8), (29, -6)]), FULL),
     ];
     for (what, contents, expected) in cases {
@@ -152,6 +153,55 @@ fn a_fault_outlasts_the_packs_silence_and_the_gateway() {
     gateway.slot(|slot| slot["online"] == false);
     assert_eq!(gateway.process.end(Signal::SIGTERM), Some(0));
     assert!(pcs.writes().len() > before && pcs.writes()[before..].iter().all(|write| write[7..9] == [0xAA; 2]));
+}
+
+#[test]
+fn a_cold_pack_that_pads_its_highest_temperature_may_still_discharge() {
+    let pcs = Device::new(|request| at_once(acknowledge(request)));
+    let slot = Slot::new(Contents::healthy().with(&[(7, -8), (29, 0)]));
+    let gateway = Gateway::start(&(port(slot.path(), "tower", "") + &feed(&pcs.path, "")));
+    until("no charge", || last_written(&pcs) == FULL);
+    assert_eq!(gateway.online()["cell_temperature_max_c"], json!(null));
+}
+
+#[test]
+fn the_old_packs_permission_ends_as_soon_as_a_swap_is_seen() {
+    let (gateway, slot, _pcs) = plant("stale_after = '1h'", "");
+    // This pack answers its id and nothing else, so it is never read.
+    let id = b"BT106002004TTNY200224003".to_vec();
+    slot.set(Contents { id, analog: Vec::new(), is_silent: [true; 3], ..Contents::healthy() });
+    gateway.process.await_log("the pack has been swapped");
+    gateway.slot(|slot| slot["online"] == false);
+}
+
+/// A feed whose source is on a port of this role, at the other end of the returned line.
+fn fed_from(role: &str, profile: &str) -> (Gateway, Pty, Device) {
+    let (pcs, line) = (Device::new(|request| at_once(acknowledge(request))), Pty::new());
+    let battery = format!("battery = [{{ name = 'slot', profile = '{profile}' }}]\n");
+    let source = format!("[[port]]\npath = '{}'\nrole = '{role}'\n{battery}", line.path);
+    let gateway = Gateway::start(&(source + &feed(&pcs.path, "")));
+    gateway.await_open();
+    (gateway, line, pcs)
+}
+
+#[test]
+fn a_listener_passes_on_a_fault_from_a_round_that_is_never_finished() {
+    let (_gateway, mut line, pcs) = fed_from("listen", "tower");
+    let (analog, coils) = (sealed(&hex("01 03 00 00 00 1E")), sealed(&hex("01 01 00 00 00 34")));
+    let short_circuit = Contents::healthy().with_coils(&[4]).answer(&coils);
+    line.send(&[analog, coils, short_circuit].concat());
+    until("the fault", || last_written(&pcs) == FAULT);
+}
+
+#[test]
+fn a_bms_whose_limits_have_not_been_heard_yet_gives_no_permission() {
+    let (gateway, mut line, pcs) = fed_from("listen", "pcs");
+    let values = [&hex("FF 10 00 03 00 0B 16")[..], &hex(crate::roles::RACK)[6..26], &[0, 200]].concat();
+    line.send(&[sealed(&values), sealed(&hex("FF 06 00 00 BB BB"))].concat());
+    gateway.process.await_log("charge_current_limit_a has not been written lately");
+    line.send(&sealed(&hex("FF 10 00 01 00 02 04 00 32 FF FF")));
+    until("its limit", || last_written(&pcs).is_some_and(|words| words[..3] == [0xBBBB, 50, 400]));
+    assert!(pcs.writes().iter().all(|write| write[9..11] <= [0, 50][..]));
 }
 
 #[test]

@@ -50,19 +50,33 @@ fn another_clients_temperatures_are_never_published_as_voltages() {
     assert_eq!(json!([state["cell_voltages_v"], state["alarms"]]), json!([[13.5, 13.51, 13.52, 13.53], []]));
 }
 
+#[test]
+fn the_same_holds_for_a_module_that_takes_nearly_the_whole_timeout_to_answer() {
+    let (server, mut module) = (Server::new(), Omara::new([4, 0]));
+    module.seed = 0xFFFF;
+    let gateway = Gateway::start(&port(&server.path, "omara", "crc = 'standard'"));
+    let temperatures = sealed(&hex("01 03 00 00 00 04"));
+    let _link = Device::on(String::new(), server.accept(b""), move |request| {
+        let others = (request[2] == 1).then(|| (300, module.answer(&temperatures)));
+        others.into_iter().chain([(400, module.answer(request))]).collect()
+    });
+    gateway.slot(|slot| slot["reason"].as_str().is_some_and(|reason| reason.contains("another master")));
+    assert_eq!(gateway.metric("battery_readings_total"), 0.0);
+}
+
 fn link_pack(client: TcpStream) -> Device {
     Device::on(String::new(), client, |request| at_once(Pack::v2().answer(request)))
 }
 
 #[test]
 fn cached_writes_are_not_current_whether_they_come_at_once_or_in_a_later_burst() {
-    for role in ["slave", "listen"] {
+    for (role, writes) in [("slave", 10), ("listen", 10), ("slave", 3)] {
         let server = Server::new();
         let battery = "battery = [{ name = 'slot', profile = 'pcs' }]";
         let gateway = Gateway::start(&format!("[[port]]\npath = '{}'\nrole = '{role}'\n{battery}", server.path));
         let mut link = server.accept(&write(1, 0));
         gateway.await_open();
-        link.write_all(&write(1, 0).repeat(10)).unwrap();
+        link.write_all(&write(1, 0).repeat(writes)).unwrap();
         gateway.slot(|slot| slot["reason"].as_str().is_some_and(|reason| reason.contains("faster than the wire")));
         assert_eq!(gateway.metric("battery_readings_total"), 0.0);
         // A real wire carries one such frame in 10 ms.
@@ -72,6 +86,22 @@ fn cached_writes_are_not_current_whether_they_come_at_once_or_in_a_later_burst()
         });
         assert_eq!(json!([live["status"], live["voltage_v"]]), json!(["warning", null]));
     }
+}
+
+#[test]
+fn what_was_believed_of_a_burst_is_withdrawn_when_its_speed_shows() {
+    let server = Server::new();
+    let battery = "battery = [{ name = 'slot', profile = 'pcs', stale_after = '1h' }]";
+    // At this baud rate the first two frames would still be on the wire 0.7 s later.
+    let gateway =
+        Gateway::start(&format!("[[port]]\npath = '{}'\nrole = 'listen'\nbaud = 1200\n{battery}", server.path));
+    let mut link = server.accept(b"");
+    gateway.await_open();
+    eventually("the withdrawal", || {
+        link.write_all(&write(0xFF, 0).repeat(2)).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(150));
+        gateway.process.stderr().contains("offline: bytes came faster than the wire").then_some(())
+    });
 }
 
 #[test]
@@ -116,6 +146,15 @@ fn scan_names_telnet_mode_and_a_device_that_fits_no_profile_and_does_not_blame_t
         assert_eq!(scan.wait(), Some(1));
         assert!(scan.stderr().contains(expected) && !scan.stderr().contains("A and B"));
     }
+}
+
+#[test]
+fn telnet_mode_is_named_however_late_the_server_shows_it() {
+    let server = Server::new();
+    let mut scan = Process::start(&["scan", &server.path, "--listen-for", "0s"], b"");
+    let mut offer = vec![0xFF, 0xFB, 0x03];
+    let _link = Device::on(String::new(), server.accept(b""), move |_| at_once(std::mem::take(&mut offer)));
+    assert!(scan.wait() == Some(1) && scan.stderr().contains("telnet mode") && !scan.stderr().contains("A and B"));
 }
 
 #[test]

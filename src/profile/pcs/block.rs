@@ -7,6 +7,8 @@ use crate::profile::NoReading;
 pub const BLOCK_LEN: u16 = 16;
 pub const BLOCKS: u16 = 4;
 pub const REGISTERS: u16 = BLOCKS * BLOCK_LEN;
+/// The offsets of the two current limits.
+pub const CURRENT_LIMITS: [usize; 2] = [1, 2];
 /// In a limit: there is none.
 pub const NO_LIMIT: u16 = 0xFFFF;
 

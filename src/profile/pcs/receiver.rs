@@ -4,6 +4,8 @@
 //! For example, a BMS writes a whole block once and then only the status word. The battery stays online with that status,
 //! and its voltage becomes absent after `values_stale_after`.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
@@ -11,6 +13,9 @@ use super::block::{self, BLOCK_LEN, BLOCKS, REGISTERS};
 use crate::profile::registers::Block;
 use crate::profile::{Lifetimes, Observer, Registers, Report, Setup, Table};
 use crate::rtu::{Request, Response, pdu};
+
+/// We may have started between two writes of the current limits. A BMS that has written none for this long has none.
+const LIMITS_AWAITED_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 struct Register {
@@ -25,6 +30,7 @@ struct WrittenBlock {
     lifetimes: Lifetimes,
     registers: [Option<Register>; BLOCK_LEN as usize],
     written_at: Option<Instant>,
+    first_written_at: Option<Instant>,
 }
 
 impl WrittenBlock {
@@ -62,6 +68,7 @@ impl WrittenBlock {
         }
         self.registers[offset] = Some(Register { word, written_at: now, has_expired: false });
         self.written_at = Some(now);
+        self.first_written_at.get_or_insert(now);
     }
 
     fn words(&self) -> [Option<u16>; BLOCK_LEN as usize] {
@@ -71,9 +78,13 @@ impl WrittenBlock {
     fn report(&self) -> Option<Report> {
         let mut reading = block::decode(self.channel, &self.words());
         if let Ok(reading) = &mut reading {
-            let part_time = |(offset, register): (usize, &Option<Register>)| {
-                let Register { word, written_at, .. } = (*register)?;
-                Some((block::part_given(offset, word)?, written_at))
+            let awaits_limits = self.written_at < self.first_written_at.map(|at| at + LIMITS_AWAITED_FOR);
+            let part_time = |(offset, register): (usize, &Option<Register>)| match *register {
+                Some(Register { word, written_at, .. }) => Some((block::part_given(offset, word)?, written_at)),
+                None if awaits_limits && block::CURRENT_LIMITS.contains(&offset) => {
+                    block::part_given(offset, 0).zip(self.written_at)
+                }
+                None => None,
             };
             reading.part_times = self.registers.iter().enumerate().filter_map(part_time).collect();
         }
@@ -96,6 +107,7 @@ impl Receiver {
                 lifetimes: setup.lifetimes_of(channel),
                 registers: Default::default(),
                 written_at: None,
+                first_written_at: None,
             }
         };
         Self { channels: setup.channels.clone(), blocks: std::array::from_fn(block) }
@@ -154,6 +166,12 @@ impl Observer for Receiver {
                 span.map(|(start, count)| Response::WriteMultipleRegisters(start, count))
             }
             _ => Err(ExceptionCode::IllegalFunction),
+        }
+    }
+
+    fn forget(&mut self) {
+        for block in &mut self.blocks {
+            (block.registers, block.written_at, block.first_written_at) = Default::default();
         }
     }
 

@@ -154,6 +154,8 @@ fn unchecked_reading(registers: &Registers, options: Options, revision: Option<R
     }
 
     let [lowest, highest] = options.cell_temperatures(registers);
+    // In a frost, 0 is either a V2.0 pack's highest temperature or a V1.1 pack's padding. Either way no cell is warmer.
+    reading.max_celsius_at_most = highest.filter(|&highest| revision.is_none() && highest == 0 && lowest <= Some(0));
     let highest = match revision {
         Some(Revision::V1) => lowest,
         Some(Revision::V2) => highest.filter(|_| highest >= possible(lowest)),

@@ -18,17 +18,25 @@ pub struct FeedPolicy {
     bounds: Vec<(Bound, bool)>,
     /// A fault stays until a reading has another status. Silence does not clear it.
     has_fault: bool,
+    /// Whether the last reading is of a pack that has been taken out.
+    is_swapped: bool,
 }
 
 impl FeedPolicy {
     pub fn new(rules: FeedRules) -> Self {
-        Self { rules, bounds: rules.bounds().into_iter().map(|bound| (bound, false)).collect(), has_fault: false }
+        Self {
+            rules,
+            bounds: rules.bounds().into_iter().map(|bound| (bound, false)).collect(),
+            has_fault: false,
+            is_swapped: false,
+        }
     }
 
     pub fn note_reading(&mut self, reading: &Reading) {
         self.has_fault = reading.status.map_or(self.has_fault, |status| status == Status::Fault);
+        self.is_swapped = false;
         for (bound, is_passed) in &mut self.bounds {
-            *is_passed = reading.number(bound.quantity).map_or(*is_passed, |value| bound.is_passed(value, *is_passed));
+            *is_passed = bound.value(reading).map_or(*is_passed, |value| bound.is_passed(value, *is_passed));
         }
     }
 
@@ -37,10 +45,17 @@ impl FeedPolicy {
         self.has_fault = true;
     }
 
+    pub fn note_swap(&mut self) {
+        self.is_swapped = true;
+    }
+
     /// The block for the source's current reading, if it has one, which was read at the given time.
     pub fn block(&self, source: Option<(&Reading, Instant)>, now: Instant) -> FeedBlock {
         let is_recent = |at: Instant| now < at + MAX_READING_AGE;
         let Some((reading, read_at)) = source else { return self.without_reading("the battery is offline") };
+        if self.is_swapped {
+            return self.without_reading("the pack has been swapped, and the new one is not read yet");
+        }
         if !is_recent(read_at) {
             return self.without_reading("the battery's reading is more than 10 s old");
         }
@@ -72,6 +87,7 @@ impl FeedPolicy {
 
     fn decide(&self, source: &Reading) -> FeedBlock {
         let status = match trusted_status(source) {
+            _ if self.has_fault => return self.stopped(source, forbids(Status::Fault)),
             Ok(status @ (Status::Standby | Status::Fault)) => return self.stopped(source, forbids(status)),
             Ok(status) => status,
             Err(reason) => return self.stopped(source, reason.to_owned()),
@@ -96,17 +112,16 @@ impl FeedPolicy {
         if !is_allowed {
             return Err(forbids(status));
         }
-        // An absent limit usually means that there is none. One that has expired is unknown, and may be 0.
+        // An absent limit usually means that there is none. One that has expired, or is still awaited, is unknown, and may be 0.
         let was_given = |limit| source.part_times.iter().any(|&(part, _)| part == Part::Value(limit));
         if let Some(limit) = direction.limits().into_iter().find(|&it| was_given(it) && source.get(it).is_none()) {
-            return Err(format!("{} is too old", limit.spec().key));
+            return Err(format!("{} has not been written lately", limit.spec().key));
         }
         let mut share: f64 = 1.0;
         for (bound, is_passed) in &self.bounds {
             if bound.direction == direction && bound.applies_to(source) {
                 let (name, key) = (bound.quantity.spec().key, bound.key);
-                let value =
-                    source.number(bound.quantity).ok_or_else(|| format!("{name} is unknown, and {key} needs it"))?;
+                let value = bound.value(source).ok_or_else(|| format!("{name} is unknown, and {key} needs it"))?;
                 if *is_passed {
                     return Err(format!("{name} has reached the limit of {key}"));
                 }

@@ -73,6 +73,17 @@ impl Bound {
         !self.is_default_window || source.get(self.direction.limits()[0]).is_none()
     }
 
+    /// The value that is held against this bound.
+    pub fn value(&self, source: &Reading) -> Option<f64> {
+        let value = source.number(self.quantity);
+        match self.quantity {
+            // A BMS writes 0 for a value that it does not know, and a battery's highest cell is never at 0 V.
+            Quantity::CellVoltageMax => value.filter(|&volts| volts > 0.0),
+            Quantity::CellTemperatureMax => value.or(source.max_celsius_at_most.map(f64::from)),
+            _ => value,
+        }
+    }
+
     pub fn is_passed(&self, value: f64, was_passed: bool) -> bool {
         match self.margin(value) {
             margin if was_passed => margin < self.hysteresis - ROUNDING,

@@ -84,6 +84,7 @@ fn a_limit_tapers_to_zero_as_a_cell_nears_its_bound() {
     let rules = FeedRules { max_cell_v: Some(3.6), min_cell_v: Some(2.8), ..FeedRules::new(20.0, 40.0) };
     let charging = course(FeedPolicy::new(rules), CellVoltageMax, [3.5, 3.575, 3.6, 3.56, 3.55]);
     assert_eq!(charging, [NORMAL, [0xBBBB, 50, 400], FULL, FULL, [0xBBBB, 100, 400]]);
+    assert_eq!(course(FeedPolicy::new(rules), CellVoltageMax, [0.0]), [FULL], "a BMS writes 0 for unknown");
     assert_eq!(course(FeedPolicy::new(rules), CellVoltageMin, [2.85, 2.8]), [[0xBBBB, 200, 200], EMPTY]);
 }
 

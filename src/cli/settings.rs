@@ -83,7 +83,13 @@ impl Common {
         let checked = command.check(&batteries[0].device, scale).map_err(Failure::Usage)?;
         let asked = checked.setting();
 
-        let (_running, stop) = shutdown::channel();
+        let (running, stop) = shutdown::channel();
+        let interrupted = shutdown::on_signal()?;
+        // Ctrl-C only stops the port. The command then fails, and says what it has written.
+        tokio::spawn(async move {
+            interrupted.await;
+            drop(running);
+        });
         ports.into_iter().for_each(|port| drop(tokio::spawn(port.run(stop.clone()))));
         let result = checked.run(progress::show).await;
         progress::clear();

@@ -62,8 +62,13 @@ fn probably_meant(path: &str) -> Option<String> {
         )
     } else if let Some(device) = device.filter(|device| device != path) {
         Some(format!("did you mean {device:?}?"))
+    } else if path.trim() != path {
+        Some(format!("did you mean {:?}, without the space?", path.trim()))
+    } else if lower.ends_with(".local") && !path.contains('/') {
+        Some(format!("for a device server, write its port too, as in \"tcp://{path}:4001\""))
     } else {
-        let lacks_start = path.starts_with("dev/") || path.starts_with("serial/by-");
+        let is_bare_tty = path.starts_with("tty") && path.ends_with(|last: char| last.is_ascii_digit());
+        let lacks_start = path.starts_with("dev/") || path.starts_with("serial/by-") || is_bare_tty;
         lacks_start.then(|| format!("did you mean \"/dev/{}\"?", path.trim_start_matches("dev/")))
     }
 }
@@ -83,6 +88,9 @@ mod tests {
             ("COM3", "Windows"),
             (r"\\.\com12", "Windows"),
             ("ttyUSB0", "\"/dev/ttyUSB0\""),
+            ("ttyCH341USB0", "\"/dev/ttyCH341USB0\""),
+            ("/dev/ttyUSB0 ", "without the space"),
+            ("moxa.local", "\"tcp://moxa.local:4001\""),
             ("dev/ttyS1", "\"/dev/ttyS1\""),
             ("/dev/ttyusb9", "\"/dev/ttyUSB9\""),
             ("serial/by-id/usb-1a86", "\"/dev/serial/by-id/usb-1a86\""),

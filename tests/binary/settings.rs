@@ -76,6 +76,42 @@ fn neither_a_stray_byte_nor_lost_acknowledgements_stop_a_write_that_reads_back()
 }
 
 #[test]
+fn a_write_that_the_module_never_heard_is_sent_once_more() {
+    let (mut module, mut is_lost) = (module(), true);
+    let module = Device::new(move |request| {
+        at_once(if request[1] == 6 && std::mem::take(&mut is_lost) { Vec::new() } else { module.answer(request) })
+    });
+    let (status, _, error) =
+        cellbridge(&["set", &module.path, "voltage_high", "14", "--cell", "all", "--crc", "omara"]);
+    assert_eq!((status, module.writes().len()), (Some(0), 5), "{error}");
+}
+
+#[test]
+fn ctrl_c_lists_what_was_written() {
+    let module = Omara::new([60, 0]).plug_in();
+    let mut set = Process::start(&["set", &module.path, "voltage_high", "14", "--cell", "all", "--crc", "omara"], b"");
+    until("three writes", || module.writes().len() >= 3);
+    assert_eq!(set.end(nix::sys::signal::Signal::SIGINT), Some(1));
+    assert!(set.stderr().contains("written: cells 1-"), "{}", set.stderr());
+}
+
+#[test]
+fn scan_finds_a_module_that_is_both_slow_and_deaf() {
+    let (mut module, mut hears_from) = (module(), std::time::Instant::now());
+    let module = Device::new(move |request| {
+        let now = std::time::Instant::now();
+        let answer = if now < hears_from { Vec::new() } else { module.answer(request) };
+        if answer.is_empty() {
+            return Vec::new();
+        }
+        hears_from = now + std::time::Duration::from_millis(300 + 240);
+        vec![(300, answer)]
+    });
+    let (status, found, error) = cellbridge(&["scan", &module.path, "--listen-for", "0s"]);
+    assert!(status == Some(0) && found.contains("omara"), "{error}");
+}
+
+#[test]
 fn a_write_that_stops_part_way_lists_what_was_written() {
     let (mut module, broker) = (module(), Broker::start());
     let module = Device::new(move |request| match request[1..4] {

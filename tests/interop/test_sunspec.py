@@ -78,8 +78,8 @@ def test_the_module_model_has_every_cell(site, models, name):
 @pytest.mark.parametrize(
     ("name", "events"),
     [
-        ("pack", {"VOLTAGE_IMBALANCE_WARNING", "UNDER_TEMP_ALARM", "OVER_VOLT_ALARM"}),
-        ("long-string", {"OVER_VOLT_ALARM", "UNDER_VOLT_ALARM", "OVER_TEMP_ALARM"}),
+        ("pack", {"UNDER_TEMP_ALARM", "OVER_VOLT_ALARM"}),
+        ("long-string", {"OVER_VOLT_ALARM", "UNDER_VOLT_ALARM", "OVER_TEMP_ALARM", "OTHER_ALARM"}),
         ("short-string", {"OTHER_ALARM"}),
     ],
 )

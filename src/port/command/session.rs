@@ -100,7 +100,19 @@ impl Session {
             }
             progress(index + 1, registers.len());
         }
-        match self.read_back(setting).await {
+        let mut read_back = self.read_back(setting).await;
+        if let (Ok(words), None) = (&read_back, &failure) {
+            // A write that was neither acknowledged nor applied was lost on the line, so it is sent once more.
+            let is_lost = |&index: &usize| cells[index] == CellWrite::Unknown && words.get(index) != Some(&word);
+            let lost: Vec<_> = (0..cells.len()).filter(is_lost).collect();
+            for &index in &lost {
+                cells[index] = self.write_cell(registers[index], word, false).await.0;
+            }
+            if !lost.is_empty() {
+                read_back = self.read_back(setting).await;
+            }
+        }
+        match read_back {
             Ok(words) => {
                 for (index, (state, &read)) in cells.iter_mut().zip(&words).enumerate() {
                     *state = if read == word { CellWrite::Written } else { CellWrite::NotWritten };

@@ -46,7 +46,11 @@ impl Gateway {
         let mut hub = Hub::new(&config.name);
         let changes = config.mqtt.is_some().then(|| hub.subscribe());
         let (ports, batteries) = port::build(config.ports, &mut hub);
-        let mqtt_health = Arc::new(MqttHealth { problem: Problem::starting(), ..MqttHealth::default() });
+        let mqtt_health = Arc::new(MqttHealth {
+            problem: Problem::starting(),
+            dropped_from_queue: Arc::clone(&hub.dropped),
+            ..MqttHealth::default()
+        });
         let [modbus_health, http_health] = [(); 2].map(|()| Arc::new(ListenerHealth::default()));
         hub.mqtt = changes.is_some().then(|| Arc::clone(&mqtt_health));
         hub.modbus_tcp = modbus_tcp.map(|_| Arc::clone(&modbus_health));

@@ -20,6 +20,7 @@ data_dir = "data"
 
 [mqtt]
 url = "mqtt://127.0.0.1:{broker}"
+replay_rate = 100000
 
 [modbus_tcp]
 listen = "127.0.0.1:{modbus}"

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 pub use endpoint::Endpoint;
 pub use error::{ConfigError, closest};
 pub use line::{BAUD_RATES, Line, Rs485};
-pub use mqtt::{Mqtt, Tls};
+pub use mqtt::{Mqtt, MqttVersion, Tls};
 pub use outputs::{Http, Listener, ModbusTcp, socket_address};
 pub use ports::{Battery, Chemistry, Device, Feed, Nameplate, Port, check_current_scale};
 pub use source::read as read_small_file;

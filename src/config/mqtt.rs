@@ -9,6 +9,7 @@ use super::{ConfigError, Secret};
 
 const KEYS: &[&str] = &[
     "url",
+    "version",
     "client_id",
     "topic_prefix",
     "username",
@@ -20,22 +21,49 @@ const KEYS: &[&str] = &[
     "alpn",
     "keep_alive",
     "publish_interval",
+    "state_expiry",
+    "retain",
+    "replay_rate",
     "outbox_size",
     "home_assistant",
     "home_assistant_prefix",
     "allow_writes",
 ];
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MqttVersion {
+    V3,
+    V5,
+}
+
+impl MqttVersion {
+    pub fn name(self) -> &'static str {
+        if self == Self::V5 { "5" } else { "3.1.1" }
+    }
+
+    fn parse(text: &str) -> Parsed<Option<Self>> {
+        let text = if text == "5.0" { "5" } else { text };
+        values::choice(text, &[("auto", None), ("5", Some(Self::V5)), ("3.1.1", Some(Self::V3))])
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Mqtt {
     pub host: String,
     pub port: u16,
     pub tls: Option<Tls>,
+    /// `None` is the best that the broker has.
+    pub version: Option<MqttVersion>,
     pub client_id: String,
     pub topic_prefix: String,
     pub credentials: Option<(String, Secret)>,
     pub keep_alive: Duration,
     pub publish_interval: Duration,
+    /// Zero turns the expiry off. With `None`, each battery's follows from its `stale_after`.
+    pub state_expiry: Option<Duration>,
+    pub retain: bool,
+    /// In messages a second. With `None`, it follows from the live rate.
+    pub replay_rate: Option<f64>,
     pub outbox_size: u64,
     /// Home Assistant's discovery prefix, if discovery is on.
     pub home_assistant: Option<String>,
@@ -70,11 +98,15 @@ impl Mqtt {
             host: url.host,
             port: url.port,
             tls: Tls::read(&section, url.is_tls)?,
+            version: section.text_or_integer("version", MqttVersion::parse)?.flatten(),
             client_id: section.text("client_id", topic)?.unwrap_or_else(|| format!("cellbridge-{gateway}")),
             topic_prefix: section.text("topic_prefix", topic)?.unwrap_or_else(|| "cellbridge".to_owned()),
             credentials,
             keep_alive: section.duration("keep_alive", seconds(5)..=seconds(3600))?.unwrap_or(seconds(30)),
             publish_interval: section.duration("publish_interval", seconds(0)..=seconds(86_400))?.unwrap_or_default(),
+            state_expiry: section.duration("state_expiry", seconds(0)..=seconds(366 * 86_400))?,
+            retain: !section.has("retain") || section.flag("retain")?,
+            replay_rate: section.number("replay_rate", 0.1..=1_000_000.0)?,
             outbox_size: section.text("outbox_size", values::size)?.unwrap_or(256 << 20),
             home_assistant: section
                 .flag("home_assistant")?

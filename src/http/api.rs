@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use crate::hub::{Battery, FeedHealth, Hub, MqttHealth, PortHealth, View};
+use crate::hub::{Battery, Counter, FeedHealth, Hub, MqttHealth, PortHealth, View};
 use crate::model::{Decimal, Event, Fault, Sample, Status};
 
 #[derive(Serialize)]
@@ -109,11 +109,23 @@ fn mqtt(health: &MqttHealth) -> Value {
         "messages": health.outbox_messages.get(),
         "bytes": health.outbox_bytes.get(),
         "capacity_bytes": health.outbox_capacity.get(),
-        "dropped": health.dropped_readings.get() + health.dropped_events.get(),
+        "dropped": health.dropped_at_cap.total() + health.dropped_from_queue.total(),
         "durable": outbox_problem.is_none(),
         "error": outbox_problem,
     }));
-    without_nulls(json!({ "connected": problem.is_none(), "error": problem, "outbox": outbox }))
+    let refusal = health.refusal.lock().clone().map(|(_, why)| why);
+    without_nulls(json!({
+        "connected": problem.is_none(),
+        "version": *health.version.lock(),
+        "error": problem.as_ref().or(refusal.as_ref()),
+        "refusal": refusal,
+        "refused": health.refused.iter().map(Counter::get).sum::<u64>(),
+        "warning": health.suspicion.get(),
+        "state_held": health.state_held.get(),
+        "disconnects": health.disconnects.iter().map(Counter::get).sum::<u64>(),
+        "last_disconnect": health.last_disconnect.get(),
+        "outbox": outbox,
+    }))
 }
 
 fn without_nulls(mut object: Value) -> Value {

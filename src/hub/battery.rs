@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
+use tokio::sync::mpsc::error::TrySendError;
 use tokio::time::Instant;
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
+use super::Dropped;
 use super::tracker::Tracker;
 use crate::model::{Event, EventKind, Identity, Reading, Sample, Status, Timestamp};
 
@@ -56,7 +58,7 @@ pub struct View {
 pub struct Battery {
     pub identity: Arc<Identity>,
     index: usize,
-    subscriber: Option<mpsc::Sender<Change>>,
+    subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
     state: Mutex<State>,
 }
 
@@ -98,7 +100,7 @@ impl Battery {
         index: usize,
         identity: Identity,
         stale_after: Duration,
-        subscriber: Option<mpsc::Sender<Change>>,
+        subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
     ) -> Self {
         let state = State {
             phase: Phase::Starting,
@@ -155,7 +157,7 @@ impl Battery {
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
             events.insert(0, (reading.serial.clone(), EventKind::Online));
         }
-        let sample = Arc::new(Sample { battery: Arc::clone(&self.identity), time, seq, read_at, reading });
+        let sample = Arc::new(Sample { battery: Arc::clone(&self.identity), time, seq, read_at, stale_after, reading });
         state.latest = Some(Arc::clone(&sample));
         (state.stale_after, state.stale_at, state.trouble) = (stale_after, read_at + stale_after, None);
         state.watchers.iter().for_each(|watcher| watcher.update(Update::Reading(&sample.reading)));
@@ -229,9 +231,11 @@ impl Battery {
     }
 
     fn tell(&self, change: Change) {
-        let sent = self.subscriber.as_ref().map(|subscriber| subscriber.try_send(change));
-        if let Some(Err(mpsc::error::TrySendError::Full(_))) = sent {
-            error!(battery = %self.identity.name, "a message is lost: the MQTT output is not keeping up");
+        let Some((queue, dropped)) = &self.subscriber else { return };
+        match queue.try_send(change) {
+            Err(TrySendError::Full(Change::Reading(..))) => dropped.readings.add(1),
+            Err(TrySendError::Full(Change::Event(..))) => dropped.events.add(1),
+            Ok(()) | Err(TrySendError::Closed(_)) => {}
         }
     }
 }

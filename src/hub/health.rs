@@ -118,22 +118,6 @@ pub struct FeedHealth {
 }
 
 #[derive(Debug, Default)]
-pub struct MqttHealth {
-    /// Why there is no connection.
-    pub problem: Problem,
-    pub connects: Counter,
-    pub published: Counter,
-    /// Why the outbox's file cannot be written.
-    pub outbox_problem: Problem,
-    pub outbox_recoveries: Counter,
-    pub outbox_messages: Counter,
-    pub outbox_bytes: Counter,
-    pub outbox_capacity: Counter,
-    pub dropped_readings: Counter,
-    pub dropped_events: Counter,
-}
-
-#[derive(Debug, Default)]
 pub struct ListenerHealth {
     pub clients: Counter,
     pub requests: Counter,

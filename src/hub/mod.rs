@@ -4,15 +4,17 @@
 mod battery;
 mod health;
 mod tracker;
+mod uplink;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use battery::{Battery, Change, Update, View, Watcher};
-pub use health::{Counter, FeedHealth, ListenerHealth, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS};
+pub use health::{Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
+pub use uplink::{Dropped, LossKind, MqttHealth, RefusalKind};
 
 use crate::model::Identity;
 
@@ -31,6 +33,8 @@ pub struct Hub {
     pub mqtt: Option<Arc<MqttHealth>>,
     pub modbus_tcp: Option<Arc<ListenerHealth>>,
     pub http: Option<Arc<ListenerHealth>>,
+    /// What did not fit the subscriber's queue.
+    pub dropped: Arc<Dropped>,
     subscriber: Option<mpsc::Sender<Change>>,
     swept: Mutex<Instant>,
 }
@@ -47,6 +51,7 @@ impl Hub {
             mqtt: None,
             modbus_tcp: None,
             http: None,
+            dropped: Arc::default(),
             subscriber: None,
             swept: Mutex::new(now),
         }
@@ -60,7 +65,8 @@ impl Hub {
     }
 
     pub fn add_battery(&mut self, identity: Identity, stale_after: Duration) -> Arc<Battery> {
-        let battery = Battery::new(self.batteries.len(), identity, stale_after, self.subscriber.clone());
+        let subscriber = self.subscriber.clone().map(|queue| (queue, Arc::clone(&self.dropped)));
+        let battery = Battery::new(self.batteries.len(), identity, stale_after, subscriber);
         let battery = Arc::new(battery);
         self.batteries.push(Arc::clone(&battery));
         battery

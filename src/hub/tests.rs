@@ -6,6 +6,10 @@ use crate::model::{Alarm, AlarmCode, EventKind, Reading};
 const STALE_AFTER: Duration = Duration::from_secs(5);
 
 fn battery() -> Arc<Battery> {
+    battery_of(&mut Hub::new("test"))
+}
+
+fn battery_of(hub: &mut Hub) -> Arc<Battery> {
     let identity = Identity {
         name: "slot".into(),
         profile: "tower",
@@ -14,7 +18,7 @@ fn battery() -> Arc<Battery> {
         native_unit_id: None,
         alarm_codes: &[],
     };
-    Hub::new("test").add_battery(identity, STALE_AFTER)
+    hub.add_battery(identity, STALE_AFTER)
 }
 
 fn publish(battery: &Battery, serial: &str, alarms: Option<&[AlarmCode]>) {
@@ -63,4 +67,15 @@ fn unknown_alarms_clear_nothing() {
         publish(&battery, "A", alarms);
     }
     assert_eq!(story(&battery), ["A online", "A alarm_raised", "A alarm_cleared"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_does_not_fit_the_queue_is_counted() {
+    let mut hub = Hub::new("test");
+    let changes = hub.subscribe();
+    let battery = battery_of(&mut hub);
+    // The first reading comes with an `online` event.
+    (0..CHANGES_QUEUED + 2).for_each(|_| publish(&battery, "A", None));
+    publish(&battery, "B", None);
+    assert_eq!((changes.len(), hub.dropped.readings.get(), hub.dropped.events.get()), (CHANGES_QUEUED, 4, 1));
 }

@@ -9,6 +9,7 @@ use super::{Alarm, Timestamp};
 #[derive(Debug, Serialize)]
 pub struct Event {
     pub battery: Arc<str>,
+    #[serde(flatten, serialize_with = "Timestamp::serialize_flat")]
     pub time: Timestamp,
     /// Numbers this battery's events, apart from its readings.
     pub seq: u64,

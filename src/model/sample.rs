@@ -29,13 +29,25 @@ pub struct Timestamp(Duration);
 impl Timestamp {
     const END_OF_YEAR_9999: Duration = Duration::from_secs(253_402_300_799);
 
+    /// The start of 2026. No gateway ran before that.
+    const EARLIEST: Duration = Duration::from_secs(1_767_225_600);
+
     pub fn now() -> Self {
         Self::ago(Duration::ZERO)
     }
 
     pub fn ago(age: Duration) -> Self {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Self(now.saturating_sub(age).min(Self::END_OF_YEAR_9999))
+        Self::from_epoch(now.saturating_sub(age))
+    }
+
+    pub fn from_epoch(since_epoch: Duration) -> Self {
+        Self(since_epoch.min(Self::END_OF_YEAR_9999))
+    }
+
+    /// It is false on a board whose clock has not been set.
+    pub fn is_possible(self) -> bool {
+        self.0 >= Self::EARLIEST
     }
 
     pub fn since_epoch(self) -> Duration {
@@ -49,9 +61,18 @@ impl fmt::Display for Timestamp {
     }
 }
 
-impl Serialize for Timestamp {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+impl Timestamp {
+    /// Adds `time`, and `time_uncertain` if it cannot be right.
+    pub fn serialize_entries<M: SerializeMap>(self, map: &mut M) -> Result<(), M::Error> {
+        map.serialize_entry("time", &format_args!("{self}"))?;
+        if self.is_possible() { Ok(()) } else { map.serialize_entry("time_uncertain", &true) }
+    }
+
+    /// The same, for a field that is flattened into its object.
+    pub fn serialize_flat<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        self.serialize_entries(&mut map)?;
+        map.end()
     }
 }
 
@@ -61,6 +82,8 @@ pub struct Sample {
     pub time: Timestamp,
     pub seq: u64,
     pub read_at: Instant,
+    /// It is current for this long from `read_at`.
+    pub stale_after: Duration,
     pub reading: Reading,
 }
 
@@ -75,7 +98,7 @@ impl Serialize for Sample {
         if let Some(revision) = self.reading.revision {
             map.serialize_entry("revision", revision)?;
         }
-        map.serialize_entry("time", &self.time)?;
+        self.time.serialize_entries(&mut map)?;
         map.serialize_entry("seq", &self.seq)?;
         self.reading.serialize_measurements(&mut map)?;
         map.end()

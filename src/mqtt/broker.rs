@@ -1,128 +1,210 @@
 //! Stays connected and subscribed to the broker: one link after another, with backoff.
 
-use std::collections::VecDeque;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rumqttc::{LastWill, QoS};
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::link::{Flight, Link, News};
-use super::topics::availability;
-use crate::config;
-use crate::hub::{MqttHealth, Problem};
+use super::link::{self, InFlight, Link, LinkEvent, Loss, Message, Session};
+use crate::config::{self, MqttVersion};
+use crate::hub::{LossKind, MqttHealth, Problem};
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
-const LONGEST_RETRY: Duration = Duration::from_secs(10);
+const MAX_RETRY: Duration = Duration::from_secs(10);
 /// A connection that ends sooner than this does not reset the backoff.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
+/// Two clients with one id throw each other out at least this often.
+const SHORT_LIVED: Duration = Duration::from_secs(30);
+/// Some brokers hang up on a subscription that the user may not make. After this many, none is made for a while.
+const HANG_UPS_TO_GO_DEAF: u8 = 3;
 const DEAF_TIME: Duration = Duration::from_secs(600);
+const KEEP_VERSION_FOR: Duration = Duration::from_secs(3600);
 
-pub struct Broker<C> {
-    config: config::Mqtt,
-    will: LastWill,
-    filters: Vec<String>,
+pub enum BrokerEvent<K> {
+    Connected,
+    Link(LinkEvent<K>),
+    /// The messages are those that the broker may not have, the oldest first.
+    Lost {
+        loss: Loss,
+        messages: Vec<InFlight<K>>,
+    },
+}
+
+/// The topics to subscribe to.
+pub struct Subscriptions {
+    pub filters: Vec<String>,
+    /// The same topics one by one, for a broker that has no wildcards.
+    pub topics: Vec<String>,
+}
+
+enum State<K> {
+    Waiting { until: Instant },
+    Connecting(Pin<Box<dyn Future<Output = Result<Session, String>> + Send>>),
+    Connected { link: Box<Link<K>>, since: Instant, is_subscribed: bool },
+}
+
+pub struct Broker<K> {
+    config: Arc<config::Mqtt>,
+    will: Message,
+    subscriptions: Subscriptions,
     health: Arc<MqttHealth>,
-    link: Option<Link<C>>,
-    /// `None` while the link is still connecting.
-    connected_at: Option<Instant>,
+    state: State<K>,
     backoff: Duration,
-    retry_at: Instant,
-    /// `None` once subscribed.
-    subscribe_at: Option<Instant>,
+    /// Until then, MQTT 5 is not tried again.
+    lacks_v5_until: Option<Instant>,
+    /// Connections in a row that the other end closed soon and without a word.
+    short_lives: u8,
+    hang_ups_on_subscribing: u8,
+    deaf_until: Option<Instant>,
     subscription_problem: Problem,
 }
 
-impl<C> Broker<C> {
-    pub fn new(config: config::Mqtt, status_topic: String, filters: Vec<String>, health: Arc<MqttHealth>) -> Self {
+impl<K> Broker<K> {
+    pub fn new(config: config::Mqtt, will: Message, subscriptions: Subscriptions, health: Arc<MqttHealth>) -> Self {
         Self {
-            config,
-            will: LastWill::new(status_topic, availability(false), QoS::AtLeastOnce, true),
-            filters,
+            config: Arc::new(config),
+            will,
+            subscriptions,
             health,
-            link: None,
-            connected_at: None,
+            state: State::Waiting { until: Instant::now() },
             backoff: FIRST_RETRY,
-            retry_at: Instant::now(),
-            subscribe_at: None,
+            lacks_v5_until: None,
+            short_lives: 0,
+            hang_ups_on_subscribing: 0,
+            deaf_until: None,
             subscription_problem: Problem::default(),
         }
     }
 
     /// The link, while it is connected.
-    pub fn link(&mut self) -> Option<&mut Link<C>> {
-        self.link.as_mut().filter(|_| self.connected_at.is_some())
+    pub fn link(&mut self) -> Option<&mut Link<K>> {
+        if let State::Connected { link, .. } = &mut self.state { Some(link) } else { None }
     }
 
-    /// Connects or subscribes if that is due. An error is why the link must be given up.
-    pub fn tick(&mut self) -> Result<(), String> {
+    pub fn may_subscribe(&self) -> bool {
+        self.deaf_until < Some(Instant::now())
+    }
+
+    /// Returns the loss, if the link had to be given up.
+    pub fn tick(&mut self) -> Option<BrokerEvent<K>> {
         self.subscribe_if_due();
-        match &self.link {
-            Some(link) if link.is_dead(Instant::now()) => return Err("the broker has stopped acknowledging".to_owned()),
-            None if Instant::now() >= self.retry_at => {
-                self.link = Some(Link::connect(&self.config, self.will.clone())?)
-            }
-            _ => {}
-        }
-        Ok(())
+        let loss = self.link()?.tick().err()?;
+        Some(self.lose(loss))
     }
 
-    /// Cancel-safe.
-    pub async fn news(&mut self) -> News<C> {
-        let Some(link) = &mut self.link else { return std::future::pending().await };
-        let news = link.news().await;
-        match news {
-            News::Connected => {
-                self.connected_at = Some(Instant::now());
-                self.subscribe_at = self.subscribe_at.max(self.connected_at);
-                self.subscribe_if_due();
-                self.health.connects.add(1);
-                self.health.problem.clear();
-                info!(broker = %self.config.url(), "connected");
-            }
-            News::Acknowledged(_) => self.health.published.add(1),
-            News::SubscriptionRefused if self.subscription_problem.raise("refused") => {
-                warn!("the broker refused a subscription; allow this user to read {}", self.filters.join(" and "));
-            }
-            News::Oversized => {
-                // Straight after subscribing it is a retained one, which would end every connection.
-                if !self.is_steady() {
-                    self.subscribe_at = Some(Instant::now() + DEAF_TIME);
-                    warn!("commands are ignored for now; clear any retained message on {}", self.filters.join(" and "));
+    /// Connects when that is due. Cancel-safe.
+    pub async fn next_event(&mut self) -> BrokerEvent<K> {
+        loop {
+            match &mut self.state {
+                State::Waiting { until } => {
+                    tokio::time::sleep_until(*until).await;
+                    let (config, will) = (Arc::clone(&self.config), self.will.clone());
+                    let lacks_v5 = self.lacks_v5_until > Some(Instant::now());
+                    let version = config.version.or(lacks_v5.then_some(MqttVersion::V3));
+                    self.state =
+                        State::Connecting(Box::pin(async move { link::connect(&config, &will, version).await }));
                 }
-                return News::Lost("a message of more than 1 MiB came in".to_owned());
+                State::Connecting(connecting) => match connecting.await {
+                    Ok(session) => {
+                        self.connected(session);
+                        return BrokerEvent::Connected;
+                    }
+                    Err(why) => _ = self.wait_to_retry(&why, false),
+                },
+                State::Connected { link, .. } => match link.next_event().await {
+                    Ok(LinkEvent::Subscribed { is_granted }) => self.subscribed(is_granted),
+                    Ok(LinkEvent::Oversized(topic)) => {
+                        warn!(
+                            topic,
+                            "a message of more than 1 MiB is ignored; clear any retained message on its topic"
+                        );
+                    }
+                    Ok(event) => return BrokerEvent::Link(event),
+                    Err(loss) => return self.lose(loss),
+                },
             }
-            _ => {}
         }
-        news
     }
 
-    /// Gives the link up, and returns what it had not delivered.
-    pub fn lose(&mut self, error: &str) -> VecDeque<Flight<C>> {
-        if self.health.problem.raise(error) {
-            warn!(broker = %self.config.url(), "not connected: {error}");
+    pub fn into_link(self) -> Option<Link<K>> {
+        if let State::Connected { link, .. } = self.state { Some(*link) } else { None }
+    }
+
+    fn connected(&mut self, session: Session) {
+        let now = Instant::now();
+        if session.was_hard_to_negotiate {
+            self.lacks_v5_until = Some(now + KEEP_VERSION_FOR);
         }
-        self.backoff = if self.is_steady() { FIRST_RETRY } else { (self.backoff * 2).min(LONGEST_RETRY) };
-        // Jitter keeps a fleet from coming back all at once.
-        self.retry_at = Instant::now() + self.backoff.mul_f64(0.5 + fastrand::f64() / 2.0);
-        self.close()
-    }
-
-    pub fn close(&mut self) -> VecDeque<Flight<C>> {
-        self.connected_at = None;
-        self.link.take().map(|mut link| std::mem::take(&mut link.flights)).unwrap_or_default()
-    }
-
-    fn is_steady(&self) -> bool {
-        self.connected_at.is_some_and(|at| at.elapsed() >= STEADY_AFTER)
+        let link = Box::new(Link::new(session, self.config.keep_alive));
+        let version = link.version().name();
+        info!(broker = %self.config.url(), version, "connected");
+        if !link.limits.has_qos_1 && self.health.connects.get() == 0 {
+            warn!("the broker has no QoS 1, so it cannot report a message that it refuses");
+        }
+        self.state = State::Connected { link, since: now, is_subscribed: false };
+        self.subscribe_if_due();
+        *self.health.version.lock() = Some(version);
+        self.health.connects.add(1);
+        self.health.problem.clear();
     }
 
     fn subscribe_if_due(&mut self) {
-        if let Some(link) = self.link.as_mut().filter(|_| self.connected_at.is_some())
-            && self.subscribe_at.take_if(|at| *at <= Instant::now()).is_some()
+        if self.may_subscribe()
+            && let State::Connected { link, is_subscribed: is_subscribed @ false, .. } = &mut self.state
         {
-            self.filters.iter().for_each(|filter| link.subscribe(filter.clone()));
+            let Subscriptions { filters, topics } = &self.subscriptions;
+            (if link.limits.has_wildcards { filters } else { topics }).iter().for_each(|filter| link.subscribe(filter));
+            *is_subscribed = true;
         }
+    }
+
+    fn subscribed(&mut self, is_granted: bool) {
+        if !is_granted && self.subscription_problem.raise("refused") {
+            warn!("the broker refused a subscription; for commands, allow this user to read {}", self.filters());
+        }
+    }
+
+    fn lose(&mut self, mut loss: Loss) -> BrokerEvent<K> {
+        let life = if let State::Connected { since, .. } = self.state { since.elapsed() } else { Duration::ZERO };
+        let is_short = loss.kind == LossKind::Closed && life < SHORT_LIVED;
+        self.short_lives = if is_short { self.short_lives.saturating_add(1) } else { 0 };
+        if self.short_lives > 1 {
+            let id = &self.config.client_id;
+            loss.why += &format!(". That keeps happening; is another gateway using the client id {id:?}?");
+        }
+        self.health.disconnects[loss.kind as usize].add(1);
+        self.health.last_disconnect.raise(&loss.why);
+        *self.health.version.lock() = None;
+        let link = self.wait_to_retry(&loss.why, life >= STEADY_AFTER);
+        self.note_hang_up(loss.may_be_refusal() && link.as_ref().is_some_and(Link::awaits_subscription));
+        BrokerEvent::Lost { loss, messages: link.map(Link::close).unwrap_or_default() }
+    }
+
+    fn note_hang_up(&mut self, was_subscribing: bool) {
+        self.hang_ups_on_subscribing = if was_subscribing { self.hang_ups_on_subscribing + 1 } else { 0 };
+        if self.hang_ups_on_subscribing == HANG_UPS_TO_GO_DEAF {
+            (self.hang_ups_on_subscribing, self.deaf_until) = (0, Some(Instant::now() + DEAF_TIME));
+            warn!("the broker hangs up on subscriptions, so commands are off for 10 minutes; allow {}", self.filters());
+        }
+    }
+
+    /// Returns the link that was given up, if there was one.
+    fn wait_to_retry(&mut self, why: &str, was_steady: bool) -> Option<Link<K>> {
+        if self.health.problem.raise(why) {
+            warn!(broker = %self.config.url(), "not connected: {why}");
+        }
+        self.backoff = if was_steady { FIRST_RETRY } else { (self.backoff * 2).min(MAX_RETRY) };
+        // Jitter keeps a fleet from coming back all at once.
+        let until = Instant::now() + self.backoff.mul_f64(0.5 + fastrand::f64() / 2.0);
+        match std::mem::replace(&mut self.state, State::Waiting { until }) {
+            State::Connected { link, .. } => Some(*link),
+            _ => None,
+        }
+    }
+
+    fn filters(&self) -> String {
+        self.subscriptions.filters.join(" and ")
     }
 }

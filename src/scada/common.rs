@@ -31,7 +31,11 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
     let mut map = vec![
         (Point::new("status", 0, Type::U16, statuses), Source::Status),
         (Point::new("seq", 2, Type::U32, "Counts the readings since the gateway started"), Source::Seq),
-        (Point::new("time", 4, Type::U32, "When it was read: Unix time").scaled(0, "s"), Source::Time),
+        (
+            Point::new("time", 4, Type::U32, "When it was read: Unix time; absent while the clock is not set")
+                .scaled(0, "s"),
+            Source::Time,
+        ),
         (Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"), Source::Age),
         (Point::new("alarms", 8, Type::U32, "Bit n is the alarm bit at address n"), Source::Alarms),
         (Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2), Source::Serial),
@@ -94,7 +98,7 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
     match source {
         Source::Status => reading.status.map(|status| status as i64),
         Source::Seq => Some((sample.seq % u64::from(u32::MAX)) as i64),
-        Source::Time => sample.time.since_epoch().as_secs().try_into().ok(),
+        Source::Time => sample.time.since_epoch().as_secs().try_into().ok().filter(|_| sample.time.is_possible()),
         Source::Age => now.saturating_duration_since(sample.read_at).as_millis().try_into().ok(),
         Source::Alarms => alarm_mask(reading, |_| true),
         Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),

@@ -1,4 +1,4 @@
-"""Discovery, held to the rules of Home Assistant 2026.12's MQTT and sensor integrations."""
+"""Discovery, held to the rules of Home Assistant's MQTT and sensor integrations."""
 
 import json
 import re
@@ -7,7 +7,8 @@ import pytest
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from rig import samples
-from rig.broker import SITE
+from rig.backlog import pack
+from rig.broker import SITE, Broker
 from rig.device import Device
 from rig.gateway import Gateway, battery, mqtt, port
 from rig.site import UNITS
@@ -23,6 +24,30 @@ SHARED_KEYS |= {"entity_category", "enabled_by_default", "icon", "expire_after"}
 ENTITY_KEYS = {
     "binary_sensor": SHARED_KEYS,
     "sensor": SHARED_KEYS | {"unit_of_measurement", "state_class", "suggested_display_precision", "options"},
+}
+LONG_KEYS = {
+    "avty": "availability",
+    "avty_mode": "availability_mode",
+    "cmps": "components",
+    "dev": "device",
+    "dev_cla": "device_class",
+    "en": "enabled_by_default",
+    "ent_cat": "entity_category",
+    "exp_aft": "expire_after",
+    "ids": "identifiers",
+    "mdl": "model",
+    "mf": "manufacturer",
+    "o": "origin",
+    "ops": "options",
+    "p": "platform",
+    "stat_cla": "state_class",
+    "stat_t": "state_topic",
+    "sug_dsp_prc": "suggested_display_precision",
+    "sw": "sw_version",
+    "t": "topic",
+    "uniq_id": "unique_id",
+    "unit_of_meas": "unit_of_measurement",
+    "val_tpl": "value_template",
 }
 # A key's ending, its unit, and the device class that takes this unit with the state class `measurement`.
 MEASUREMENTS = {
@@ -41,14 +66,31 @@ LABELS = {"battery", "profile", "revision", "time", "seq"}
 TEMPLATES = ImmutableSandboxedEnvironment(undefined=StrictUndefined)
 
 
+def spelled_out(payload):
+    return json.loads(
+        payload, object_pairs_hook=lambda pairs: {LONG_KEYS.get(key, key): it for key, it in pairs}
+    )
+
+
 def announcements(watcher, name):
-    """The messages that announce one battery."""
-    messages = [message for message in list(watcher.heard) if CONFIG_TOPIC.fullmatch(message.topic)]
-    return [each for each in messages if json.loads(each.payload)["state_topic"] == f"{SITE}/{name}/state"]
+    """The latest payload on each topic that announces one battery."""
+    latest = {each.topic: each.payload for each in list(watcher.heard) if CONFIG_TOPIC.fullmatch(each.topic)}
+    return [
+        each for each in map(spelled_out, latest.values()) if each["state_topic"] == f"{SITE}/{name}/state"
+    ]
 
 
 def discovery(watcher, name):
-    return json.loads(wait_for(f"the discovery of {name}", lambda: announcements(watcher, name))[-1].payload)
+    """All of a battery's parts as one payload, once there is a sensor for each of its values."""
+    wanted = sensor_values(watcher.await_object(f"{name}/state")).keys()
+
+    def joined():
+        parts = announcements(watcher, name)
+        components = {key: entity for part in parts for key, entity in part.pop("components").items()}
+        assert all(part == parts[0] for part in parts)
+        return components.keys() >= wanted and parts[0] | {"components": components}
+
+    return wait_for(f"the discovery of {name}", joined)
 
 
 def render(entity, state):
@@ -77,8 +119,9 @@ def test_the_payload_has_the_keys_that_home_assistant_takes(site, name):
     assert {"device", "origin", "components"} <= payload.keys() <= PAYLOAD_KEYS
     assert {"identifiers"} <= payload["device"].keys() <= DEVICE_KEYS
     assert {"name"} <= payload["origin"].keys() <= ORIGIN_KEYS
-    for entity in payload["components"].values():
-        assert {"unique_id", "name"} <= entity.keys() <= ENTITY_KEYS[entity["platform"]]
+    for key, entity in payload["components"].items():
+        assert {"name", "expire_after"} <= entity.keys() <= ENTITY_KEYS[entity["platform"]]
+        assert entity["unique_id"] == f"cellbridge_site_{name}:{key}"
         assert entity.get("entity_category") in (None, "diagnostic")
     topics = [availability["topic"] for availability in payload["availability"]]
     assert (topics, payload["availability_mode"]) == (
@@ -130,7 +173,7 @@ def test_a_cell_that_the_next_pack_lacks_shows_as_unknown(site):
 def test_two_packs_with_one_serial_are_announced_apart_and_again_when_needed(workshop, broker):
     names, watcher = ["left", "right"], broker.watch()
     packs = [Device(workshop, samples.TOWER, samples.TOWER_NO_ALARMS) for _ in names]
-    ports = [port(pack.path, battery(name, "tower")) for name, pack in zip(names, packs, strict=True)]
+    ports = [port(each.path, battery(name, "tower")) for name, each in zip(names, packs, strict=True)]
     Gateway(workshop, mqtt(broker.url, home_assistant=True), *ports)
     payloads = [discovery(watcher, name) for name in names]
     ids = [entity["unique_id"] for payload in payloads for entity in payload["components"].values()]
@@ -151,6 +194,17 @@ def test_two_packs_with_one_serial_are_announced_apart_and_again_when_needed(wor
     watcher.heard.clear()
     watcher.publish("homeassistant/status", "online")
     assert discovery(watcher, "left") == payloads[0]
+
+
+@pytest.mark.parametrize(
+    ("setting", "version"),
+    [("max_packet_size 2000", "5"), ("message_size_limit 2000", "5"), ("max_packet_size 6000", "3.1.1")],
+)
+def test_discovery_is_cut_to_the_brokers_limit(workshop, setting, version):
+    broker = Broker(workshop, settings=setting)
+    watcher = broker.watch()
+    Gateway(workshop, mqtt(broker.url, version=version, home_assistant=True), pack(workshop))
+    assert "status" in discovery(watcher, "pack")["components"]
 
 
 def test_nothing_is_announced_unless_asked_for(workshop, broker):

@@ -5,9 +5,9 @@ import resource
 import signal
 import socket
 import subprocess
-from pathlib import Path
 
 from rig.broker import SITE
+from rig.clock import FakeClock
 from rig.gateway import Gateway, battery, mqtt, port
 from rig.workshop import CELLBRIDGE, PATIENCE_SECONDS, is_listening, run, wait_for
 
@@ -18,22 +18,14 @@ def pack(workshop, **keys):
 
 
 def test_a_jump_of_the_wall_clock_changes_neither_polling_nor_staleness(workshop):
-    offset = workshop.folder / "offset"
-    offset.write_text("+0")
-    faked = {
-        "LD_PRELOAD": str(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    gateway = Gateway(workshop, pack(workshop, stale_after="10s"), environment=faked)
+    clock = FakeClock(workshop)
+    gateway = Gateway(workshop, pack(workshop, stale_after="10s"), environment=clock.environment)
     simulator = workshop.processes[0]
     gateway.await_online("pack")
     year = int(gateway.api("batteries/pack")["time"][:4])
 
     for jump, has_jumped in [("+9y", lambda now: now > year + 7), ("-9y", lambda now: now < year - 7)]:
-        (workshop.folder / "next").write_text(jump)
-        (workshop.folder / "next").replace(offset)
+        clock.set(jump)
         wait_for(jump, lambda has=has_jumped: has(int(gateway.api("batteries/pack")["time"][:4])))
         seq = gateway.api("batteries/pack")["seq"]
         wait_for("more readings", lambda seq=seq: gateway.api("batteries/pack")["seq"] > seq + 5)
@@ -108,4 +100,4 @@ def test_a_retained_message_too_large_to_take_does_not_take_mqtt_down(workshop, 
     gateway = Gateway(workshop, mqtt(broker.url), pack(workshop))
     gateway.process.await_log("clear any retained message")
     watcher.await_more("pack/state", 50)
-    assert gateway.metric("cellbridge_mqtt_connects_total") == 2
+    assert gateway.metric("cellbridge_mqtt_connects_total") == 1

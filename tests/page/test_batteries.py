@@ -161,3 +161,15 @@ def test_trouble_with_a_link_shows_beside_the_batteries_and_in_full(page: Page, 
             re.compile("ttyUSB0Open.*1 of 1.*No answer2Bad checksum1$"),
         ]
     )
+
+
+def test_a_broker_that_is_connected_but_refuses_does_not_look_healthy(page: Page, api: ScriptedApi):
+    why = "the broker refuses cellbridge/site/status: not authorised"
+    outbox = {"messages": 9, "bytes": 8192, "capacity_bytes": 2**28, "dropped": 0, "durable": True}
+    mqtt = {"connected": True, "error": why, "refusal": why, "state_held": "it is slow", "outbox": outbox}
+    api.gateway = samples.gateway(mqtt=mqtt)
+    api.show([samples.tower("slot-1")])
+    expect(page.locator(".links")).to_contain_text("Broker refuses messagesLive readings held back")
+    page.locator(".links").click()
+    broker = page.get_by_role("region", name="MQTT broker")
+    expect(broker).to_contain_text(re.compile("Refusing.*not authorised.*held back: it is slow"))

@@ -3,7 +3,7 @@
 use prometheus::proto::{Bucket, Histogram};
 
 use super::{Exposition, Labels, labels};
-use crate::hub::{Counter, FeedHealth, Hub, MqttHealth, PortHealth, RESPONSE_BUCKETS};
+use crate::hub::{Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS, RefusalKind};
 use crate::model::Fault;
 
 pub fn collect(out: &mut Exposition, hub: &Hub) {
@@ -13,6 +13,7 @@ pub fn collect(out: &mut Exposition, hub: &Hub) {
     feeds(out, hub);
     if let Some(health) = &hub.mqtt {
         mqtt(out, health);
+        outbox(out, health);
     }
     if let Some(health) = &hub.modbus_tcp {
         out.gauge("modbus_tcp_clients", "Open connections.", only(&health.clients));
@@ -89,15 +90,45 @@ fn mqtt(out: &mut Exposition, health: &MqttHealth) {
     out.gauge("mqtt_connected", "1 while connected.", [(Vec::new(), health.problem.is_clear().into())]);
     out.counter("mqtt_connects_total", "Connections made.", only(&health.connects));
     out.counter("mqtt_published_total", "Messages that the broker acknowledged.", only(&health.published));
+    let version = health.version.lock().map(|version| (labels([("version", version)]), 1.0));
+    out.gauge("mqtt_info", "The MQTT version, while connected.", version);
+    out.counter(
+        "mqtt_disconnects_total",
+        "Connections lost.",
+        by_reason(LossKind::LABELS, health.disconnects.each_ref().map(value)),
+    );
+    out.counter(
+        "mqtt_refused_total",
+        "Messages that the broker refused.",
+        by_reason(RefusalKind::LABELS, health.refused.each_ref().map(value)),
+    );
+    let refusal = health.refusal.lock().as_ref().map(|&(kind, _)| kind as usize);
+    let refusing = by_reason(RefusalKind::LABELS, std::array::from_fn(|kind| (refusal == Some(kind)).into()));
+    out.gauge("mqtt_refusing", "1 while the broker refuses messages.", refusing);
+    let is_raised = |problem: &Problem| [(Vec::new(), (!problem.is_clear()).into())];
+    out.gauge(
+        "mqtt_refusal_suspected",
+        "1 while the broker does not send a reading back.",
+        is_raised(&health.suspicion),
+    );
+    out.gauge("mqtt_state_held", "1 while live readings are held back.", is_raised(&health.state_held));
+}
+
+fn by_reason<const N: usize>(reasons: [&str; N], values: [f64; N]) -> Vec<(Labels, f64)> {
+    reasons.into_iter().map(|reason| labels([("reason", reason)])).zip(values).collect()
+}
+
+fn outbox(out: &mut Exposition, health: &MqttHealth) {
     out.gauge("outbox_messages", "Readings and events that wait for the broker.", only(&health.outbox_messages));
     out.gauge("outbox_size_bytes", "Space that the waiting messages take.", only(&health.outbox_bytes));
     out.gauge("outbox_capacity_bytes", "The cap in force.", only(&health.outbox_capacity));
     let durable = [(Vec::new(), health.outbox_problem.is_clear().into())];
     out.gauge("outbox_durable", "1 while the outbox's file can be written.", durable);
-    let dropped = [("reading", &health.dropped_readings), ("event", &health.dropped_events)];
+    let (at_cap, from_queue) = (&health.dropped_at_cap, &health.dropped_from_queue);
+    let dropped = [("reading", &at_cap.readings, &from_queue.readings), ("event", &at_cap.events, &from_queue.events)];
     out.counter(
         "outbox_dropped_total",
-        "Messages lost at the cap.",
-        dropped.map(|(kind, count)| (labels([("kind", kind)]), value(count))),
+        "Messages lost at the cap, or because the MQTT output did not keep up.",
+        dropped.map(|(kind, at_cap, from_queue)| (labels([("kind", kind)]), value(at_cap) + value(from_queue))),
     );
 }

@@ -51,7 +51,9 @@
  *   error?: string, status?: string, reason?: string}} Feed
  * @typedef {{messages: number, bytes: number, capacity_bytes: number, dropped: number, durable: boolean,
  *   error?: string}} Outbox
- * @typedef {{connected: boolean, error?: string, outbox: Outbox}} Broker
+ * @typedef {{connected: boolean, version?: string, error?: string, refusal?: string, refused?: number,
+ *   warning?: string, state_held?: string, disconnects?: number, last_disconnect?: string,
+ *   outbox: Outbox}} Broker
  * @typedef {{gateway: string, version: string, uptime_s: number, ports: Port[], feeds: Feed[], mqtt?: Broker,
  *   modbus_tcp?: {clients: number}}} Gateway
  */

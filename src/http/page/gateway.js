@@ -39,6 +39,9 @@ export function linkSummary({ gateway: { ports, feeds, mqtt }, live }) {
       : badge("good", `${count(ports.length, "port")} open`),
     lost > 0 && badge("bad", `${count(lost, "PCS feed")} lost`),
     mqtt && (mqtt.connected ? badge("good", "Broker connected") : badge("bad", "Broker disconnected")),
+    mqtt?.refusal !== undefined && badge("bad", "Broker refuses messages"),
+    mqtt?.warning !== undefined && badge("warn", "Delivery not confirmed"),
+    mqtt?.state_held !== undefined && badge("warn", "Live readings held back"),
     mqtt && !mqtt.outbox.durable && badge("warn", "Outbox in memory only"),
     mqtt && mqtt.outbox.dropped > 0 && badge("warn", `${count(mqtt.outbox.dropped, "message")} dropped`),
   ]);
@@ -85,19 +88,27 @@ function cards(title, items) {
  * @param {Broker} broker
  * @param {Snapshot} snapshot
  */
-function brokerPanel({ connected, error, outbox }, snapshot) {
+function brokerPanel(broker, snapshot) {
+  const { connected, error, warning, state_held: held, outbox } = broker;
+  const state = broker.refusal ? health(snapshot, "bad", "Refusing") : health(snapshot, "good", "Connected");
   return panel(
     "MQTT broker",
-    connected ? health(snapshot, "good", "Connected") : health(snapshot, "bad", "Disconnected"),
+    connected ? state : health(snapshot, "bad", "Disconnected"),
     error && notice("bad", capitalized(error)),
+    warning && notice("warn", capitalized(warning)),
+    held && notice("warn", `Live readings are held back: ${held}`),
     !outbox.durable && notice("warn", "The outbox is in memory only, so a restart would lose it"),
     outbox.error && notice("warn", capitalized(outbox.error)),
     facts("facts", [
       ["Waiting to be sent", count(outbox.messages, "message")],
       ["Dropped", count(outbox.dropped, "message")],
+      ["Refused", broker.refused ? count(broker.refused, "time") : undefined],
+      ["MQTT version", broker.version],
+      ["Connection lost", broker.disconnects ? count(broker.disconnects, "time") : undefined],
       ["Outbox", `${bytes(outbox.bytes)} of ${bytes(outbox.capacity_bytes)}`],
     ]),
     meter(outbox.bytes / Math.max(outbox.capacity_bytes, 1)),
+    connected && broker.last_disconnect && h("p", {}, `Last disconnect: ${broker.last_disconnect}`),
   );
 }
 

@@ -8,21 +8,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use rumqttc::Publish;
 use serde_json::Value;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use self::worker::{Order, Update};
-use super::Cargo;
-use super::link::Link;
+use super::MessageKind;
+use super::link::{Link, Message, Priority};
 use super::topics::Topics;
+use crate::config::MqttVersion;
 use crate::port::Access;
 use crate::port::command::{Command, Op};
 
-const MOST_HELD: usize = 64;
-const MOST_REMEMBERED: usize = 256;
-const MOST_REPLIES: usize = 256;
+const MAX_HELD: usize = 64;
+const MAX_REMEMBERED: usize = 256;
+const MAX_REPLIES: usize = 256;
 /// How long a repeat of a command is taken for a redelivery. A reply older than this is not sent either.
 const WRITE_MEMORY: Duration = Duration::from_secs(600);
 const READ_MEMORY: Duration = Duration::from_secs(5);
@@ -87,9 +87,9 @@ impl Commands {
         Self { batteries, allow_writes, topics, held, started, workers, updates: mpsc::channel(64), replies }
     }
 
-    /// MQTT 3.1.1 only shows the retain flag in answer to a subscription. So a command is held while we subscribe again,
-    /// until the broker has answered a barrier that we send behind that.
-    pub fn receive(&mut self, message: Publish, link: &mut Link<Cargo>) {
+    /// MQTT 5 shows a message's retain flag. MQTT 3.1.1 only shows it in answer to a subscription. So there a command is
+    /// held while we subscribe again, until the broker has answered a barrier that we send behind that.
+    pub fn receive(&mut self, message: Message, link: &mut Link<MessageKind>) {
         // An empty message is how a retained one is cleared.
         let Some(battery) = self.topics.commanded(&message.topic).filter(|_| !message.payload.is_empty()) else {
             return;
@@ -108,22 +108,21 @@ impl Commands {
         };
         if message.retain {
             self.refuse(&ticket, RETAINED.to_owned());
-        } else if self.held.len() == MOST_HELD {
+        } else if link.version() == MqttVersion::V5 {
+            self.run(&ticket);
+        } else if self.held.len() == MAX_HELD {
             self.refuse(&ticket, worker::BUSY.to_owned());
         } else {
             self.held.push_back(Held { payload: message.payload, ticket, is_retained: false });
-            link.subscribe(self.topics.commands());
-            link.barrier(self.topics.of(NO_BATTERY, "command"));
+            link.subscribe(&self.topics.commands());
+            link.barrier(&self.topics.of(NO_BATTERY, "command"));
         }
     }
 
     /// The broker has answered the oldest held command's barrier.
     pub fn release(&mut self) {
         let Some(Held { ticket, is_retained, .. }) = self.held.pop_front() else { return };
-        let started = if is_retained { Err(RETAINED.to_owned()) } else { self.start(&ticket) };
-        if let Err(error) = started {
-            self.refuse(&ticket, error);
-        }
+        if is_retained { self.refuse(&ticket, RETAINED.to_owned()) } else { self.run(&ticket) }
     }
 
     pub fn disconnected(&mut self) {
@@ -159,21 +158,28 @@ impl Commands {
         }
     }
 
-    pub fn send(&mut self, link: &mut Link<Cargo>) {
+    pub fn send(&mut self, link: &mut Link<MessageKind>) {
         while link.has_room()
             && let Some(reply) = self.replies.pop_front()
         {
             if Instant::now() < reply.expires {
-                link.publish(reply.topic.clone(), false, reply.payload.clone(), Cargo::Reply(reply));
+                let message = Message::new(reply.topic.clone(), reply.payload.clone());
+                link.publish(message, Priority::Live, MessageKind::Reply(reply));
             }
         }
     }
 
     pub fn send_again(&mut self, reply: Reply) {
-        if self.replies.len() == MOST_REPLIES {
+        if self.replies.len() == MAX_REPLIES {
             self.replies.pop_front();
         }
         self.replies.push_back(reply);
+    }
+
+    fn run(&mut self, ticket: &Ticket) {
+        if let Err(error) = self.start(ticket) {
+            self.refuse(ticket, error);
+        }
     }
 
     fn start(&mut self, ticket: &Ticket) -> Result<(), String> {
@@ -195,7 +201,7 @@ impl Commands {
         worker.or_insert_with(|| worker::spawn(self.updates.0.clone())).try_send(order).map_err(|_| worker::BUSY)?;
         // An id that is used again for something else starts afresh.
         self.started.retain(|(other, _)| !other.is_same(ticket));
-        if self.started.len() == MOST_REMEMBERED {
+        if self.started.len() == MAX_REMEMBERED {
             self.started.pop_front();
         }
         self.started.push_back((ticket.clone(), None));

@@ -159,6 +159,16 @@ impl File {
         Ok(())
     }
 
+    /// Replaces the payloads of these records, in one commit.
+    pub fn update(&mut self, records: &[Record]) -> Result<()> {
+        let transaction = self.connection.transaction()?;
+        for Record { id, kind, payload, .. } in records {
+            let update = format!("UPDATE {} SET payload = ? WHERE id = ?", table(*kind));
+            transaction.prepare_cached(&update)?.execute(params![payload, id])?;
+        }
+        Ok(transaction.commit()?)
+    }
+
     pub fn fetch(&self, kind: Kind, after: i64) -> Result<Vec<Record>> {
         let select =
             format!("SELECT id, battery, payload FROM {} WHERE id > ? ORDER BY id LIMIT {MOST_FETCHED}", table(kind));

@@ -4,10 +4,12 @@ mod file;
 mod memory;
 mod store;
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender, TrySendError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 use std::{io, mem};
 
 use tokio::sync::oneshot;
@@ -45,13 +47,24 @@ pub struct Record {
 enum Order {
     Put(Memory),
     Remove(Vec<(Kind, i64)>),
+    Correct(Correction),
     Fetch(Kind, i64, oneshot::Sender<Vec<Record>>),
+}
+
+/// The records with these ids were made while the clock was behind.
+struct Correction {
+    ids: RangeInclusive<i64>,
+    lag: Duration,
 }
 
 pub struct Outbox {
     orders: SyncSender<Order>,
     thread: JoinHandle<()>,
+    /// The id of this run's first record.
+    first_id: i64,
     last_id: i64,
+    /// The clock is only set once or twice, so this stays short.
+    corrections: Vec<Correction>,
     unsaved: Memory,
     delivered: Vec<(Kind, i64)>,
     health: Arc<MqttHealth>,
@@ -70,13 +83,34 @@ impl Outbox {
                 match queue.recv_timeout(store::RETRY_INTERVAL) {
                     Ok(Order::Put(records)) => store.put(records),
                     Ok(Order::Remove(delivered)) => store.remove(&delivered),
+                    Ok(Order::Correct(correction)) => store.correct(correction),
                     Ok(Order::Fetch(kind, after, reply)) => drop(reply.send(store.fetch(kind, after))),
                     Err(mpsc::RecvTimeoutError::Timeout) => store.sync(),
                     Err(mpsc::RecvTimeoutError::Disconnected) => return store.close(),
                 }
             }
         })?;
-        Ok(Self { orders, thread, last_id, unsaved: Memory::default(), delivered: Vec::new(), health })
+        let (corrections, unsaved, delivered) = Default::default();
+        Ok(Self {
+            orders,
+            thread,
+            first_id: last_id.saturating_add(1),
+            last_id,
+            corrections,
+            unsaved,
+            delivered,
+            health,
+        })
+    }
+
+    /// No record has a higher id.
+    pub fn last_id(&self) -> i64 {
+        self.last_id
+    }
+
+    /// Moves the time of each record that this run has stored forward, at the next [`Self::commit`].
+    pub fn correct_times(&mut self, lag: Duration) {
+        self.corrections.push(Correction { ids: self.first_id..=self.last_id, lag });
     }
 
     pub fn record(&mut self, kind: Kind, battery: Arc<str>, payload: String) -> Record {
@@ -115,6 +149,12 @@ impl Outbox {
             self.delivered = back;
             return false;
         }
+        while let Some(correction) = self.corrections.pop() {
+            if let Err(TrySendError::Full(Order::Correct(back))) = self.orders.try_send(Order::Correct(correction)) {
+                self.corrections.push(back);
+                return false;
+            }
+        }
         true
     }
 
@@ -129,6 +169,7 @@ impl Outbox {
         // These only fail if the thread has ended, and a panic there has ended the process.
         let _ = self.orders.send(Order::Put(self.unsaved));
         let _ = self.orders.send(Order::Remove(self.delivered));
+        self.corrections.into_iter().for_each(|correction| _ = self.orders.send(Order::Correct(correction)));
         drop(self.orders);
         let _ = self.thread.join();
     }

@@ -10,9 +10,10 @@ use tracing::{error, info, warn};
 
 use super::file::{File, FileError, MOST_FETCHED};
 use super::memory::{MEMORY_BYTES, Memory};
-use super::{Kind, MOST_DELIVERED, Record};
+use super::{Correction, Kind, MOST_DELIVERED, Record};
 use crate::hub::MqttHealth;
 use crate::model::Timestamp;
+use crate::mqtt::clock;
 
 pub const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 const DROP_LOG_INTERVAL: Duration = Duration::from_secs(600);
@@ -72,6 +73,26 @@ impl Store {
         self.sync();
     }
 
+    /// If the disk fails meanwhile, the remaining records keep their times. One that cannot be right is marked when it is sent.
+    pub fn correct(&mut self, Correction { ids, lag }: Correction) {
+        let correct = |record: &mut Record| clock::correct(&mut record.payload, lag);
+        for kind in Kind::ALL {
+            let mut cursor = ids.start() - 1;
+            while let Some(mut batch) = self.with_file(|file| file.fetch(kind, cursor)) {
+                batch.retain(|record| ids.contains(&record.id));
+                let Some(last) = batch.last() else { break };
+                cursor = last.id;
+                batch.iter_mut().for_each(correct);
+                self.with_file(|file| file.update(&batch));
+            }
+            let in_memory = self.overflow.records[kind as usize].values().filter(|record| ids.contains(&record.id));
+            for mut record in in_memory.cloned().collect::<Vec<_>>() {
+                correct(&mut record);
+                self.overflow.insert(record);
+            }
+        }
+    }
+
     pub fn fetch(&mut self, kind: Kind, after: i64) -> Vec<Record> {
         let (mut records, mut cursor) = (Vec::new(), Some(after));
         while let Some(after) = cursor.filter(|_| records.is_empty()) {
@@ -118,8 +139,8 @@ impl Store {
                 self.overflow = overflow;
                 return;
             };
-            self.health.dropped_events.add(dropped[Kind::Event as usize]);
-            self.health.dropped_readings.add(dropped[Kind::Reading as usize]);
+            self.health.dropped_at_cap.events.add(dropped[Kind::Event as usize]);
+            self.health.dropped_at_cap.readings.add(dropped[Kind::Reading as usize]);
         }
         self.retry_at = None;
         if self.health.outbox_problem.clear() {
@@ -176,7 +197,7 @@ impl Store {
         health.outbox_bytes.set(self.overflow.bytes + on_disk);
         health.outbox_capacity.set(if self.retry_at.is_none() { self.capacity } else { on_disk + MEMORY_BYTES });
 
-        let (readings, events) = (health.dropped_readings.get(), health.dropped_events.get());
+        let (readings, events) = (health.dropped_at_cap.readings.get(), health.dropped_at_cap.events.get());
         let (logged, logged_at) = self.logged_drops;
         if readings + events > logged && logged_at.is_none_or(|at| at.elapsed() >= DROP_LOG_INTERVAL) {
             warn!(readings, events, "the outbox is full, and its oldest messages are dropped; raise mqtt.outbox_size");

@@ -59,16 +59,16 @@ fn at_the_cap_the_oldest_readings_go_first_and_events_last() {
     let (mut store, health) = open(directory.path());
     put(&mut store, Kind::Event, 0..10);
     (1..100).for_each(|batch| put(&mut store, Kind::Reading, batch * 10..batch * 10 + 10));
-    let dropped = health.dropped_readings.get() as i64;
+    let dropped = health.dropped_at_cap.readings.get() as i64;
     assert_eq!(ids(&mut store, Kind::Reading), Vec::from_iter(10 + dropped..1000));
-    assert_eq!((ids(&mut store, Kind::Event).len(), health.dropped_events.get()), (10, 0));
+    assert_eq!((ids(&mut store, Kind::Event).len(), health.dropped_at_cap.events.get()), (10, 0));
     let on_disk: u64 =
         fs::read_dir(directory.path()).unwrap().map(|entry| entry.unwrap().metadata().unwrap().len()).sum();
     assert!(dropped > 0 && (CAPACITY / 2..=CAPACITY).contains(&on_disk), "{on_disk} bytes");
 
     put(&mut store, Kind::Event, 1000..1500);
     assert_eq!((ids(&mut store, Kind::Reading).len(), ids(&mut store, Kind::Event).pop()), (0, Some(1499)));
-    assert_eq!(health.dropped_events.get() + health.outbox_messages.get(), 510);
+    assert_eq!(health.dropped_at_cap.events.get() + health.outbox_messages.get(), 510);
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn without_a_disk_memory_is_bounded_and_is_saved_once_there_is_one() {
     let (mut store, health) = open(&data);
     put(&mut store, Kind::Event, 0..1);
     put(&mut store, Kind::Reading, 1..10_000);
-    assert!(health.dropped_readings.get() > 0 && health.outbox_bytes.get() <= 4 << 20);
+    assert!(health.dropped_at_cap.readings.get() > 0 && health.outbox_bytes.get() <= 4 << 20);
     fs::remove_file(&data).unwrap();
     store.close();
     let (mut store, _) = open(&data);
@@ -136,5 +136,8 @@ fn a_burst_larger_than_the_memory_bound_loses_nothing_while_the_disk_works() {
         outbox.put(record);
     }
     outbox.close();
-    assert_eq!((health.dropped_readings.get(), ids(&mut open(directory.path()).0, Kind::Reading).len()), (0, 8000));
+    assert_eq!(
+        (health.dropped_at_cap.readings.get(), ids(&mut open(directory.path()).0, Kind::Reading).len()),
+        (0, 8000)
+    );
 }

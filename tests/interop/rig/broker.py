@@ -1,4 +1,4 @@
-"""mosquitto, and a client that keeps all it hears."""
+"""The brokers, and a client that keeps all it hears."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import pytest
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
@@ -13,15 +14,18 @@ from .workshop import PATIENCE_SECONDS, Workshop, free_port, wait_for
 
 SITE = "cellbridge/site"
 Json = dict[str, Any]
+on_each_broker = pytest.mark.parametrize("broker", ["mosquitto", "nats"], indirect=True)
 
 
 class Broker:
     """`port` is open to all. `guarded_port` has the given settings, and is there only if there are any."""
 
-    def __init__(self, workshop: Workshop, guard: str = "", is_persistent: bool = False) -> None:
+    def __init__(
+        self, workshop: Workshop, guard: str = "", is_persistent: bool = False, settings: str = ""
+    ) -> None:
         self.workshop, self.port, self.guarded_port = workshop, free_port(), free_port()
         self.config = workshop.folder / f"mosquitto-{self.port}.conf"
-        lines = ["per_listener_settings true"]
+        lines = ["per_listener_settings true", settings]
         if os.geteuid() == 0:
             # It would change to a user who cannot read the test's folder.
             lines.append("user root")
@@ -49,6 +53,23 @@ class Broker:
         watcher = Watcher(self.port, session)
         self.workshop.callback(watcher.close)
         return watcher
+
+
+class Nats(Broker):
+    """A second broker, which only has MQTT 3.1.1."""
+
+    def __init__(self, workshop: Workshop) -> None:
+        self.workshop, self.port = workshop, free_port()
+        self.config = workshop.folder / f"nats-{self.port}.conf"
+        self.config.write_text(
+            f'server_name: test\nlisten: "127.0.0.1:{free_port()}"\n'
+            f'jetstream {{ store_dir: "{workshop.folder}" }}\nmqtt {{ listen: "127.0.0.1:{self.port}" }}\n'
+        )
+        self.start()
+
+    def start(self) -> None:
+        self.process = self.workshop.start("nats-server", "-c", self.config)
+        self.process.await_port(self.port)
 
 
 class Watcher:

@@ -3,7 +3,7 @@
 import json
 import re
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pymodbus.client import ModbusTcpClient
@@ -41,13 +41,14 @@ class Gateway:
         *tables: str,
         allow_modbus_writes: bool = False,
         token: str = "",
+        data_dir: str = "",
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.workshop, self.token, self.environment = workshop, token, environment
         self.modbus_port, self.http_port = free_port(), free_port()
         self.config = workshop.folder / f"gateway-{self.http_port}.toml"
         self.config.write_text(
-            table("[gateway]", name="site", data_dir=f"data-{self.http_port}")
+            table("[gateway]", name="site", data_dir=data_dir or f"data-{self.http_port}")
             + table("[modbus_tcp]", listen=f"127.0.0.1:{self.modbus_port}", allow_writes=allow_modbus_writes)
             + table("[http]", listen=f"127.0.0.1:{self.http_port}", **({"token": token} if token else {}))
             + "".join(tables)
@@ -74,6 +75,10 @@ class Gateway:
 
     def await_offline(self, name: str) -> None:
         wait_for(f"{name} to be offline", lambda: not self.api(f"batteries/{name}")["online"])
+
+    def await_mqtt(self, fits: Callable[[Any], object]) -> Any:
+        """The health of the MQTT output, once it fits."""
+        return wait_for("the uplink", lambda: next(filter(fits, [self.api("gateway")["mqtt"]]), None))
 
     def metrics(self) -> dict[tuple[str, Labels], float]:
         series = re.findall(r"^(\w+)(?:\{(.*)\})? (\S+)$", self.get("/metrics"), re.MULTILINE)

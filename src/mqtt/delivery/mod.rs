@@ -1,0 +1,246 @@
+//! Gets each reading and event to the broker at least once: live if the link is well, and through the outbox if not.
+
+mod backlog;
+mod blocks;
+mod live;
+mod replay_rate;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+pub use live::Live;
+use tokio::time::Instant;
+
+use self::backlog::Backlog;
+use self::blocks::Blocks;
+use self::live::LiveQueues;
+use self::replay_rate::ReplayRate;
+use super::link::{Link, Message, Priority};
+use super::outbox::{Kind, Outbox, Record};
+use super::topics::Topics;
+use super::{MessageKind, clock};
+use crate::hub::RefusalKind;
+use crate::model::Timestamp;
+
+/// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit, that is under 1 s.
+pub const STORE_AFTER: Duration = Duration::from_millis(600);
+/// How often every refused record is offered again, and not just the probes.
+const RETRY_ALL_EVERY: Duration = Duration::from_secs(3600);
+
+pub struct Delivery {
+    pub outbox: Outbox,
+    pub rate: ReplayRate,
+    pub blocks: Blocks,
+    topics: Topics,
+    live: LiveQueues,
+    backlog: Backlog,
+    /// The batteries whose latest reading did not go to `state`.
+    missed: BTreeSet<usize>,
+    /// The replay starts again from the oldest record as soon as none of its messages is in flight.
+    must_rewind: bool,
+    retry_all_at: Instant,
+}
+
+impl Delivery {
+    pub fn new(outbox: Outbox, topics: Topics, replay_rate: Option<f64>) -> Self {
+        let (backlog, rate) = (Backlog::new(&outbox), ReplayRate::new(replay_rate));
+        let (blocks, live, missed, must_rewind) = Default::default();
+        let retry_all_at = Instant::now() + RETRY_ALL_EVERY;
+        Self { outbox, rate, blocks, topics, live, backlog, missed, must_rewind, retry_all_at }
+    }
+
+    pub fn add(&mut self, live: Live) {
+        self.rate.note_live();
+        if live.record.kind == Kind::Reading {
+            self.missed.remove(&live.battery);
+        }
+        let replaced = self.live.push(live);
+        self.give_up(replaced);
+    }
+
+    /// A battery's last reading must not follow the news that it is offline.
+    pub fn went_offline(&mut self, battery: usize) {
+        let readings = self.live.take_readings(|live| live.battery == battery);
+        self.give_up(readings);
+    }
+
+    /// The topic of the reading that is sent next.
+    pub fn next_state_topic(&self) -> Option<impl FnOnce() -> String> {
+        self.live.readings.front().map(|live| || self.topics.of(&live.record.battery, "state"))
+    }
+
+    pub fn send_live(&mut self, link: &mut Link<MessageKind>) {
+        while link.has_room()
+            && link.is_prompt()
+            && let Some(live) = self.live.readings.pop_front()
+        {
+            if live.is_too_old(Instant::now()) {
+                self.missed.insert(live.battery);
+                self.give_up([live]);
+            } else {
+                publish_live(link, self.topics.of(&live.record.battery, "state"), live);
+            }
+        }
+        // Events share one topic with their backlog, so they queue behind it.
+        while link.has_room_for_burst()
+            && self.backlog.is_empty(Kind::Event)
+            && !self.must_rewind
+            && let Some(live) = self.live.events.pop_front()
+        {
+            match self.topics.of(&live.record.battery, "event") {
+                topic if self.blocks.is_closed(&topic) => self.give_up([live]),
+                topic => publish_live(link, topic, live),
+            }
+        }
+    }
+
+    pub fn send_backlog(&mut self, kind: Kind, link: &mut Link<MessageKind>) {
+        if self.must_rewind {
+            if link.unsettled().any(|message| matches!(message.kind, MessageKind::Backlog(_))) {
+                return;
+            }
+            (self.backlog, self.must_rewind) = (Backlog::new(&self.outbox), false);
+        }
+        while let Some(record) = self.backlog.fetched(kind).front() {
+            let topic = backlog_topic(&self.topics, record);
+            let is_stopped = self.blocks.stops(record, &topic);
+            let may_leave_queue = is_stopped || (link.has_room_for_bulk(record.payload.len()) && self.rate.admits());
+            if !may_leave_queue {
+                break;
+            }
+            if let Some(record) = self.backlog.fetched(kind).pop_front().filter(|_| !is_stopped) {
+                publish_stored(link, topic, record);
+            }
+        }
+        self.backlog.fetch_if_low(kind, &mut self.outbox, || {
+            let in_flight = link.unsettled().filter_map(|message| message.kind.live()).map(|live| &live.record);
+            in_flight
+                .filter(|record| record.kind == kind)
+                .map(|record| record.id)
+                .chain(self.live.oldest_id(kind))
+                .min()
+        });
+    }
+
+    pub fn send_probes(&mut self, link: &mut Link<MessageKind>) {
+        while let Some(probe) =
+            self.blocks.take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
+        {
+            publish_stored(link, backlog_topic(&self.topics, &probe), probe);
+        }
+    }
+
+    /// Ends when the disk has delivered a part of the backlog. Cancel-safe.
+    pub async fn receive_backlog(&mut self) {
+        self.backlog.receive().await;
+    }
+
+    /// `is_stored` is whether the outbox has the record. Returns whether a cause of refusals has been mended.
+    pub fn acknowledged(&mut self, record: &Record, topic: &str, is_stored: bool) -> bool {
+        if is_stored {
+            self.outbox.remove(record.kind, record.id);
+        }
+        let is_mended = self.blocks.accepted(record, topic);
+        self.must_rewind |= is_mended;
+        is_mended
+    }
+
+    /// Returns whether the refusal is news, which it is not for a probe.
+    pub fn backlog_refused(&mut self, record: Record, topic: &str, kind: RefusalKind) -> bool {
+        if kind != RefusalKind::Quota {
+            return self.blocks.refused(record, topic, kind);
+        }
+        self.backlog.put_back(record);
+        true
+    }
+
+    /// Leaves live records to the replay.
+    pub fn give_up(&mut self, records: impl IntoIterator<Item = Live>) {
+        for live in records {
+            self.backlog.adopt(&live.record);
+            if !live.is_stored {
+                self.outbox.put(live.record);
+            }
+        }
+    }
+
+    /// Once anything has waited too long, stores all that waits, in one commit. Returns whether readings are held back.
+    pub fn tick(&mut self, mut link: Option<&mut Link<MessageKind>>) -> bool {
+        let now = Instant::now();
+        let is_late = |live: &Live| now >= live.made_at + STORE_AFTER;
+        let is_held = self.live.readings.iter().any(|live| live.is_stored || is_late(live));
+        let in_flight = link.iter_mut().flat_map(|link| &mut link.in_flight).filter_map(|it| it.kind.live_mut());
+        if in_flight.chain(self.live.iter_mut()).any(|live| !live.is_stored && is_late(live)) {
+            self.store_all(link.as_deref_mut());
+        }
+        let too_old = self.live.take_readings(|live| live.is_too_old(now) || (live.is_stored && link.is_none()));
+        self.missed.extend(too_old.iter().map(|live| live.battery));
+        self.give_up(too_old);
+        if now >= self.retry_all_at {
+            self.must_rewind |= !std::mem::take(&mut self.blocks).is_empty();
+            self.retry_all_at = now + RETRY_ALL_EVERY;
+        }
+        self.rate.update();
+        self.backlog.tick();
+        self.outbox.commit();
+        is_held
+    }
+
+    /// The batteries that have missed `state`, once no other reading waits.
+    pub fn take_missed(&mut self) -> BTreeSet<usize> {
+        if self.live.readings.is_empty() { std::mem::take(&mut self.missed) } else { BTreeSet::new() }
+    }
+
+    /// The clock was behind by `lag`, and so is each record of this run that the broker does not have yet.
+    pub fn correct_times(&mut self, lag: Duration, link: Option<&mut Link<MessageKind>>) {
+        self.store_all(link);
+        let waiting = std::mem::take(&mut self.live.readings);
+        self.missed.extend(waiting.iter().map(|live| live.battery));
+        self.give_up(waiting);
+        self.outbox.correct_times(lag);
+        self.blocks.forget_refusals();
+        self.rewind();
+    }
+
+    /// Starts the replay from the oldest record again.
+    pub fn rewind(&mut self) {
+        self.must_rewind = true;
+    }
+
+    pub fn disconnected(&mut self) {
+        self.blocks.forget_refusals();
+        self.rewind();
+        self.outbox.commit();
+    }
+
+    pub fn close(mut self) {
+        self.store_all(None);
+        self.outbox.close();
+    }
+
+    /// Each battery's latest reading may still go to `state`. All else that waits is left to the replay.
+    fn store_all(&mut self, link: Option<&mut Link<MessageKind>>) {
+        let given_up = self.live.take_superseded().into_iter().chain(std::mem::take(&mut self.live.events));
+        self.give_up(given_up);
+        let in_flight = link.into_iter().flat_map(|link| &mut link.in_flight).filter_map(|it| it.kind.live_mut());
+        for live in in_flight.chain(self.live.iter_mut()).filter(|live| !live.is_stored) {
+            self.outbox.put(live.record.clone());
+            live.is_stored = true;
+        }
+    }
+}
+
+fn backlog_topic(topics: &Topics, record: &Record) -> String {
+    topics.of(&record.battery, if record.kind == Kind::Event { "event" } else { "history" })
+}
+
+fn publish_live(link: &mut Link<MessageKind>, topic: String, live: Live) {
+    let message = Message { expiry: live.expiry, ..Message::new(topic, live.record.payload.clone()) };
+    link.publish(message, Priority::Live, MessageKind::Live(live));
+}
+
+fn publish_stored(link: &mut Link<MessageKind>, topic: String, record: Record) {
+    let mut payload = record.payload.clone();
+    clock::mark_if_uncertain(&mut payload, Timestamp::now());
+    link.publish(Message::new(topic, payload), Priority::Bulk, MessageKind::Backlog(record));
+}

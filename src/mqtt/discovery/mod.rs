@@ -1,0 +1,163 @@
+//! Home Assistant's discovery: what is still to be announced, and when.
+
+mod document;
+mod entities;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use self::document::Documents;
+use self::entities::{Features, Group};
+use super::MessageKind;
+use super::link::{Link, Message, Priority};
+use super::topics::{Topics, availability};
+use crate::model::Reading;
+use crate::port::Access;
+
+/// It holds all of a pack's enabled entities, and fits a broker whose limit is 10 KiB.
+const MAX_PAYLOAD_BYTES: usize = 9600;
+/// One entity and its device need about this much.
+const MIN_PAYLOAD_BYTES: usize = 900;
+/// Room for a packet's header and topic.
+const HEADER_BYTES: usize = 300;
+/// An entity expires this much later than its reading, since the next one may be slow to arrive.
+const EXPIRY_MARGIN: Duration = Duration::from_secs(10);
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+const MAX_RETRY: Duration = Duration::from_secs(300);
+
+/// One group of one battery's entities.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Part {
+    /// A battery that Home Assistant may not know yet goes first, and ahead of the backlog.
+    is_routine: bool,
+    group: Group,
+    pub battery: usize,
+}
+
+impl Part {
+    pub fn is_main(self) -> bool {
+        self.group == Group::Main
+    }
+}
+
+struct Device {
+    access: Access,
+    /// `None` before its first reading.
+    features: Option<Features>,
+    /// Whether the broker has acknowledged its main group as it is now.
+    is_announced: bool,
+}
+
+pub struct Discovery {
+    documents: Documents,
+    devices: Vec<Device>,
+    due: BTreeSet<Part>,
+    /// The messages of the part that is being sent.
+    ready: VecDeque<(Part, Message)>,
+    max_payload_bytes: usize,
+    /// After a refusal, nothing is sent until then.
+    retry_at: Instant,
+    backoff: Duration,
+}
+
+impl Discovery {
+    pub fn new(prefix: String, gateway: &str, topics: Topics, batteries: &[Access]) -> Self {
+        let device = |access: &Access| Device { access: access.clone(), features: None, is_announced: false };
+        Self {
+            documents: Documents { prefix, gateway: gateway.to_owned(), topics },
+            devices: batteries.iter().map(device).collect(),
+            due: BTreeSet::new(),
+            ready: VecDeque::new(),
+            max_payload_bytes: MAX_PAYLOAD_BYTES,
+            retry_at: Instant::now(),
+            backoff: Duration::ZERO,
+        }
+    }
+
+    pub fn birth_topic(&self) -> String {
+        format!("{}/status", self.documents.prefix)
+    }
+
+    /// Whether Home Assistant says that it has started.
+    pub fn is_birth(&self, message: &Message) -> bool {
+        message.payload == availability(true) && message.topic == self.birth_topic()
+    }
+
+    /// `lifetime` is how long the reading stays the latest on `state` if all is well.
+    pub fn note_reading(&mut self, battery: usize, reading: &Reading, lifetime: Duration) {
+        let device = &mut self.devices[battery];
+        let wider = device.features.unwrap_or_default().with(reading, (lifetime + EXPIRY_MARGIN).as_secs());
+        if device.features.replace(wider) != Some(wider) {
+            device.is_announced = false;
+            self.announce(battery);
+        }
+    }
+
+    /// The broker or Home Assistant may have lost them all.
+    pub fn repeat_all(&mut self) {
+        self.ready.clear();
+        (0..self.devices.len()).for_each(|battery| self.announce(battery));
+    }
+
+    /// Sends what the link has room for. Returns whether some of that still waits for room.
+    pub fn send(&mut self, link: &mut Link<MessageKind>, includes_routine: bool) -> bool {
+        let is_wanted = |part: &Part| includes_routine || !part.is_routine;
+        while Instant::now() >= self.retry_at
+            && self.due.first().into_iter().chain(self.ready.front().map(|(part, _)| part)).any(is_wanted)
+        {
+            match self.ready.pop_front() {
+                Some((part, message)) if link.has_room_for_bulk(message.payload.len()) => {
+                    link.publish(message, Priority::Bulk, MessageKind::Discovery(part));
+                }
+                Some(waiting) => {
+                    self.ready.push_front(waiting);
+                    return true;
+                }
+                None => self.prepare_next(link.limits.max_packet_bytes.saturating_sub(HEADER_BYTES)),
+            }
+        }
+        false
+    }
+
+    pub fn acknowledged(&mut self, part: Part) {
+        self.devices[part.battery].is_announced |= part.is_main();
+        self.backoff = Duration::ZERO;
+    }
+
+    /// `too_large` is the size of the message, if that may have been the cause. Returns whether smaller ones are tried.
+    pub fn refused(&mut self, part: Part, too_large: Option<usize>) -> bool {
+        self.due.extend(self.ready.drain(..).map(|(part, _)| part).chain([part]));
+        if let Some(bytes) = too_large.filter(|&bytes| bytes > MIN_PAYLOAD_BYTES + HEADER_BYTES) {
+            self.max_payload_bytes = self.max_payload_bytes.min(bytes / 2).max(MIN_PAYLOAD_BYTES);
+            return true;
+        }
+        if Instant::now() >= self.retry_at {
+            self.backoff = (2 * self.backoff).clamp(FIRST_RETRY, MAX_RETRY);
+            self.retry_at = Instant::now() + self.backoff;
+        }
+        false
+    }
+
+    pub fn retry_now(&mut self) {
+        self.retry_at = Instant::now();
+    }
+
+    fn announce(&mut self, battery: usize) {
+        let Device { features, is_announced, .. } = self.devices[battery];
+        for group in features.into_iter().flat_map(Features::groups) {
+            let part = Part { is_routine: is_announced || group != Group::Main, group, battery };
+            self.due.remove(&Part { is_routine: !part.is_routine, ..part });
+            self.due.insert(part);
+        }
+    }
+
+    fn prepare_next(&mut self, broker_limit: usize) {
+        let Some(part) = self.due.pop_first() else { return };
+        let Device { access, features, .. } = &self.devices[part.battery];
+        let max_bytes = self.max_payload_bytes.min(broker_limit);
+        let messages = self.documents.of(access, features.unwrap_or_default(), part.group, max_bytes);
+        self.ready.extend(messages.into_iter().map(|message| (part, message)));
+    }
+}

@@ -1,7 +1,7 @@
 """The binary under test is CELLBRIDGE, or else the debug build. Nothing is ever skipped."""
 
 import pytest
-from rig.broker import Broker
+from rig.broker import Broker, Nats
 from rig.site import Site
 from rig.workshop import Workshop
 
@@ -16,8 +16,9 @@ def workshop(tmp_path):
 
 
 @pytest.fixture
-def broker(workshop):
-    return Broker(workshop)
+def broker(workshop, request):
+    """mosquitto, unless the test is run `on_each_broker`."""
+    return {"mosquitto": Broker, "nats": Nats}[getattr(request, "param", "mosquitto")](workshop)
 
 
 @pytest.fixture(scope="session")

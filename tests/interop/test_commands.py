@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from rig import samples
-from rig.broker import SITE
+from rig.broker import SITE, on_each_broker
 from rig.device import READ_LIVE, Device
 from rig.gateway import Gateway, battery, mqtt, port
 from rig.workshop import wait_for
@@ -17,13 +17,14 @@ WRITE = (0x1343, [1440])
 
 class Station:
     def __init__(self, workshop, broker):
+        self.version = "auto"
         self.workshop, self.broker, self.watcher = workshop, broker, broker.watch()
         self.module = Device(workshop, samples.omara(4, 3))
 
     def start(self, allow_writes=True):
         self.gateway = Gateway(
             self.workshop,
-            mqtt(self.broker.url, allow_writes=allow_writes),
+            mqtt(self.broker.url, allow_writes=allow_writes, version=self.version),
             port(self.module.path, battery("string", "omara", channel=2, poll_interval="1h")),
         )
         self.watcher.await_text("status", "online")
@@ -40,6 +41,7 @@ def station(workshop, broker):
     return Station(workshop, broker)
 
 
+@on_each_broker
 def test_set_get_and_read_live(station):
     station.start()
     assert station.ask(SET) == {"id": "a1", "ok": True, "value": 14.4}
@@ -69,7 +71,11 @@ def test_a_bad_command_gets_a_reply_that_names_the_cause(station):
 
 
 @pytest.mark.parametrize("is_retained_first", [True, False], ids=["before the start", "while connected"])
-def test_a_retained_command_is_never_run(station, is_retained_first):
+@pytest.mark.parametrize(
+    ("broker", "version"), [("mosquitto", "5"), ("mosquitto", "3.1.1"), ("nats", "auto")], indirect=["broker"]
+)
+def test_a_retained_command_is_never_run(station, is_retained_first, version):
+    station.version = version
     steps = [lambda: station.watcher.send("string", SET, retain=True), station.start]
     for step in steps if is_retained_first else reversed(steps):
         step()
@@ -79,7 +85,9 @@ def test_a_retained_command_is_never_run(station, is_retained_first):
     assert station.writes() == []
 
 
-def test_a_retained_command_that_the_next_overwrites_is_not_run_either(station):
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_a_retained_command_that_the_next_overwrites_is_not_run_either(station, version):
+    station.version = version
     station.start()
     commands = [SET | {"id": f"r{number}"} for number in range(3)]
     # All three reach the broker before the gateway can ask about the first.

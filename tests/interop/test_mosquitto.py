@@ -1,10 +1,10 @@
-"""mosquitto as the broker: the will, retained topics, restarts and the outbox."""
+"""Real brokers: the will, retained topics, restarts and the outbox."""
 
 import json
 
 import pytest
 from rig import samples
-from rig.broker import SITE, Broker
+from rig.broker import SITE, Broker, on_each_broker
 from rig.device import Device
 from rig.gateway import Gateway, battery, mqtt, port
 from rig.workshop import wait_for
@@ -37,6 +37,7 @@ def presence(word):
     return {f"{SITE}/status": word, f"{SITE}/pack/availability": word}
 
 
+@on_each_broker
 def test_only_presence_is_retained_and_all_is_qos_1(broker, running):
     _, watcher = running
     watcher.await_object("pack/state")
@@ -45,6 +46,7 @@ def test_only_presence_is_retained_and_all_is_qos_1(broker, running):
     assert {message.qos for message in watcher.heard} == {1}
 
 
+@on_each_broker
 def test_the_will_says_offline_after_kill_9(broker, running):
     gateway, watcher = running
     gateway.process.kill()
@@ -52,6 +54,7 @@ def test_the_will_says_offline_after_kill_9(broker, running):
     assert retained(broker)[f"{SITE}/status"] == "offline"
 
 
+@on_each_broker
 def test_sigterm_says_offline_and_exits_0(broker, running):
     gateway, watcher = running
     assert gateway.process.terminate() == 0
@@ -59,11 +62,13 @@ def test_sigterm_says_offline_and_exits_0(broker, running):
     assert retained(broker) == presence("offline")
 
 
+@on_each_broker
 def test_retained_topics_and_subscriptions_are_back_after_a_broker_restart(broker, running):
     running[1].close()
     broker.stop()
     broker.start()
     watcher = broker.watch()
+    watcher.await_object("pack/state")
     watcher.await_text("status", "online")
     assert retained(broker) == presence("online")
     assert watcher.ask("pack", {"id": "after", "op": "explode"})["ok"] is False
@@ -100,6 +105,7 @@ def test_a_130_block_state_does_not_break_the_connection(site):
     assert site.gateway.metric("cellbridge_mqtt_connects_total") == 1
 
 
+@on_each_broker
 def test_a_64_kb_message_gets_a_reply_and_does_not_break_the_connection(running):
     gateway, watcher = running
     watcher.publish(f"{SITE}/pack/command", json.dumps({"id": "big", "op": "get", "setting": "x" * 65536}))

@@ -28,7 +28,7 @@ FIGURES += ["feed writes", "unsafe"]
 
 def weather(chance: random.Random, duration: float) -> Iterator[Cut | None]:
     """The uplink's state for each second. Even a short run meets each kind of cut."""
-    longest = min(max(int(duration / 8), 3), 40)
+    longest = min(max(int(duration / 16), 3), 40)
     while True:
         for cut in chance.sample(list(Cut), len(Cut)):
             yield from itertools.repeat(None, chance.randint(2, longest + 2))

@@ -152,6 +152,37 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has lost its MQTT broker. Readings wait in the outbox."
 
+      - alert: CellbridgeBrokerRefusing
+        expr: cellbridge_mqtt_refusing == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The broker refuses messages of {{ $labels.instance }} ({{ $labels.reason }}). They wait in the outbox."
+
+      - alert: CellbridgeBrokerMayBeDropping
+        expr: cellbridge_mqtt_refusal_suspected == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            The broker may be dropping readings of {{ $labels.instance }}. Check its ACL.
+            Silence this if the gateway's user may only write.
+
+      - alert: CellbridgeBrokerFlapping
+        expr: increase(cellbridge_mqtt_disconnects_total[10m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.instance }} keeps losing its broker ({{ $labels.reason }}).
+            Check that no other gateway has the same name.
+
+      - alert: CellbridgeStateHeld
+        expr: avg_over_time(cellbridge_mqtt_state_held[10m]) > 0.5
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The uplink of {{ $labels.instance }} is too slow for its live readings. Raise publish_interval."
+
       - alert: CellbridgeOutboxFilling
         expr: cellbridge_outbox_size_bytes / cellbridge_outbox_capacity_bytes > 0.5
         for: 5m

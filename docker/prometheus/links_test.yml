@@ -119,6 +119,51 @@ tests:
             exp_annotations:
               summary: The outbox of a is full, and readings are being lost.
 
+  - name: a broker that is connected can still be in trouble
+    interval: 1m
+    input_series:
+      - series: cellbridge_mqtt_refusing{instance="a", reason="not_authorized"}
+        values: 0 1x20
+      - series: cellbridge_mqtt_refusing{instance="a", reason="quota"}
+        values: 0 1 0x20
+      - series: cellbridge_mqtt_refusal_suspected{instance="a"}
+        values: 1x20
+      - series: cellbridge_mqtt_disconnects_total{instance="a", reason="taken_over"}
+        values: 0x5 6+6x15
+      - series: cellbridge_mqtt_disconnects_total{instance="a", reason="timeout"}
+        values: 0x5 1x15
+      - series: cellbridge_mqtt_state_held{instance="a"}
+        values: 1x20
+      - series: cellbridge_mqtt_state_held{instance="b"}
+        values: 0x12 1 0x7
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: CellbridgeBrokerRefusing
+        exp_alerts:
+          - exp_labels: { instance: a, reason: not_authorized, severity: warning }
+            exp_annotations:
+              summary: The broker refuses messages of a (not_authorized). They wait in the outbox.
+      - eval_time: 10m
+        alertname: CellbridgeBrokerMayBeDropping
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: >-
+                The broker may be dropping readings of a. Check its ACL.
+                Silence this if the gateway's user may only write.
+      - eval_time: 8m
+        alertname: CellbridgeBrokerFlapping
+        exp_alerts:
+          - exp_labels: { instance: a, reason: taken_over, severity: warning }
+            exp_annotations:
+              summary: a keeps losing its broker (taken_over). Check that no other gateway has the same name.
+      - eval_time: 20m
+        alertname: CellbridgeStateHeld
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: The uplink of a is too slow for its live readings. Raise publish_interval.
+
   - name: an outbox held in memory warns
     interval: 1m
     input_series:

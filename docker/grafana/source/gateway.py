@@ -43,15 +43,15 @@ HEADLINE = [
     stat("Closed ports", f"sum(1 - {gauge('port_up', PORTS)})", f.PROBLEMS),
     stat(
         "Broker",
-        gauge("mqtt_connected"),
-        f.words({0: ("Lost", "red"), 1: ("Connected", "green")}),
+        f"{gauge('mqtt_connected')} * (1 + max without (reason) ({gauge('mqtt_refusing')}))",
+        f.words({0: ("Lost", "red"), 1: ("Connected", "green"), 2: ("Refusing", "red")}),
         empty=NO_MQTT,
     ),
     stat(
         "Outbox",
         f"{gauge('outbox_size_bytes')} / {gauge('outbox_capacity_bytes')}",
         SHARE | f.steps("green", (0.5, "orange"), (0.9, "red")),
-        about="How full it is. It fills only while the broker is away.",
+        about="How full it is. It fills while the broker is away, slow or refusing.",
         empty=NO_MQTT,
     ),
     stat(
@@ -133,6 +133,17 @@ MQTT = [
         f.field("mps", min=0),
         over_time(rate("mqtt_published_total"), "delivered"),
         over_time(rate("outbox_dropped_total"), "{{kind}}s lost"),
+        over_time(f"sum without (reason) ({rate('mqtt_refused_total')})", "refused"),
+        empty=NO_MQTT,
+    ),
+    graph(
+        "Uplink trouble",
+        f.COUNT | {"min": 0},
+        over_time(gauge("mqtt_state_held"), "live readings held back"),
+        over_time(
+            f"sum without (reason) (increase({gauge('mqtt_disconnects_total')}[$__rate_interval]))",
+            "disconnects",
+        ),
         empty=NO_MQTT,
     ),
 ]

@@ -1,6 +1,6 @@
 """Runs Home Assistant's core with its MQTT integration, and keeps a file of what it shows.
 
-Usage: observer.py FOLDER BROKER_PORT. It needs Home Assistant's own Python, so the tests start it as a process.
+Usage: observer.py FOLDER BROKER_PORT. It needs Home Assistant's own Python, so it runs as a process.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""A loopback proxy between the gateway and the broker, which can be cut, slowed, or made to refuse messages."""
+"""A loopback proxy between the gateway and the broker, which can cut, delay or refuse."""
 
 import contextlib
 import enum

@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use crate::config::Config;
 use crate::model::MAX_SERIAL_LEN;
+use crate::profile::DIALECT;
 use crate::profile::{PROFILES, Setup};
 use crate::rtu::{Conversation, Frame, Heard, Scanner, Seed, pdu};
 use crate::scada::{Verdict, judge};
@@ -14,17 +15,17 @@ use crate::scada::{Verdict, judge};
 /// Bytes from a line, through the scanner, the pairing and every profile. A fuzzer would rarely hit a CRC, so each piece
 /// has a length byte whose top bit asks for one.
 pub fn line(mut data: &[u8]) {
-    let (mut scanner, mut conversation) = (Scanner::default(), Conversation::new(Duration::ZERO));
-    let setup = |profile| Setup::whole(profile, Duration::from_secs(5));
-    let mut observers: Vec<_> = PROFILES.iter().map(|profile| (profile.observer)(&setup(profile))).collect();
+    let (mut scanner, mut conversation) = (Scanner::new(&DIALECT), Conversation::new(Duration::ZERO, &DIALECT));
+    let setup = |profile: &crate::profile::Profile| Setup::whole(profile, Duration::from_secs(5));
+    let mut observers: Vec<_> = PROFILES.iter().map(|profile| profile.protocol.observer(&setup(profile))).collect();
     let now = Instant::now();
     while let Some((&head, rest)) = data.split_first() {
         let (piece, rest) = rest.split_at(rest.len().min(usize::from(head & 0x7F)));
         data = rest;
-        let crc = Seed::Standard.checksum(piece);
+        let crc = Seed::STANDARD.checksum(piece);
         scanner.push(&[piece, if head >= 0x80 { &crc } else { &[] }].concat());
         while let Some(found) = scanner.next(conversation.expect(), head % 2 == 0) {
-            assert_eq!(Frame::parse(found.frame.bytes()).as_ref(), Some(&found.frame));
+            assert_eq!(Frame::parse(found.frame.bytes(), &DIALECT).as_ref(), Some(&found.frame));
             for heard in conversation.hear(found.kind, found.frame, now) {
                 for observer in &mut observers {
                     let mut reports = match &heard {
@@ -55,7 +56,7 @@ pub fn modbus_tcp(mut data: &[u8]) {
         let len = match judge(data, |_, _| Ok(())) {
             Verdict::Incomplete | Verdict::Unframed => return,
             Verdict::Pass(len) => {
-                assert!(pdu::decode_request(&data[7..len]).is_ok());
+                assert!(pdu::decode_request(&data[7..len], &DIALECT).is_ok());
                 len
             }
             Verdict::Refuse(len, reply) => {

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::line::profile_parser;
 use super::options::ProfileOptions;
@@ -27,7 +28,7 @@ pub struct Args {
     file: Option<PathBuf>,
     /// Worked out from the traffic if left out
     #[arg(long, value_parser = profile_parser(), ignore_case = true)]
-    profile: Option<&'static Profile>,
+    profile: Option<Arc<Profile>>,
     /// Multiplies the documented current
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
     current_scale: f64,
@@ -41,9 +42,10 @@ impl Args {
         // Without a profile, the scale must suit at least one.
         let checked = self
             .profile
+            .as_deref()
             .map_or_else(|| PROFILES.iter().map(|it| is_valid(it)).reduce(Result::or).unwrap_or(Ok(())), is_valid);
         checked.map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
-        self.profile.inspect(|profile| self.options.warn_unless_for(profile));
+        self.profile.as_ref().inspect(|profile| self.options.warn_unless_for(profile));
         let decoding =
             Decoding { profile: self.profile, options: self.options.pairs(), current_scale: self.current_scale };
         let file = self.file.filter(|path| path.as_os_str() != "-");

@@ -1,5 +1,6 @@
 //! The options that say how a line is set, and which device on it is meant.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -15,8 +16,8 @@ pub fn baud_parser() -> impl TypedValueParser<Value = u32> {
     clap::value_parser!(u32).range(i64::from(*BAUD_RATES.start())..=i64::from(*BAUD_RATES.end()))
 }
 
-pub fn profile_parser() -> impl TypedValueParser<Value = &'static Profile> {
-    PossibleValuesParser::new(PROFILES.iter().map(|profile| profile.name))
+pub fn profile_parser() -> impl TypedValueParser<Value = Arc<Profile>> {
+    PossibleValuesParser::new(PROFILES.iter().map(|profile| profile.name.as_str()))
         .try_map(|name| Profile::named(&name).ok_or("unknown"))
 }
 
@@ -73,17 +74,13 @@ impl Target {
         self.framing.line(path, self.baud)
     }
 
-    pub fn device(
-        &self,
-        profile: &'static Profile,
-        poll_interval: Option<Duration>,
-    ) -> Result<config::Device, Failure> {
+    pub fn device(&self, profile: Arc<Profile>, poll_interval: Option<Duration>) -> Result<config::Device, Failure> {
         if self.channel > profile.channels {
             return Err(Failure::Usage(format!("--channel of {} is 1 to {}", profile.name, profile.channels)));
         }
-        config::check_current_scale(self.current_scale, profile)
+        config::check_current_scale(self.current_scale, &profile)
             .map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
-        self.options.warn_unless_for(profile);
+        self.options.warn_unless_for(&profile);
         let setup = Setup { channels: vec![self.channel], options: self.options.pairs(), ..Setup::default() };
         Ok(config::Device { profile, address: self.address, setup, poll_interval })
     }

@@ -11,7 +11,7 @@ use crate::profile::{PROFILES, Profile, ProfileOption};
 pub struct ProfileOptions(Vec<(&'static Profile, &'static str, &'static str)>);
 
 fn all() -> impl Iterator<Item = (&'static Profile, &'static ProfileOption)> {
-    PROFILES.iter().flat_map(|&profile| profile.options.iter().map(move |option| (profile, option)))
+    PROFILES.iter().flat_map(|profile| profile.options.iter().map(move |option| (&**profile, option)))
 }
 
 fn flag(key: &str) -> String {

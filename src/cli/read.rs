@@ -1,5 +1,6 @@
 //! `cellbridge read`
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -30,7 +31,7 @@ pub struct Args {
     port: String,
     /// Found by a scan if left out
     #[arg(long, value_parser = profile_parser(), ignore_case = true)]
-    profile: Option<&'static Profile>,
+    profile: Option<Arc<Profile>>,
     /// Never transmit: take the reading from another master's traffic
     #[arg(long, requires = "profile")]
     listen: bool,
@@ -50,7 +51,7 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> Done {
         let line = self.target.line(&self.port)?;
-        let (profile, role) = match self.profile {
+        let (profile, role) = match self.profile.clone() {
             Some(profile) => (profile, if self.listen { Role::Listen } else { Role::Master }),
             None => self.detect(line.clone()).await?,
         };
@@ -86,7 +87,7 @@ impl Args {
         }
     }
 
-    async fn detect(&self, line: config::Line) -> Result<(&'static Profile, Role), Failure> {
+    async fn detect(&self, line: config::Line) -> Result<(Arc<Profile>, Role), Failure> {
         let (address, bauds) = (self.target.address, vec![line.timing.baud]);
         let search = Search {
             bauds,
@@ -98,7 +99,9 @@ impl Args {
             search.scan(line, |_| {}).await.map_err(|error| Failure::Runtime(format!("{}: {error}", self.port)))?;
         scan.notes.iter().for_each(|note| tell(format_args!("{note}\n")));
         let found = scan.findings.iter().find(|finding| finding.address == address);
-        found.map(|finding| (finding.profile, scan.role)).ok_or_else(|| self.no_reading("no known device answers"))
+        found
+            .map(|finding| (Arc::clone(&finding.profile), scan.role))
+            .ok_or_else(|| self.no_reading("no known device answers"))
     }
 
     fn give_up_if_due(&self, hub: &Hub) -> Done {
@@ -124,7 +127,7 @@ impl Args {
         if self.json {
             return print(format_args!("{}\n", serde_json::to_string(sample).map_err(std::io::Error::from)?));
         }
-        let (profile, address, channel) = (sample.battery.profile, self.target.address, self.target.channel);
+        let (profile, address, channel) = (&sample.battery.profile, self.target.address, self.target.channel);
         let table = commission::table(&sample.reading);
         print(format_args!("{}  {profile} at address {address}, channel {channel}\n{table}", sample.time))
     }

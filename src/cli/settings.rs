@@ -4,7 +4,7 @@ use super::line::Target;
 use super::{Done, Failure, print, progress};
 use crate::hub::Hub;
 use crate::port::command::{Cells, Command, Op, Value};
-use crate::profile::{Effect, Role, Scope, Setting, omara};
+use crate::profile::{Effect, Profile, Role, Scope, Setting};
 use crate::{config, port, shutdown, text};
 
 #[derive(clap::Args)]
@@ -75,7 +75,9 @@ impl SetArgs {
 
 impl Common {
     async fn run(&self, path: &str, op: Op, setting: Option<String>) -> Done {
-        let (device, scale) = (self.target.device(&omara::PROFILE, None)?, self.target.current_scale);
+        let (profile, _) =
+            Profile::with_settings().ok_or_else(|| Failure::Usage("no profile has settings".to_owned()))?;
+        let (device, scale) = (self.target.device(profile, None)?, self.target.current_scale);
         let mut hub = Hub::new("settings");
         let (ports, batteries) =
             port::build(vec![config::Port::for_device(self.target.line(path)?, Role::Master, device, scale)], &mut hub);
@@ -130,7 +132,7 @@ fn rows(setting: Option<&Setting>, value: &Value) -> Vec<[String; 3]> {
 }
 
 fn catalog(current_scale: f64) -> String {
-    let Some(catalog) = omara::PROFILE.settings else { return String::new() };
+    let Some((_, catalog)) = Profile::with_settings() else { return String::new() };
     let per = |setting: &Setting| match setting.scope {
         Scope::Cell => "cell".to_owned(),
         Scope::Channel(_) => "channel".to_owned(),

@@ -1,11 +1,13 @@
 //! A log of bus traffic in words.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::overhear::{self, Eavesdropper};
 use super::render::{self, fields};
 use super::transcript::{self, Content, Entry, Transcript};
 use crate::model::Fault;
+use crate::profile::DIALECT;
 use crate::profile::{Options, Profile};
 use crate::rtu::{Frame, Heard, Hex, Request, Response, Seed, Shape, pdu};
 
@@ -14,7 +16,7 @@ const INDENT: &str = "        ";
 /// How to read the devices in a log.
 pub struct Decoding {
     /// It is worked out from the traffic if `None`.
-    pub profile: Option<&'static Profile>,
+    pub profile: Option<Arc<Profile>>,
     pub options: Options,
     pub current_scale: f64,
 }
@@ -26,7 +28,7 @@ impl Default for Decoding {
 }
 
 impl Decoding {
-    fn eavesdropper(&self, profile: &'static Profile) -> Eavesdropper {
+    fn eavesdropper(&self, profile: Arc<Profile>) -> Eavesdropper {
         let mut eavesdropper = Eavesdropper::new(profile, &self.options);
         eavesdropper.current_scale = self.current_scale;
         eavesdropper
@@ -42,7 +44,7 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
         let traffic = || entries.iter().filter(|entry| entry.port == port).flat_map(heard_in);
         let guessed = overhear::profiles(traffic());
         for address in traffic().filter_map(overhear::request_frame).map(Frame::address) {
-            if let Some(profile) = decoding.profile.or(guessed.get(&address).copied()) {
+            if let Some(profile) = decoding.profile.as_ref().or(guessed.get(&address)).cloned() {
                 devices.entry((port, address)).or_insert_with(|| decoding.eavesdropper(profile));
             }
         }
@@ -79,11 +81,11 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
     }
     for ((port, address), device) in &devices {
         for (channel, reason) in &device.rejections {
-            let place = render::place(device.profile, *address, *channel);
+            let place = render::place(&device.profile, *address, *channel);
             lines.push(format!("\n{}: {reason}", format!("{port} {place}").trim_start()));
         }
         for (channel, reading) in &device.readings {
-            let place = render::place(device.profile, *address, *channel);
+            let place = render::place(&device.profile, *address, *channel);
             lines.push(format!(
                 "\n{}, as last heard:\n{}",
                 format!("{port} {place}").trim_start(),
@@ -112,16 +114,22 @@ fn guess_request(entry: &mut Entry<'_>) {
     }
 }
 
+fn seed_name(seed: Seed) -> String {
+    format!("{}'s seed", seed.name.to_uppercase())
+}
+
 fn garbled(bytes: &[u8]) -> String {
     match bytes.split_last_chunk::<2>() {
         Some((body, crc)) if bytes.len() >= Frame::MIN_LEN => {
-            let [standard, omara] = Seed::ALL.map(|seed| seed.checksum(body));
-            let cut = if crate::rtu::diagnose(bytes) == Fault::Truncated {
+            let named = |seed: &Seed| format!(" (or {} from {})", Hex(&seed.checksum(body)), seed_name(*seed));
+            let (standard, others) =
+                (Seed::STANDARD.checksum(body), String::from_iter(DIALECT.other_seeds.iter().map(named)));
+            let cut = if crate::rtu::diagnose(bytes, &DIALECT) == Fault::Truncated {
                 "; it is shorter than its header says"
             } else {
                 ""
             };
-            format!("BAD CRC {}: expected {} (or {} from OMARA's seed){cut}", Hex(crc), Hex(&standard), Hex(&omara))
+            format!("BAD CRC {}: expected {}{others}{cut}", Hex(crc), Hex(&standard))
         }
         _ => "noise: too short for a frame".to_owned(),
     }
@@ -145,7 +153,8 @@ fn describe(
         _ => format!("function {:02X}, with no request that it answers", frame.function()),
     };
     let kind = device.as_ref().map(|device| format!(" ({})", device.profile.name)).unwrap_or_default();
-    let seed = if frame.seed() == Seed::Omara { "; CRC from OMARA's seed" } else { "" };
+    let seed =
+        if frame.seed() == Seed::STANDARD { String::new() } else { format!("; CRC from {}", seed_name(frame.seed())) };
     let mut notes = vec![format!("address {}{kind} {what}{seed}", frame.address())];
     if let Some((device, heard)) = device.zip(heard) {
         notes.extend(values(device, heard, decoding));
@@ -155,7 +164,7 @@ fn describe(
 
 /// What the frame says by itself, and what it adds to the frames before it.
 fn values(device: &mut Eavesdropper, heard: &Heard, decoding: &Decoding) -> Vec<String> {
-    let mut alone = decoding.eavesdropper(device.profile);
+    let mut alone = decoding.eavesdropper(Arc::clone(&device.profile));
     alone.hear(heard);
     let before = device.readings.clone();
     let mut notes = Vec::new();

@@ -5,6 +5,7 @@
 //! TCP only if that reading explains most of its bytes.
 
 use super::hexlog::LogLine;
+use crate::profile::DIALECT;
 use crate::rtu::{Frame, Seed, Shape, pdu};
 
 const HEADER_LEN: usize = 6;
@@ -51,11 +52,11 @@ fn frame_at(bytes: &[u8]) -> Option<Frame> {
     let &[_, _, 0, 0, 0, length @ 3..=254, unit, ..] = bytes else { return None };
     let pdu = bytes.get(HEADER_LEN + 1..HEADER_LEN + usize::from(length))?;
     let is_answer = match *pdu {
-        [0x01..=0x04 | pdu::READ_LIVE, count, ref data @ ..] => data.len() == usize::from(count),
+        [function, count, ref data @ ..] if DIALECT.is_read(function) => data.len() == usize::from(count),
         [0x0F | 0x10, _, _, _, _] | [pdu::EXCEPTION_BIT..=0xFF, 0x01..=0x0B] => true,
         _ => false,
     };
-    (is_answer || pdu::check_request(pdu).is_ok()).then(|| Frame::new(unit, pdu, Seed::Standard))
+    (is_answer || pdu::check_request(pdu, &DIALECT).is_ok()).then(|| Frame::new(unit, pdu, Seed::STANDARD))
 }
 
 /// A client may send several requests before the first answer. Each answer is moved up behind its own request.

@@ -1,6 +1,7 @@
 //! Works out from overheard traffic what kind each device is, and what it says.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -21,7 +22,7 @@ pub fn request_frame(heard: &Heard) -> Option<&Frame> {
 }
 
 /// The profile that each address's traffic points to most.
-pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, &'static Profile> {
+pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, Arc<Profile>> {
     let mut best = BTreeMap::new();
     for heard in traffic {
         let (frame, request, words) = match heard {
@@ -40,7 +41,7 @@ pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, &'
 
 /// One device, and all that has been heard of its batteries.
 pub struct Eavesdropper {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     /// By channel.
     pub readings: BTreeMap<u8, Reading>,
     /// Why the values last heard of a channel are no battery's.
@@ -50,8 +51,9 @@ pub struct Eavesdropper {
 }
 
 impl Eavesdropper {
-    pub fn new(profile: &'static Profile, options: &Options) -> Self {
-        let observer = (profile.observer)(&Setup { options: options.clone(), ..Setup::whole(profile, FOR_GOOD) });
+    pub fn new(profile: Arc<Profile>, options: &Options) -> Self {
+        let observer =
+            profile.protocol.observer(&Setup { options: options.clone(), ..Setup::whole(&profile, FOR_GOOD) });
         Self { profile, readings: BTreeMap::new(), rejections: BTreeMap::new(), current_scale: 1.0, observer }
     }
 

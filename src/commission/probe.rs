@@ -1,6 +1,7 @@
 //! Asks one address what it is. It only ever reads.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -18,7 +19,7 @@ const MOST_REQUESTS: usize = 80;
 const MOST_FAILED_POLLS: usize = 5;
 
 pub struct Finding {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     pub address: u8,
     pub seed: Seed,
     /// By channel.
@@ -27,7 +28,7 @@ pub struct Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at address {}, {} CRC", self.profile.name, self.address, self.seed.key())?;
+        write!(f, "{} at address {}, {} CRC", self.profile.name, self.address, self.seed.name)?;
         for (channel, reading) in &self.readings {
             let facts = [
                 (self.profile.channels > 1).then(|| format!("channel {channel}")),
@@ -69,35 +70,35 @@ impl Prober {
     }
 
     /// The profile whose probe gets the most convincing answer.
-    pub async fn identify(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<Option<&'static Profile>> {
+    pub async fn identify(&mut self, line: &mut Line, address: u8, seed: Seed) -> io::Result<Option<Arc<Profile>>> {
         let mut best = None;
-        for &profile in PROFILES.iter().filter(|profile| (profile.seeds)(&Setup::default()).contains(&seed)) {
-            for request in profile.probes {
+        for profile in PROFILES.iter().filter(|profile| profile.protocol.seeds(&Setup::default()).contains(&seed)) {
+            for request in &profile.protocol.probes() {
                 let words = match self.ask(line, address, seed, request, None).await? {
                     Ok(response) => pdu::words(&response).unwrap_or_default(),
                     Err(_) => continue,
                 };
-                let score = (profile.resemblance)(request, &words);
-                if (profile.is_probe_answer)(&words) && best.is_none_or(|(_, other)| score > other) {
+                let score = profile.protocol.resemblance(request, &words);
+                if profile.protocol.is_probe_answer(&words) && best.is_none_or(|(_, other)| score > other) {
                     best = Some((profile, score));
                 }
                 break;
             }
         }
-        Ok(best.map(|(profile, _)| profile))
+        Ok(best.map(|(profile, _)| Arc::clone(profile)))
     }
 
     /// Polls the device once, as the gateway would. Returns `None` if its values show that it is of another kind.
     pub async fn read(
         &mut self,
         line: &mut Line,
-        profile: &'static Profile,
+        profile: Arc<Profile>,
         address: u8,
         seed: Seed,
     ) -> io::Result<Option<Finding>> {
-        let mut finding = Finding { profile, address, seed, readings: BTreeMap::new() };
-        let setup = Setup { options: self.options.clone(), ..Setup::whole(profile, Duration::ZERO) };
-        let (mut driver, mut failed) = ((profile.driver)(&setup), 0);
+        let mut finding = Finding { profile: Arc::clone(&profile), address, seed, readings: BTreeMap::new() };
+        let setup = Setup { options: self.options.clone(), ..Setup::whole(&profile, Duration::ZERO) };
+        let (mut driver, mut failed) = (profile.protocol.driver(&setup), 0);
         for _ in 0..MOST_REQUESTS {
             let ask = driver.ask(Instant::now());
             let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.turn))).await?;

@@ -85,12 +85,12 @@ pub fn config_for(lines: &[(config::Line, Role, Vec<Finding>)]) -> String {
             for (index, channel) in channels.enumerate() {
                 out.extend((index > 0).then(String::new));
                 number += 1;
-                let (profile, address) = (finding.profile.name, finding.address);
+                let (profile, address) = (&finding.profile.name, finding.address);
                 out.push(format!(
                     "[[port.battery]]\nname = \"{profile}-{number}\"\nprofile = {profile:?}\naddress = {address}"
                 ));
                 out.extend((finding.profile.channels > 1).then(|| format!("channel = {channel}")));
-                out.extend((finding.seed != Seed::Standard).then(|| format!("crc = {:?}", finding.seed.key())));
+                out.extend((finding.seed != Seed::STANDARD).then(|| format!("crc = {:?}", finding.seed.name)));
                 out.extend((number <= 247).then(|| format!("unit_id = {number}")));
             }
         }

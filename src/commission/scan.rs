@@ -13,6 +13,7 @@ use crate::config;
 use crate::hub::PortHealth;
 use crate::model::Fault;
 use crate::port::Line;
+use crate::profile::DIALECT;
 use crate::profile::{Options, Role};
 use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
 
@@ -58,7 +59,7 @@ impl Search {
     pub const USUAL_LISTEN_TIME: Duration = Duration::from_millis(3200);
 
     pub fn steps(&self) -> usize {
-        self.bauds.len() * self.addresses.len() * Seed::ALL.len()
+        self.bauds.len() * self.addresses.len() * DIALECT.seeds().count()
     }
 
     pub async fn scan(&self, settings: config::Line, report: impl Fn(Step<'_>)) -> io::Result<Scan> {
@@ -95,7 +96,7 @@ impl Search {
     /// The frames that were heard, and whether there were more bytes than a glitch has.
     async fn listen(&self, line: &mut Line) -> io::Result<(Vec<Heard>, bool)> {
         let busy_before = line.health.busy_micros.get();
-        let (mut conversation, mut traffic) = (Conversation::new(line.timing.max_lateness), Vec::new());
+        let (mut conversation, mut traffic) = (Conversation::new(line.timing.max_lateness, &DIALECT), Vec::new());
         let until = Instant::now() + self.listen_time;
         while Instant::now() < until && traffic.len() < MOST_HEARD {
             let Some(found) = line.receive(conversation.expect(), until).await? else { break };
@@ -118,7 +119,7 @@ impl Search {
             // The first address is the likeliest, so it gets both seeds before the others get one.
             let (first, others) = self.addresses.split_at(self.addresses.len().min(1));
             for (addresses, seed) in
-                [first, others].into_iter().flat_map(|addresses| Seed::ALL.map(|seed| (addresses, seed)))
+                [first, others].into_iter().flat_map(|addresses| DIALECT.seeds().map(move |seed| (addresses, seed)))
             {
                 for &address in addresses {
                     let is_known = scan.findings.iter().any(|finding| finding.address == address);
@@ -168,12 +169,12 @@ impl Search {
         scan.notes.push(format!("another master is talking ({requests} requests heard), so the scan stayed silent"));
         scan.findings.clear();
         let profiles = overhear::profiles(traffic.iter());
-        for (&address, &profile) in &profiles {
+        for (&address, profile) in &profiles {
             // A broadcast reaches the device at any address, so the default stands in for it.
             if is_broadcast(address) && profiles.len() > 1 {
                 continue;
             }
-            let (mut device, mut seed) = (Eavesdropper::new(profile, &self.options), Seed::Standard);
+            let (mut device, mut seed) = (Eavesdropper::new(profile.clone(), &self.options), Seed::STANDARD);
             for heard in &traffic {
                 if let Some(frame) = overhear::request_frame(heard).filter(|frame| frame.address() == address) {
                     seed = frame.seed();
@@ -181,11 +182,11 @@ impl Search {
                 }
             }
             let address = if is_broadcast(address) { 1 } else { address };
-            scan.findings.push(Finding { profile, address, seed, readings: device.readings });
+            scan.findings.push(Finding { profile: profile.clone(), address, seed, readings: device.readings });
         }
         scan.role = Role::Listen;
         let is_answered = traffic.iter().any(|heard| matches!(heard, Heard::Ended { outcome: Ok(_), .. }));
-        if !is_answered && profiles.values().any(|profile| profile.roles.contains(&Role::Slave)) {
+        if !is_answered && profiles.values().any(|profile| profile.is_written_to()) {
             scan.notes.push("nobody answers it; to stand in for the device, set role = \"slave\"".to_owned());
         }
         Ok(())

@@ -54,7 +54,7 @@ fn the_documents_frames_are_explained_though_wrapped_over_lines_or_run_together(
 
 /// The frames of one poll. The serial has signs that start a comment or a quote, and the empty cells make equal rows.
 fn poll_frames() -> Vec<Vec<u8>> {
-    let sealed = |pdu: &[u8]| Frame::new(1, pdu, Seed::Standard).bytes().to_vec();
+    let sealed = |pdu: &[u8]| Frame::new(1, pdu, Seed::STANDARD).bytes().to_vec();
     let mut analog = hex(makers::V2_ANALOG[1])[1..63].to_vec();
     (analog[2], analog[3], analog[5]) = (1, 0x4C, 1);
     analog[22..].fill(0);
@@ -131,7 +131,7 @@ fn dumps_literals_and_modbus_tcp_mean_what_plain_hex_means() {
 fn a_pack_whose_voltage_is_a_status_word_is_still_a_pack() {
     let mut pdu = hex(makers::V2_ANALOG[1])[1..63].to_vec();
     pdu[2..4].fill(0x11);
-    let log = format!("{}\n{}", makers::V2_ANALOG[0], Hex(Frame::new(1, &pdu, Seed::Standard).bytes()));
+    let log = format!("{}\n{}", makers::V2_ANALOG[0], Hex(Frame::new(1, &pdu, Seed::STANDARD).bytes()));
     assert!(explain(&log, &Decoding::default()).unwrap().contains("voltage 43.69 V"));
 }
 

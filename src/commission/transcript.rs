@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::hexlog::{self, LogLine};
 use super::mbap;
+use crate::profile::DIALECT;
 use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner, Timing, is_glitch};
 
 /// Bytes that are no frame, but may yet begin one that is wrapped over lines.
@@ -51,11 +52,16 @@ pub fn read(text: &str) -> Transcript<'_> {
         has_modbus_tcp |= converted.is_some();
         // Modbus TCP pairs each answer by its id, so none is in doubt.
         let conversation =
-            Conversation::new(converted.as_ref().map_or(Timing::DEFAULT.max_lateness, |_| Duration::ZERO));
-        let mut stream =
-            Stream { port, scanner: Scanner::default(), conversation, lines: VecDeque::new(), clock: Instant::now() };
+            Conversation::new(converted.as_ref().map_or(Timing::DEFAULT.max_lateness, |_| Duration::ZERO), &DIALECT);
+        let mut stream = Stream {
+            port,
+            scanner: Scanner::new(&DIALECT),
+            conversation,
+            lines: VecDeque::new(),
+            clock: Instant::now(),
+        };
         for LogLine { number, bytes, .. } in converted.unwrap_or(lines) {
-            if Frame::parse(&bytes).is_some() || stream.lines.len() > MOST_PENDING {
+            if Frame::parse(&bytes, &DIALECT).is_some() || stream.lines.len() > MOST_PENDING {
                 stream.flush(&mut entries);
             }
             stream.scanner.push(&bytes);

@@ -11,7 +11,7 @@ const CYCLES_UNTIL_STALE: u32 = 3;
 
 impl Device {
     fn longest_poll(&self) -> Vec<Request> {
-        (self.profile.longest_poll)(&self.setup)
+        self.profile.protocol.longest_poll(&self.setup)
     }
 }
 

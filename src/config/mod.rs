@@ -18,7 +18,7 @@ pub use error::{ConfigError, closest};
 pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, MqttVersion, Tls};
 pub use outputs::{Http, Listener, ModbusTcp, socket_address};
-pub use ports::{Battery, Chemistry, Device, Feed, Nameplate, Port, check_current_scale};
+pub use ports::{Battery, Device, Feed, Port, check_current_scale};
 pub use source::read as read_small_file;
 pub use values::{Secret, is_name};
 

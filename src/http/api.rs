@@ -40,7 +40,7 @@ impl<'a> Entry<'a> {
         Self {
             state: match &view.current {
                 Ok(sample) => State::Online(sample),
-                Err(reason) => State::Offline { battery: &identity.name, profile: identity.profile, reason },
+                Err(reason) => State::Offline { battery: &identity.name, profile: &identity.profile, reason },
             },
             online: view.current.is_ok(),
             port: &identity.port,

@@ -12,7 +12,7 @@ use tracing::{info, warn};
 
 use super::Dropped;
 use super::tracker::Tracker;
-use crate::model::{Event, EventKind, Identity, Reading, Sample, Status, Timestamp};
+use crate::model::{Description, Event, EventKind, Reading, Sample, Status, Timestamp};
 
 const RECENT_EVENTS: usize = 20;
 /// A new pack that is read within this time takes over without an `offline` event.
@@ -45,7 +45,7 @@ pub trait Watcher: Send + Sync {
 /// A battery at one moment.
 #[derive(Debug)]
 pub struct View {
-    pub identity: Arc<Identity>,
+    pub identity: Arc<Description>,
     /// The current reading, or why there is none.
     pub current: Result<Arc<Sample>, String>,
     /// Of the last reading, current or not.
@@ -56,7 +56,7 @@ pub struct View {
 }
 
 pub struct Battery {
-    pub identity: Arc<Identity>,
+    pub identity: Arc<Description>,
     index: usize,
     subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
     state: Mutex<State>,
@@ -98,7 +98,7 @@ impl State {
 impl Battery {
     pub(super) fn new(
         index: usize,
-        identity: Identity,
+        identity: Description,
         stale_after: Duration,
         subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
     ) -> Self {

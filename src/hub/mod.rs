@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 pub use uplink::{Dropped, LossKind, MqttHealth, RefusalKind};
 
-use crate::model::Identity;
+use crate::model::Description;
 
 /// Holds a burst of alarms on every block of many strings. The subscriber never waits, so it does not fill otherwise.
 const CHANGES_QUEUED: usize = 16_384;
@@ -64,7 +64,7 @@ impl Hub {
         receiver
     }
 
-    pub fn add_battery(&mut self, identity: Identity, stale_after: Duration) -> Arc<Battery> {
+    pub fn add_battery(&mut self, identity: Description, stale_after: Duration) -> Arc<Battery> {
         let subscriber = self.subscriber.clone().map(|queue| (queue, Arc::clone(&self.dropped)));
         let battery = Battery::new(self.batteries.len(), identity, stale_after, subscriber);
         let battery = Arc::new(battery);

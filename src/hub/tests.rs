@@ -10,14 +10,7 @@ fn battery() -> Arc<Battery> {
 }
 
 fn battery_of(hub: &mut Hub) -> Arc<Battery> {
-    let identity = Identity {
-        name: "slot".into(),
-        profile: "tower",
-        port: "port".into(),
-        unit_id: None,
-        native_unit_id: None,
-        alarm_codes: &[],
-    };
+    let identity = Description { name: "slot".into(), ..Description::default() };
     hub.add_battery(identity, STALE_AFTER)
 }
 

@@ -2,6 +2,7 @@
 
 mod alarm;
 mod decimal;
+mod description;
 mod event;
 mod fault;
 mod plausibility;
@@ -11,12 +12,13 @@ mod sample;
 
 pub use alarm::{Alarm, AlarmCode};
 pub use decimal::Decimal;
+pub use description::{Chemistry, Description, FullScale, Nameplate};
 pub use event::{Event, EventKind, FeedTarget};
 pub use fault::Fault;
 pub use plausibility::{MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
 pub use reading::{Part, Reading, Status};
-pub use sample::{Identity, Sample, Timestamp};
+pub use sample::{Sample, Timestamp};
 
 /// The most cells that any device reports one by one.
 pub const MAX_CELLS: usize = 130;

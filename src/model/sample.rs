@@ -8,19 +8,7 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use tokio::time::Instant;
 
-use super::{AlarmCode, Reading};
-
-/// What is known of a battery before it is read.
-#[derive(Debug)]
-pub struct Identity {
-    pub name: Arc<str>,
-    pub profile: &'static str,
-    pub port: Arc<str>,
-    pub unit_id: Option<u8>,
-    pub native_unit_id: Option<u8>,
-    /// The alarms that its profile can raise.
-    pub alarm_codes: &'static [AlarmCode],
-}
+use super::{Description, Reading};
 
 /// Wall-clock time. It only labels: nothing is scheduled or aged by it, since it can jump.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -78,7 +66,7 @@ impl Timestamp {
 
 #[derive(Debug)]
 pub struct Sample {
-    pub battery: Arc<Identity>,
+    pub battery: Arc<Description>,
     pub time: Timestamp,
     pub seq: u64,
     pub read_at: Instant,
@@ -91,7 +79,7 @@ impl Serialize for Sample {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("battery", &self.battery.name)?;
-        map.serialize_entry("profile", self.battery.profile)?;
+        map.serialize_entry("profile", &self.battery.profile)?;
         if let Some(serial) = &self.reading.serial {
             map.serialize_entry("serial", serial)?;
         }

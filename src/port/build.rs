@@ -15,7 +15,7 @@ use super::slave::Slave;
 use super::{Duty, Port};
 use crate::config;
 use crate::hub::{Battery, Counter, FeedHealth, Hub, PortHealth, Problem};
-use crate::model::{FeedTarget, Identity};
+use crate::model::{Description, FeedTarget};
 use crate::profile::Role;
 use crate::rtu::is_broadcast;
 
@@ -68,14 +68,19 @@ pub fn build(configs: Vec<config::Port>, hub: &mut Hub) -> (Vec<Port>, Vec<Acces
 
 fn add_batteries(port: &config::Port, hub: &mut Hub) -> Vec<Arc<Battery>> {
     let add = |battery: &config::Battery| {
-        let profile = port.devices[battery.device].profile;
-        let identity = Identity {
+        let profile = &port.devices[battery.device].profile;
+        let identity = Description {
+            label: None,
+            title: profile.title.clone(),
+            cell_noun: profile.cell_noun,
+            full_scale: profile.full_scale.calibrated(battery.current_scale),
+            nameplate: battery.nameplate.clone(),
             name: battery.name.as_str().into(),
-            profile: profile.name,
+            profile: profile.name.clone(),
             port: Arc::clone(&port.line.path),
             unit_id: battery.unit_id,
             native_unit_id: battery.native_unit_id,
-            alarm_codes: profile.alarm_codes,
+            alarm_codes: profile.alarm_codes.clone(),
         };
         hub.add_battery(identity, port.longest_stale_after(battery))
     };
@@ -109,21 +114,21 @@ fn sink(port: &config::Port, device: usize, batteries: &[Arc<Battery>], health: 
     };
     let device = &port.devices[device];
     Sink {
-        profile: device.profile,
+        profile: Arc::clone(&device.profile),
         health: Arc::clone(health),
         memory: own.clone().any(|(settings, _)| settings.native_unit_id.is_some()).then(Arc::default),
         outlets: own.map(outlet).collect(),
-        default_stale_after: port.default_stale_after(device, &(device.profile.longest_poll)(&device.setup)),
+        default_stale_after: port.default_stale_after(device, &device.profile.protocol.longest_poll(&device.setup)),
     }
 }
 
 fn watched(port: &config::Port, sinks: Vec<Sink>) -> Vec<Watched> {
     let watch = |(config::Device { profile, address, setup, .. }, sink): (&config::Device, Sink)| Watched {
         observed_at: None,
-        profile,
+        profile: Arc::clone(profile),
         address: *address,
-        seeds: (profile.seeds)(setup),
-        observer: (profile.observer)(setup),
+        seeds: profile.protocol.seeds(setup),
+        observer: profile.protocol.observer(setup),
         sink,
     };
     port.devices.iter().zip(sinks).map(watch).collect()

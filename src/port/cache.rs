@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::LONGEST_IDLE;
+use crate::profile::DIALECT;
 use crate::rtu::{Expect, Kind, Scanner, Timing};
 
 /// A live server may send a request and the longest answer in one packet.
@@ -72,7 +73,7 @@ impl CacheFilter {
 
 /// Whether bytes that came at once hold the same read or write again and again.
 fn spans_several_rounds(bytes: &[u8]) -> bool {
-    let mut scanner = Scanner::default();
+    let mut scanner = Scanner::new(&DIALECT);
     scanner.push(bytes);
     let frames = std::iter::from_fn(|| scanner.next(Expect::default(), true));
     // A request starts with its address, its function and its first register.

@@ -119,7 +119,7 @@ impl Feeder {
     }
 
     fn frame(&self, block: &FeedBlock) -> Frame {
-        Frame::of_request(self.address(), &block.request(self.health.target.channel), Seed::Standard)
+        Frame::of_request(self.address(), &block.request(self.health.target.channel), Seed::STANDARD)
     }
 
     /// It never waits for a late acknowledgement, since the write may be urgent.

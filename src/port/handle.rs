@@ -109,8 +109,8 @@ impl Handle {
         Self { port, device, jobs, memory, moved: None, waits_for_room: false }
     }
 
-    pub fn profile(&self) -> &'static Profile {
-        self.port.devices[self.device].profile
+    pub fn profile(&self) -> &Profile {
+        &self.port.devices[self.device].profile
     }
 
     pub fn can_ask(&self) -> bool {
@@ -188,7 +188,7 @@ impl Handle {
 
 impl SlaveContext for Handle {
     fn set_slave(&mut self, slave: Slave) {
-        self.moved = Some(Move::Look(slave.0, Seed::Standard));
+        self.moved = Some(Move::Look(slave.0, Seed::STANDARD));
     }
 }
 

@@ -16,6 +16,7 @@ use super::tty;
 use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
 use crate::model::Fault;
+use crate::profile::DIALECT;
 use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -110,7 +111,7 @@ impl Line {
             settings: stream.settings(),
             stream,
             stopwatch: None,
-            scanner: Scanner::default(),
+            scanner: Scanner::new(&DIALECT),
             busy_until: now,
             settled: true,
             device: None,
@@ -175,7 +176,7 @@ impl Line {
         self.note_noise(&found.noise);
         let direction = if found.kind == Kind::Echo { "echo" } else { "rx" };
         debug!(port = %self.health.path, "{direction} {}", Hex(found.frame.bytes()));
-        self.heard_master |= found.kind == Kind::Request && pdu::check_request(found.frame.pdu()).is_ok();
+        self.heard_master |= found.kind == Kind::Request && pdu::check_request(found.frame.pdu(), &DIALECT).is_ok();
         if found.kind != Kind::Echo {
             self.note_traffic(found.frame.bytes());
             self.alive_at = self.heard_at;
@@ -291,7 +292,7 @@ impl Line {
     fn note_noise(&self, noise: &[u8]) {
         if !noise.is_empty() {
             debug!(port = %self.health.path, "bad {}", Hex(noise));
-            self.health.count(rtu::diagnose(noise));
+            self.health.count(rtu::diagnose(noise, &DIALECT));
             self.note_traffic(noise);
         }
     }

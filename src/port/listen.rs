@@ -8,6 +8,7 @@ use super::line::Reopen;
 use super::sink::{self, Watched};
 use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
+use crate::profile::DIALECT;
 use crate::rtu::{Conversation, Heard, is_glitch};
 
 pub struct Listener {
@@ -17,7 +18,7 @@ pub struct Listener {
 impl Listener {
     /// Only ends when the port is lost or must be reopened.
     pub async fn run(&mut self, line: &mut Line) -> io::Result<Reopen> {
-        let mut conversation = Conversation::new(line.timing.max_lateness);
+        let mut conversation = Conversation::new(line.timing.max_lateness, &DIALECT);
         loop {
             if sink::tend(&mut self.devices, line)? {
                 conversation.hear_noise();

@@ -25,14 +25,14 @@ const FAILURES_TO_DOUBT_SEED: u32 = 3;
 const READ_OVERHEAD_BYTES: usize = 20;
 
 pub struct Polled {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     pub address: u8,
     pub sink: Sink,
     /// The port's config and this device's place in it.
     config: (Arc<config::Port>, usize),
     driver: Box<dyn Driver>,
     plan: Vec<Request>,
-    seeds: &'static [Seed],
+    seeds: Vec<Seed>,
     seed: usize,
     seed_is_proven: bool,
     /// When the poll that is under way, or the next one, is due.
@@ -52,17 +52,17 @@ pub struct Polled {
 impl Polled {
     pub fn new(port: Arc<config::Port>, index: usize, sink: Sink, delay: Duration) -> Self {
         let config::Device { profile, address, setup, .. } = &port.devices[index];
-        let seeds = (profile.seeds)(setup);
+        let seeds = profile.protocol.seeds(setup);
         let now = Instant::now();
         Self {
-            profile,
+            profile: Arc::clone(profile),
             address: *address,
             sink,
-            driver: (profile.driver)(setup),
+            driver: profile.protocol.driver(setup),
             plan: Vec::new(),
+            seed_is_proven: seeds.len() == 1,
             seeds,
             seed: 0,
-            seed_is_proven: seeds.len() == 1,
             due: now + delay,
             // Whoever had the port before us may just have asked.
             not_before: now + profile.spacing,
@@ -246,7 +246,7 @@ impl Polled {
 
     fn new_driver(&mut self) {
         let (port, index) = &self.config;
-        self.driver = (self.profile.driver)(&port.devices[*index].setup);
+        self.driver = self.profile.protocol.driver(&port.devices[*index].setup);
     }
 
     fn interval(&self) -> Option<Duration> {

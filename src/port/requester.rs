@@ -175,7 +175,7 @@ impl Requester {
         let mut deadline = starts_by;
         loop {
             if let Some(found) = line.receive(exchange.expect(), deadline).await? {
-                let sender = (!found.frame.may_be_complaint()).then(|| found.frame.address());
+                let sender = (!found.frame.may_be_misdirected()).then(|| found.frame.address());
                 match exchange.hear(found, &mut self.overdue) {
                     // The process was suspended, and the answer has lain in the kernel's buffer since who knows when.
                     Ok(_) if line.heard_at > ends_by => return Ok(Err(Fault::Late)),
@@ -238,7 +238,7 @@ impl Requester {
 
     fn stray(&mut self, line: &Line, frame: &Frame) {
         let fault = if self.overdue.settle(frame) { Fault::Late } else { Fault::Foreign };
-        self.note_stray(line, (!frame.may_be_complaint()).then(|| frame.address()), fault);
+        self.note_stray(line, (!frame.may_be_misdirected()).then(|| frame.address()), fault);
     }
 
     /// `sender` is `None` for a frame that may be about another device's request.

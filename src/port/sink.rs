@@ -26,7 +26,7 @@ pub struct Outlet {
 }
 
 pub struct Sink {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     pub health: Arc<PortHealth>,
     pub outlets: Vec<Outlet>,
     /// `None` unless the device's own map is served.
@@ -99,9 +99,9 @@ pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
 
 /// A device that another master talks to.
 pub struct Watched {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     pub address: u8,
-    pub seeds: &'static [Seed],
+    pub seeds: Vec<Seed>,
     pub observer: Box<dyn Observer>,
     pub sink: Sink,
     /// When the observer was last told something.

@@ -8,6 +8,7 @@ use super::line::Reopen;
 use super::sink::{self, Watched};
 use super::{LONGEST_IDLE, Line};
 use crate::model::Fault;
+use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Kind, is_broadcast, is_glitch, pdu};
 
 /// After this many quick copies of one write, one goes unanswered. That ends the loop if they were a slow echo after all.
@@ -88,7 +89,7 @@ impl Slave {
 
     /// Applies a request, and returns the reply if one is due.
     fn serve(&mut self, line: &Line, frame: &Frame) -> Option<Frame> {
-        let (request, now) = (pdu::decode_request(frame.pdu()), line.heard_at);
+        let (request, now) = (pdu::decode_request(frame.pdu(), &DIALECT), line.heard_at);
         let mut reply = None;
         for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(frame)) {
             if let Ok(request) = &request {

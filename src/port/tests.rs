@@ -184,13 +184,13 @@ async fn a_pack_that_needs_no_pause_gets_none_even_after_one_that_did() {
         for _ in 0..requests {
             drop(requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap());
         }
-        let frame = Frame::of_request(1, &request, Seed::Standard);
+        let frame = Frame::of_request(1, &request, Seed::STANDARD);
         requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap().unwrap();
         requester.ready_at(1, Turn::Check).unwrap() - line.heard_at
     };
-    assert_eq!(pause_after(12, Seed::Standard).await, Duration::from_millis(260));
+    assert_eq!(pause_after(12, Seed::STANDARD).await, Duration::from_millis(260));
     // The device ignores the other seed, so this is an empty slot.
-    assert_eq!(pause_after(4, Seed::Omara).await, Duration::ZERO);
+    assert_eq!(pause_after(4, crate::profile::omara::SEED).await, Duration::ZERO);
 }
 
 #[tokio::test(start_paused = true)]

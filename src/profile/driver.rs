@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
-use super::Registers;
+use super::{Registers, Setup};
 use crate::model::{Fault, Reading, Status};
 use crate::rtu::{Outcome, Request, Response};
 
@@ -129,6 +129,9 @@ pub trait Observer: Send {
     fn reply(&self, _request: &Request, _now: Instant) -> Result<Response, ExceptionCode> {
         Err(ExceptionCode::IllegalFunction)
     }
+
+    /// The config has changed the device's channels or lifetimes. What has been heard still counts.
+    fn reconfigure(&mut self, setup: &Setup);
 
     /// What it has been told lately was old, so it starts again with nothing.
     fn forget(&mut self);

@@ -9,17 +9,24 @@ mod setting;
 mod tap;
 pub mod tower;
 
+use std::fmt;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use driver::{Ask, Driver, NoReading, Observer, Poll, Progress, Report, Turn};
 pub use registers::{Registers, Table};
 pub use setting::{Catalog, Effect, Scope, Setting};
 
-use crate::model::{AlarmCode, Fault};
-use crate::rtu::{Request, Seed};
+use crate::model::{AlarmCode, Fault, FullScale};
+use crate::rtu::{Dialect, Request, Seed};
 
 /// Every kind of device. A new one is a folder, its `mod` line and an entry here.
-pub static PROFILES: &[&Profile] = &[&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE];
+pub static PROFILES: LazyLock<Vec<Arc<Profile>>> =
+    LazyLock::new(|| [&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE].map(|profile| Arc::clone(profile)).into());
+
+/// What may be heard on a line. A line can carry devices that are not in the config, so this covers every profile.
+pub static DIALECT: LazyLock<Dialect> =
+    LazyLock::new(|| PROFILES.iter().map(|profile| &profile.dialect).fold(Dialect::default(), Dialect::merged_with));
 
 /// Where the gateway stands on a line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,16 +48,6 @@ impl Role {
     }
 }
 
-/// The largest values that a device reports. They bound `current_scale`, and fix the SunSpec scale factors.
-#[derive(Debug, Clone, Copy)]
-pub struct FullScale {
-    pub volts: f64,
-    pub cell_volts: f64,
-    pub amperes: f64,
-    /// Of a real system, which is far less than the product of the two registers' ranges.
-    pub watts: f64,
-}
-
 /// A config key that only one profile has. It is also a flag of the commands that read a device.
 #[derive(Debug)]
 pub struct ProfileOption {
@@ -62,13 +59,15 @@ pub struct ProfileOption {
 
 #[derive(Debug)]
 pub struct Profile {
-    pub name: &'static str,
-    pub title: &'static str,
+    pub name: String,
+    pub title: String,
+    /// What it calls the parts whose voltages it lists, such as "cell".
+    pub cell_noun: &'static str,
     /// How many batteries one device holds.
     pub channels: u8,
     pub roles: &'static [Role],
     pub options: &'static [ProfileOption],
-    pub alarm_codes: &'static [AlarmCode],
+    pub alarm_codes: Vec<AlarmCode>,
     pub full_scale: FullScale,
     /// The least time between the starts of two requests.
     pub spacing: Duration,
@@ -81,28 +80,60 @@ pub struct Profile {
     pub settings: Option<&'static Catalog>,
     /// Whether it reports the SOC and protection state that driving a PCS needs.
     pub can_feed: bool,
+    pub dialect: Dialect,
+    pub protocol: Box<dyn Protocol>,
+}
+
+/// How a kind of device is found, asked and understood.
+pub trait Protocol: fmt::Debug + Send + Sync {
     /// The CRC seeds to try, in order.
-    pub seeds: fn(&Setup) -> &'static [Seed],
+    fn seeds(&self, _setup: &Setup) -> Vec<Seed> {
+        vec![Seed::STANDARD]
+    }
+
     /// The requests of its longest poll.
-    pub longest_poll: fn(&Setup) -> Vec<Request>,
-    /// How strongly a request, and the registers that answered it, point to this profile: 0 for not at all.
-    pub resemblance: fn(&Request, &[u16]) -> u8,
-    /// Reads that find it on a line, and whether an answer to one of them is this kind of device's.
-    pub probes: &'static [Request],
-    pub is_probe_answer: fn(&[u16]) -> bool,
-    pub driver: fn(&Setup) -> Box<dyn Driver>,
-    pub observer: fn(&Setup) -> Box<dyn Observer>,
+    fn longest_poll(&self, setup: &Setup) -> Vec<Request>;
+
+    /// How strongly a request, and the registers that answered it, point to this kind of device. It is 0 for not at all.
+    fn resemblance(&self, request: &Request, answer: &[u16]) -> u8;
+
+    /// The reads that find it on a line.
+    fn probes(&self) -> Vec<Request>;
+
+    /// Whether these registers, read by one of the probes, can be this kind of device's.
+    fn is_probe_answer(&self, words: &[u16]) -> bool;
+
+    fn driver(&self, setup: &Setup) -> Box<dyn Driver>;
+
+    fn observer(&self, setup: &Setup) -> Box<dyn Observer>;
+}
+
+impl PartialEq for Profile {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
 }
 
 impl Profile {
-    pub fn named(name: &str) -> Option<&'static Self> {
-        PROFILES.iter().copied().find(|profile| profile.name.eq_ignore_ascii_case(name))
+    pub fn named(name: &str) -> Option<Arc<Self>> {
+        PROFILES.iter().find(|profile| profile.name.eq_ignore_ascii_case(name)).cloned()
+    }
+
+    /// The profile whose settings `get` and `set` work on, and those settings.
+    pub fn with_settings() -> Option<(Arc<Self>, &'static Catalog)> {
+        PROFILES.iter().find_map(|profile| Some((Arc::clone(profile), profile.settings?)))
     }
 
     /// The profile that an exchange points to most, with the strength of that.
-    pub fn resembling(request: &Request, answer: &[u16]) -> Option<(&'static Self, u8)> {
-        let scored = PROFILES.iter().map(|&profile| (profile, (profile.resemblance)(request, answer)));
+    pub fn resembling(request: &Request, answer: &[u16]) -> Option<(Arc<Self>, u8)> {
+        let scored =
+            PROFILES.iter().map(|profile| (Arc::clone(profile), profile.protocol.resemblance(request, answer)));
         scored.filter(|&(_, score)| score > 0).max_by_key(|&(_, score)| score)
+    }
+
+    /// Whether a master writes its values to this kind of device, as a BMS or a feed does.
+    pub fn is_written_to(&self) -> bool {
+        self.roles.contains(&Role::Slave)
     }
 
     /// A fault in words, with the maker's own meaning of an exception.

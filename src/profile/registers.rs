@@ -35,6 +35,10 @@ impl Block {
         Some(Self { table, start, read_at, words })
     }
 
+    pub fn starts_in(&self, holding_registers: &Range<u16>) -> bool {
+        self.table == Table::Holding && holding_registers.contains(&self.start)
+    }
+
     pub fn range(&self) -> Range<usize> {
         usize::from(self.start)..usize::from(self.start) + self.words.len()
     }

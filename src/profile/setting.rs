@@ -9,8 +9,9 @@ type Runs = Vec<Range<u16>>;
 #[derive(Debug)]
 pub struct Catalog {
     pub settings: &'static [Setting],
-    /// What function 0x20 reads.
+    /// The values that can be read straight from a sensor, and the function that reads them.
     pub live: &'static [Setting],
+    pub live_function: u8,
     /// The registers that say how cells are laid out.
     pub layout: Range<u16>,
     /// The runs of register offsets that hold a channel's cells, given the layout registers.

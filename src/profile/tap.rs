@@ -1,4 +1,10 @@
-//! Builds readings from another master's reads, however it splits them: one for each whole round.
+//! Builds readings from another master's reads, however it splits them.
+//!
+//! The tap keeps each register that it overhears, and gives one reading for each of the master's rounds (see [`Rounds`]).
+//! It does so as soon as the round is complete, or else when the next round starts. If the master stops part-way, the
+//! reading is given after a while without the rest. A spoiled round gives none.
+//!
+//! Some devices can be exchanged between two reads. Their profile then says which of the kept registers are void.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -6,170 +12,162 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::registers::Block;
-use super::rounds::Rounds;
-use super::{NoReading, Observer, Registers, Report, Table};
+use super::rounds::{RoundState, Rounds};
+use super::{NoReading, Observer, Registers, Report, Setup, Table};
 use crate::model::{Fault, Status};
 use crate::rtu::{Outcome, Request, pdu};
 
-/// Registers that a master may read once and not in every round, so that they do not age out.
-pub struct Lasting {
-    pub registers: Range<u16>,
-    /// Whether they name a device that can be exchanged. Then they are forgotten as soon as that may have happened.
-    pub is_identity: bool,
-    /// A register that only changes with the device.
-    pub fingerprint: Option<u16>,
+/// What a read means for the rounds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Boundary {
+    None,
+    /// This read always starts a round.
+    Start,
+    /// It starts a round, and what was heard before it was only the end of one.
+    FirstStart,
 }
 
-impl Lasting {
-    fn holds(&self, block: &Block) -> bool {
-        block.table == Table::Holding && self.registers.contains(&block.start)
-    }
+/// What has been overheard of one device.
+#[derive(Default)]
+pub struct Overheard {
+    pub registers: Registers,
+    pub rounds: Rounds,
+    pub answered_at: Option<Instant>,
+    pub stale_after: Duration,
 }
 
-pub struct Tap<D> {
-    decode: D,
-    lasting: Lasting,
-    stale_after: Duration,
-    registers: Registers,
-    rounds: Rounds,
-    last_answer: Option<Instant>,
-    unreported: bool,
-    has_heard_identity: bool,
-    /// Whether this round began with a read of the id.
-    is_named: bool,
-    misses: u8,
-}
+/// What a profile tells a [`Tap`]. The defaults are for a device that is never exchanged.
+pub trait Tapped: Send {
+    /// Registers that a master may read only once, such as a serial number. They do not expire.
+    fn static_registers(&self) -> Range<u16>;
 
-impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Tap<D> {
-    pub fn new(lasting: Lasting, stale_after: Duration, decode: D) -> Self {
-        let (registers, rounds, last_answer, unreported, has_heard_identity, is_named, misses) = Default::default();
-        Self {
-            decode,
-            lasting,
-            stale_after,
-            registers,
-            rounds,
-            last_answer,
-            unreported,
-            has_heard_identity,
-            is_named,
-            misses,
-        }
+    fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report>;
+
+    /// The master reads from register `start`. `is_repeat` is whether that already starts a new round.
+    fn boundary(&mut self, _start: u16, _is_repeat: bool) -> Boundary {
+        Boundary::None
     }
 
-    /// Ends the round if `request` begins the next, as a read of the id does.
-    fn turn(&mut self, request: &Request, start: u16) -> Vec<Report> {
-        let names_device = self.lasting.is_identity && start == self.lasting.registers.start;
-        if names_device && !std::mem::replace(&mut self.has_heard_identity, true) {
-            // We came in part-way.
-            self.rounds.spoil();
+    /// Keeps the registers of an answer.
+    fn keep(&mut self, heard: &mut Overheard, block: Block) {
+        heard.registers.insert(block);
+    }
+
+    /// A read that the device usually answers has failed.
+    fn lost(&mut self, _heard: &mut Overheard, _fault: Fault, _is_static: bool) {}
+}
+
+pub struct Tap<T> {
+    device: T,
+    channels: Vec<u8>,
+    heard: Overheard,
+    /// Whether values have come since the last reading.
+    has_new_values: bool,
+}
+
+impl<T: Tapped> Tap<T> {
+    pub fn new(device: T, setup: &Setup) -> Self {
+        let heard = Overheard { stale_after: setup.stale_after, ..Overheard::default() };
+        Self { device, channels: setup.channels.clone(), heard, has_new_values: false }
+    }
+
+    fn end_round_if_new(&mut self, request: &Request, start: u16) -> Vec<Report> {
+        let is_repeat = self.heard.rounds.starts_next_round(request);
+        match self.device.boundary(start, is_repeat) {
+            Boundary::None if !is_repeat => return Vec::new(),
+            Boundary::FirstStart => self.heard.rounds.spoil(),
+            Boundary::None | Boundary::Start => {}
         }
-        if names_device || self.rounds.begins_anew(request) {
-            self.is_named = names_device;
-            self.unreported &= self.rounds.end();
-            return self.report();
-        }
-        Vec::new()
+        self.has_new_values &= self.heard.rounds.end();
+        self.report()
     }
 
     fn report(&mut self) -> Vec<Report> {
-        let Some(at) = self.last_answer.filter(|_| std::mem::take(&mut self.unreported)) else { return Vec::new() };
+        let Some(at) = self.heard.answered_at.filter(|_| std::mem::take(&mut self.has_new_values)) else {
+            return Vec::new();
+        };
         // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
-        let max_age = self.stale_after * 2 / 3;
-        self.registers.retain(|block| self.lasting.holds(block) || at - block.read_at < max_age);
-        let oldest = self.registers.oldest(|block| !self.lasting.holds(block));
-        (self.decode)(&self.registers, oldest.unwrap_or(at))
+        let (max_age, statics) = (self.heard.stale_after * 2 / 3, self.device.static_registers());
+        self.heard.registers.retain(|block| block.starts_in(&statics) || at - block.read_at < max_age);
+        let oldest = self.heard.registers.oldest(|block| !block.starts_in(&statics));
+        self.device.decode(&self.heard.registers, &self.channels, oldest.unwrap_or(at))
     }
 
     /// A round can still be spoiled, so a fault in its coils is passed on at once.
-    fn fault_signals(&mut self, block: &Block) -> Vec<Report> {
+    fn fault_signals(&self, block: &Block) -> Vec<Report> {
         if block.table != Table::Coils {
             return Vec::new();
         }
         let mut coils = Registers::default();
         coils.insert(block.clone());
-        let mut reports = (self.decode)(&coils, block.read_at);
+        let mut reports = self.device.decode(&coils, &self.channels, block.read_at);
         reports.retain(|report| report.reading.as_ref().is_ok_and(|reading| reading.status == Some(Status::Fault)));
         reports.into_iter().map(|report| Report { reading: Err(NoReading::FaultSignal), ..report }).collect()
     }
-
-    fn learn(&mut self, block: Block) {
-        let was_away = self.last_answer.is_some_and(|at| block.read_at >= at + self.stale_after);
-        let known = self.registers.run(block.table, block.start, block.words.len() as u16);
-        let is_id = self.lasting.holds(&block);
-        if self.lasting.is_identity && (was_away || (is_id && !block.words.starts_with(&known))) {
-            // Another pack is there. Only the piece of its id that was read just before is its own.
-            let last_answer = self.last_answer.filter(|_| is_id && !was_away);
-            self.registers.retain(|old| Some(old.read_at) == last_answer && old.range().end == block.range().start);
-            self.rounds.spoil();
-        }
-        let fingerprint = |registers: &Registers| registers.word(self.lasting.fingerprint?);
-        let (before, read_at) = (fingerprint(&self.registers), block.read_at);
-        self.registers.insert(block);
-        if before.is_some() && before != fingerprint(&self.registers) {
-            self.registers.retain(|old| old.read_at == read_at || (self.is_named && self.lasting.holds(old)));
-            self.rounds.spoil();
-        }
-        (self.last_answer, self.misses) = (Some(read_at), 0);
-    }
-
-    /// Silence may be a swap, and so may the junk of an open line, so what was heard before must not be joined to what
-    /// comes after.
-    fn miss(&mut self, request: &Request, fault: Fault, is_lasting: bool) {
-        let was_expected = is_lasting || self.rounds.unanswered(request);
-        self.misses = self.misses.saturating_add(was_expected.into());
-        if self.lasting.is_identity && was_expected && (is_lasting || fault == Fault::Timeout || self.misses > 1) {
-            self.registers = Registers::default();
-            self.rounds.spoil();
-        }
-    }
 }
 
-impl<D: FnMut(&Registers, Instant) -> Vec<Report> + Send> Observer for Tap<D> {
+impl<T: Tapped> Observer for Tap<T> {
     fn outcome(&mut self, request: &Request, outcome: &Outcome, now: Instant) -> Vec<Report> {
         let Some((start, count)) = pdu::span(request) else { return Vec::new() };
-        let is_lasting = self.lasting.registers.contains(&start);
+        let statics = self.device.static_registers();
+        let is_static = statics.contains(&start);
         if pdu::is_write(request.function_code().value()) {
-            self.registers.retain(|block| !(is_lasting && self.lasting.holds(block)));
+            self.heard.registers.retain(|block| !(is_static && block.starts_in(&statics)));
             return Vec::new();
         }
-        let mut reports = self.turn(request, start);
+        let mut reports = self.end_round_if_new(request, start);
+        let is_known = is_static && self.heard.registers.all(Table::Holding, start, count).is_some();
         match outcome {
             Ok(response) => {
                 if let Some(block) = Block::of(request, response, now) {
                     reports.extend(self.fault_signals(&block));
-                    self.learn(block);
+                    self.device.keep(&mut self.heard, block);
+                    self.heard.answered_at = Some(now);
                 }
-                if !is_lasting {
-                    self.rounds.answered(request);
-                    self.unreported = true;
+                if !is_static {
+                    self.heard.rounds.answered(request);
+                    self.has_new_values = true;
                 }
             }
-            // A refusal says nothing, unless it is of an id that was answered before.
-            Err(Fault::Exception(_)) if !is_lasting || self.registers.all(Table::Holding, start, count).is_none() => {}
-            Err(fault) => self.miss(request, *fault, is_lasting),
+            // An exception is no loss, unless the device has answered this read of static registers before.
+            Err(Fault::Exception(_)) if !is_known => {}
+            Err(fault) if is_static || self.heard.rounds.unanswered(request) => {
+                self.device.lost(&mut self.heard, *fault, is_static);
+            }
+            Err(_) => {}
         }
-        if self.rounds.is_whole() {
+        if self.heard.rounds.state() == RoundState::Complete {
             reports.extend(self.report());
         }
         reports
     }
 
     fn flush_at(&self) -> Option<Instant> {
-        let is_held_back = self.unreported && !self.rounds.is_spoiled();
-        self.last_answer.filter(|_| is_held_back).map(|at| at + self.stale_after / 3)
+        let is_held_back = self.has_new_values && self.heard.rounds.state() != RoundState::Spoiled;
+        self.heard.answered_at.filter(|_| is_held_back).map(|at| at + self.heard.stale_after / 3)
     }
 
     fn flush(&mut self, _now: Instant) -> Vec<Report> {
         self.report()
     }
 
+    fn reconfigure(&mut self, setup: &Setup) {
+        (self.channels, self.heard.stale_after) = (setup.channels.clone(), setup.stale_after);
+    }
+
     fn forget(&mut self) {
-        (self.registers, self.unreported) = Default::default();
-        self.rounds.spoil();
+        self.heard.forget();
+        self.has_new_values = false;
     }
 
     fn registers(&self) -> Registers {
-        self.registers.clone()
+        self.heard.registers.clone()
+    }
+}
+
+impl Overheard {
+    pub fn forget(&mut self) {
+        self.registers = Registers::default();
+        self.rounds.spoil();
     }
 }

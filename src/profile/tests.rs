@@ -17,7 +17,7 @@ struct Bus {
 impl Bus {
     fn new() -> Self {
         Self {
-            tap: (tower::PROFILE.observer)(&Setup::whole(&tower::PROFILE, Duration::from_secs(5))),
+            tap: tower::PROFILE.protocol.observer(&Setup::whole(&tower::PROFILE, Duration::from_secs(5))),
             now: Instant::now(),
         }
     }

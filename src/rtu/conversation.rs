@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Expect, Frame, Kind, Outcome, Overdue, Request, Shape, is_broadcast, pdu};
+use super::{Dialect, Expect, Frame, Kind, Outcome, Overdue, Request, Shape, is_broadcast, pdu};
 use crate::model::Fault;
 
 /// A master whose requests all have one shape never ends a doubt, and one lost answer must not blind us for good.
@@ -37,6 +37,7 @@ struct Open {
 
 #[derive(Debug)]
 pub struct Conversation {
+    dialect: &'static Dialect,
     max_lateness: Duration,
     open: Option<Open>,
     overdue: Overdue,
@@ -47,8 +48,8 @@ pub struct Conversation {
 }
 
 impl Conversation {
-    pub fn new(max_lateness: Duration) -> Self {
-        Self { max_lateness, open: None, overdue: Overdue::default(), only_unanswered: None, behind: None }
+    pub fn new(max_lateness: Duration, dialect: &'static Dialect) -> Self {
+        Self { dialect, max_lateness, open: None, overdue: Overdue::default(), only_unanswered: None, behind: None }
     }
 
     pub fn expect(&self) -> Expect<'static> {
@@ -69,11 +70,11 @@ impl Conversation {
 
     pub fn hear(&mut self, kind: Kind, frame: Frame, now: Instant) -> Vec<Heard> {
         self.overdue.lapse(now);
-        if let Some(open) = self.open.take_if(|open| open.shape.fits(&frame) && !frame.may_be_complaint()) {
+        if let Some(open) = self.open.take_if(|open| open.shape.fits(&frame) && !frame.may_be_misdirected()) {
             return vec![self.answered(open, &frame)];
         }
         if kind == Kind::Request
-            && let Ok(request) = pdu::decode_request(frame.pdu())
+            && let Ok(request) = pdu::decode_request(frame.pdu(), self.dialect)
         {
             let ended = self.give_up();
             let shape = Shape::of_answer_to(&frame);

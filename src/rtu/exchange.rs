@@ -11,7 +11,8 @@ pub struct Exchange<'a> {
     heard_echo: bool,
     /// Whether the device sent an answer of another length.
     pub heard_mismatch: bool,
-    heard_complaint: bool,
+    /// An exception that fits our request, but may be about another device's.
+    doubtful_exception: Option<u8>,
     noise: Vec<u8>,
 }
 
@@ -27,7 +28,7 @@ impl<'a> Exchange<'a> {
             awaits_echo,
             heard_echo: false,
             heard_mismatch: false,
-            heard_complaint: false,
+            doubtful_exception: None,
             noise: Vec::new(),
         }
     }
@@ -44,9 +45,11 @@ impl<'a> Exchange<'a> {
         if found.kind == Kind::Echo {
             (self.awaits_echo, self.heard_echo) = (false, true);
             Err(None)
-        } else if frame.may_be_complaint() {
+        } else if frame.may_be_misdirected() {
             // It only counts if nothing else comes.
-            self.heard_complaint |= self.shape.fits(&frame);
+            if self.shape.fits(&frame) {
+                self.doubtful_exception = frame.pdu().last().copied();
+            }
             Err(Some(Fault::Foreign))
         } else if self.shape.fits(&frame) {
             Ok(frame)
@@ -72,9 +75,11 @@ impl<'a> Exchange<'a> {
             Some((needed, there)) if there < needed => Fault::Truncated,
             Some(_) => Fault::Crc,
             None if self.heard_mismatch => Fault::Mismatch,
-            None if self.heard_complaint => Fault::Exception(Frame::COMPLAINT),
-            None if is_glitch(pending) => Fault::Timeout,
-            None => Fault::Noise,
+            None => match self.doubtful_exception {
+                Some(code) => Fault::Exception(code),
+                None if is_glitch(pending) => Fault::Timeout,
+                None => Fault::Noise,
+            },
         }
     }
 

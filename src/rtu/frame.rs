@@ -2,54 +2,19 @@
 
 use std::fmt;
 
-use crc::{CRC_16_MODBUS, Crc};
-
-use super::{Request, pdu};
-
-static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
-
-/// Where the CRC starts from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Seed {
-    Standard,
-    /// The routine that OMARA prints starts from 0x4141.
-    Omara,
-}
-
-impl Seed {
-    pub const ALL: [Self; 2] = [Self::Standard, Self::Omara];
-
-    pub fn key(self) -> &'static str {
-        match self {
-            Self::Standard => "standard",
-            Self::Omara => "omara",
-        }
-    }
-
-    /// The CRC of `bytes`, in wire order.
-    pub fn checksum(self, bytes: &[u8]) -> [u8; 2] {
-        let initial: u16 = match self {
-            Self::Standard => 0xFFFF,
-            Self::Omara => 0x4141,
-        };
-        // The crate takes the initial value before reflection.
-        let mut digest = CRC.digest_with_initial(initial.reverse_bits());
-        digest.update(bytes);
-        digest.finalize().to_le_bytes()
-    }
-}
+use super::{Dialect, Request, Seed, pdu};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Frame {
     /// At least [`Self::MIN_LEN`] long.
     bytes: Vec<u8>,
     seed: Seed,
+    may_be_misdirected: bool,
 }
 
 impl Frame {
     pub const MIN_LEN: usize = 4;
     pub const MAX_LEN: usize = 256;
-    pub const COMPLAINT: u8 = 0x04;
 
     /// `pdu` starts with its function code.
     pub fn new(address: u8, pdu: &[u8], seed: Seed) -> Self {
@@ -57,21 +22,23 @@ impl Frame {
         bytes.push(address);
         bytes.extend_from_slice(pdu);
         bytes.extend(seed.checksum(&bytes));
-        Self { bytes, seed }
+        Self { bytes, seed, may_be_misdirected: false }
     }
 
     pub fn of_request(address: u8, request: &Request, seed: Seed) -> Self {
         Self::new(address, &pdu::encode_request(request), seed)
     }
 
-    /// The frame that `bytes` are, if their CRC holds under either seed.
-    pub fn parse(bytes: &[u8]) -> Option<Self> {
+    /// The frame that `bytes` are, if their CRC holds under one of the dialect's seeds.
+    pub fn parse(bytes: &[u8], dialect: &Dialect) -> Option<Self> {
         if !(Self::MIN_LEN..=Self::MAX_LEN).contains(&bytes.len()) {
             return None;
         }
         let (body, crc) = bytes.split_last_chunk()?;
-        let seed = Seed::ALL.into_iter().find(|seed| seed.checksum(body) == *crc)?;
-        Some(Self { bytes: bytes.to_vec(), seed })
+        let seed = dialect.seeds().find(|seed| seed.checksum(body) == *crc)?;
+        let may_be_misdirected =
+            matches!(body, [_, pdu::EXCEPTION_BIT..=0xFF, code] if dialect.misdirected_exceptions.contains(code));
+        Some(Self { bytes: bytes.to_vec(), seed, may_be_misdirected })
     }
 
     pub fn address(&self) -> u8 {
@@ -82,9 +49,9 @@ impl Frame {
         self.bytes[1]
     }
 
-    /// Exception 04, which an OMARA module may send under its own address to a request that was for another device.
-    pub fn may_be_complaint(&self) -> bool {
-        matches!(self.pdu(), [pdu::EXCEPTION_BIT..=0xFF, Self::COMPLAINT])
+    /// Whether this is an exception that its sender may give to a request for another device.
+    pub fn may_be_misdirected(&self) -> bool {
+        self.may_be_misdirected
     }
 
     pub fn pdu(&self) -> &[u8] {

@@ -6,6 +6,7 @@
 //! fixed CRC seed and keeps no gap between frames. Its server ends on one flipped bit, and cannot listen passively.
 
 mod conversation;
+mod dialect;
 mod exchange;
 mod frame;
 mod overdue;
@@ -16,8 +17,9 @@ mod shape;
 mod timing;
 
 pub use conversation::{Conversation, Heard};
+pub use dialect::{Dialect, Seed};
 pub use exchange::Exchange;
-pub use frame::{Frame, Hex, Seed};
+pub use frame::{Frame, Hex};
 pub use overdue::Overdue;
 pub use pause::Pause;
 pub use pdu::{Outcome, Request, Response};

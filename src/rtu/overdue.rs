@@ -50,7 +50,7 @@ impl Overdue {
 
     /// Whether `frame` is late. If it can only be one owed answer, that one is no longer owed.
     pub fn settle(&mut self, frame: &Frame) -> bool {
-        if frame.may_be_complaint() {
+        if frame.may_be_misdirected() {
             return false;
         }
         let mut fitting = self.owed.iter().enumerate().filter(|(_, (shape, _))| shape.fits(frame));

@@ -4,19 +4,19 @@ use bytes::Bytes;
 use tokio_modbus::ExceptionCode;
 pub use tokio_modbus::Response;
 
+use super::Dialect;
 use crate::model::Fault;
 
 pub type Request = tokio_modbus::Request<'static>;
 /// How a request ended.
 pub type Outcome = Result<Response, Fault>;
 
-/// OMARA's function that reads one value from its sensor. It is laid out like function 03.
-pub const READ_LIVE: u8 = 0x20;
 pub const EXCEPTION_BIT: u8 = 0x80;
 
-pub fn read_live(address: u16) -> Request {
+/// A read of one register with a maker's own function.
+pub fn custom_read(function: u8, address: u16) -> Request {
     let [high, low] = address.to_be_bytes();
-    Request::Custom(READ_LIVE, vec![high, low, 0, 1].into())
+    Request::Custom(function, vec![high, low, 0, 1].into())
 }
 
 pub fn is_write(function: u8) -> bool {
@@ -33,7 +33,7 @@ pub fn span(request: &Request) -> Option<(u16, u16)> {
         Request::WriteSingleCoil(start, _) | Request::WriteSingleRegister(start, _) => Some((start, 1)),
         Request::WriteMultipleCoils(start, ref coils) => Some((start, coils.len() as u16)),
         Request::WriteMultipleRegisters(start, ref words) => Some((start, words.len() as u16)),
-        Request::Custom(READ_LIVE, ref data) => match **data {
+        Request::Custom(_, ref data) => match **data {
             [a, b, c, d] => Some((u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]))),
             _ => None,
         },
@@ -45,7 +45,7 @@ pub fn span(request: &Request) -> Option<(u16, u16)> {
 pub fn words(response: &Response) -> Option<Vec<u16>> {
     match response {
         Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) => Some(words.clone()),
-        Response::Custom(READ_LIVE, data) => {
+        Response::Custom(_, data) => {
             Some(data.get(1..)?.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect())
         }
         _ => None,
@@ -93,7 +93,7 @@ pub fn encode_reply(function: u8, reply: &Result<Response, ExceptionCode>) -> Ve
 }
 
 /// Holds a request to the specification: its function first, then its length and quantities.
-pub fn check_request(pdu: &[u8]) -> Result<(), ExceptionCode> {
+pub fn check_request(pdu: &[u8], dialect: &Dialect) -> Result<(), ExceptionCode> {
     let count = pdu.get(3..5).map_or(0, |pair| usize::from(u16::from_be_bytes([pair[0], pair[1]])));
     let carries = |bytes: usize| pdu.len() == 6 + bytes && usize::from(pdu[5]) == bytes;
     let well_formed = match pdu {
@@ -103,15 +103,15 @@ pub fn check_request(pdu: &[u8]) -> Result<(), ExceptionCode> {
         [0x06, ..] => pdu.len() == 5,
         [0x0F, ..] => (1..=1968).contains(&count) && carries(count.div_ceil(8)),
         [0x10, ..] => (1..=123).contains(&count) && carries(count * 2),
-        [READ_LIVE, ..] => pdu.len() == 5 && count == 1,
+        [function, ..] if dialect.is_read(*function) => pdu.len() == 5 && count == 1,
         [0x2B, 0x0E, rest @ ..] => matches!(rest, [1..=4, _]),
         _ => return Err(ExceptionCode::IllegalFunction),
     };
     if well_formed { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }
 }
 
-pub fn decode_request(pdu: &[u8]) -> Result<Request, ExceptionCode> {
-    check_request(pdu)?;
+pub fn decode_request(pdu: &[u8], dialect: &Dialect) -> Result<Request, ExceptionCode> {
+    check_request(pdu, dialect)?;
     Request::try_from(Bytes::copy_from_slice(pdu)).map_err(|_| ExceptionCode::IllegalDataValue)
 }
 

@@ -1,8 +1,8 @@
 //! Finds frames in a stream of bytes by their layout and CRC. USB adapters and device servers do not keep the gaps that
 //! RTU delimits by, so silence only breaks ties.
 
-use super::pdu::{EXCEPTION_BIT, READ_LIVE};
-use super::{Frame, Shape};
+use super::pdu::EXCEPTION_BIT;
+use super::{Dialect, Frame, Shape};
 use crate::model::Fault;
 
 /// Room for a whole frame behind a whole damaged one.
@@ -31,12 +31,17 @@ pub struct Found {
     pub frame: Frame,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Scanner {
+    dialect: &'static Dialect,
     buffer: Vec<u8>,
 }
 
 impl Scanner {
+    pub fn new(dialect: &'static Dialect) -> Self {
+        Self { dialect, buffer: Vec::new() }
+    }
+
     /// Adds bytes. Call [`Self::next`] until it finds nothing before adding more.
     pub fn push(&mut self, bytes: &[u8]) {
         self.buffer.drain(..self.buffer.len().saturating_sub(KEPT_BYTES));
@@ -62,11 +67,11 @@ impl Scanner {
             let candidates = [
                 (Kind::Echo, echo.map(<[u8]>::len), !settled),
                 (Kind::Answer, expect.answer.and_then(|shape| shape.begun_by(rest)), true),
-                (Kind::Request, request_len(rest), !settled),
-                (Kind::Answer, answer_len(rest), !settled),
+                (Kind::Request, request_len(rest, self.dialect), !settled),
+                (Kind::Answer, answer_len(rest, self.dialect), !settled),
             ];
             for (kind, len, worth_waiting) in candidates {
-                match len.map(|len| rest.get(..len).map(Frame::parse)) {
+                match len.map(|len| rest.get(..len).map(|bytes| Frame::parse(bytes, self.dialect))) {
                     Some(Some(Some(frame))) => return Some(self.take(start, kind, frame)),
                     Some(None) if worth_waiting => return None,
                     _ => {}
@@ -74,7 +79,7 @@ impl Scanner {
             }
         }
         // A function or length that we do not know is still a frame if silence ends it and its CRC holds.
-        let frame = Frame::parse(&self.buffer).filter(|_| settled)?;
+        let frame = Frame::parse(&self.buffer, self.dialect).filter(|_| settled)?;
         Some(self.take(0, Kind::Request, frame))
     }
 
@@ -86,8 +91,8 @@ impl Scanner {
 }
 
 /// What is wrong with bytes that were no frame.
-pub fn diagnose(noise: &[u8]) -> Fault {
-    match request_len(noise).into_iter().chain(answer_len(noise)).min() {
+pub fn diagnose(noise: &[u8], dialect: &Dialect) -> Fault {
+    match request_len(noise, dialect).into_iter().chain(answer_len(noise, dialect)).min() {
         Some(len) if len <= noise.len() => Fault::Crc,
         Some(_) if noise.len() > 2 => Fault::Truncated,
         _ => Fault::Noise,
@@ -95,9 +100,9 @@ pub fn diagnose(noise: &[u8]) -> Fault {
 }
 
 /// How long `bytes` must be to be a request, as far as can be told yet; `None` if they are none.
-fn request_len(bytes: &[u8]) -> Option<usize> {
+fn request_len(bytes: &[u8], dialect: &Dialect) -> Option<usize> {
     match *bytes {
-        [_, 0x01..=0x06 | READ_LIVE, ..] => Some(8),
+        [_, function, ..] if dialect.is_read(function) || matches!(function, 0x05 | 0x06) => Some(8),
         [_, function @ (0x0F | 0x10), _, _, high, low, byte_count, ..] => {
             let count = usize::from(u16::from_be_bytes([high, low]));
             let needed = if function == 0x0F { count.div_ceil(8) } else { count * 2 };
@@ -108,10 +113,10 @@ fn request_len(bytes: &[u8]) -> Option<usize> {
     }
 }
 
-/// The same for an answer.
-fn answer_len(bytes: &[u8]) -> Option<usize> {
+/// How long `bytes` must be to be an answer, as far as can be told yet; `None` if they are none.
+fn answer_len(bytes: &[u8], dialect: &Dialect) -> Option<usize> {
     match *bytes {
-        [_, 0x01..=0x04 | READ_LIVE, byte_count @ 0..=250, ..] => Some(5 + usize::from(byte_count)),
+        [_, function, byte_count @ 0..=250, ..] if dialect.is_read(function) => Some(5 + usize::from(byte_count)),
         [_, 0x0F | 0x10, ..] => Some(8),
         [_, EXCEPTION_BIT..=0xFF, 0x01..=0x0B, ..] | [_, EXCEPTION_BIT..=0xFF] => Some(5),
         _ => None,

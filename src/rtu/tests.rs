@@ -6,20 +6,21 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::model::Fault;
+use crate::profile::DIALECT;
 use crate::testing::{hex, makers, seeded};
 
 fn frame(text: &str) -> Frame {
-    Frame::parse(&hex(text)).unwrap_or_else(|| panic!("the CRC of {text} does not hold"))
+    Frame::parse(&hex(text), &DIALECT).unwrap_or_else(|| panic!("the CRC of {text} does not hold"))
 }
 
 fn sealed(body: &str) -> Frame {
     let bytes = hex(body);
-    Frame::new(bytes[0], &bytes[1..], Seed::Standard)
+    Frame::new(bytes[0], &bytes[1..], Seed::STANDARD)
 }
 
 /// What an exchange makes of bytes that come in these pieces before the line falls silent.
 fn exchange<'a>(sent: &Frame, echoes: Option<bool>, pieces: impl Iterator<Item = &'a [u8]>) -> Result<Frame, Fault> {
-    let (mut exchange, mut scanner) = (Exchange::new(sent, echoes), Scanner::default());
+    let (mut exchange, mut scanner) = (Exchange::new(sent, echoes), Scanner::new(&DIALECT));
     for (piece, settled) in pieces.map(|piece| (piece, false)).chain([(&[][..], true)]) {
         scanner.push(piece);
         while let Some(found) = scanner.next(exchange.expect(), settled) {
@@ -36,8 +37,8 @@ fn every_printed_exchange_decodes_and_encodes_to_its_own_bytes() {
     use makers::*;
     for [request, answer] in [V1_ID, V1_ANALOG, V2_ID_24, V2_ID_28, V2_ANALOG, COILS].into_iter().chain(FUNCTIONS) {
         let (request, answer) = (frame(request), frame(answer));
-        let decoded = pdu::decode_request(request.pdu()).unwrap();
-        assert_eq!(Frame::of_request(request.address(), &decoded, Seed::Standard), request);
+        let decoded = pdu::decode_request(request.pdu(), &DIALECT).unwrap();
+        assert_eq!(Frame::of_request(request.address(), &decoded, Seed::STANDARD), request);
         assert!(Shape::of_answer_to(&request).fits(&answer));
         let response = pdu::decode_answer(&decoded, answer.pdu()).unwrap();
         assert_eq!(pdu::encode_reply(request.function(), &Ok(response)), answer.pdu());
@@ -48,7 +49,7 @@ fn every_printed_exchange_decodes_and_encodes_to_its_own_bytes() {
 
 #[test]
 fn the_frames_printed_without_a_crc_mean_what_their_documents_say() {
-    let decoded = |text| pdu::decode_request(sealed(text).pdu()).unwrap();
+    let decoded = |text| pdu::decode_request(sealed(text).pdu(), &DIALECT).unwrap();
     assert_eq!(makers::OMARA_VOLTAGES.map(decoded), [0x100, 0x141].map(|at| Request::ReadHoldingRegisters(at, 64)));
     let status = [Request::WriteSingleRegister(0, 0xBBBB), Request::WriteMultipleRegisters(0, vec![0xBBBB].into())];
     assert_eq!(makers::PCS_STATUS.map(decoded), status);
@@ -64,7 +65,10 @@ fn the_frames_printed_without_a_crc_mean_what_their_documents_say() {
 #[test]
 fn each_seed_gives_its_own_crc() {
     let body = hex("01 03 03 00 00 08");
-    assert_eq!(Seed::ALL.map(|seed| seed.checksum(&body)), [[0x44, 0x48], [0x77, 0x4D]]);
+    assert_eq!(
+        [Seed::STANDARD, crate::profile::omara::SEED].map(|seed| seed.checksum(&body)),
+        [[0x44, 0x48], [0x77, 0x4D]]
+    );
 }
 
 #[test]
@@ -106,7 +110,7 @@ fn a_failed_exchange_says_why() {
 
 #[test]
 fn a_listener_does_not_pair_a_late_answer_with_the_next_request_of_its_shape() {
-    let (mut conversation, start) = (Conversation::new(Duration::from_secs(2)), Instant::now());
+    let (mut conversation, start) = (Conversation::new(Duration::from_secs(2), &DIALECT), Instant::now());
     let mut hear = |kind, text, millis| conversation.hear(kind, sealed(text), start + Duration::from_millis(millis));
     hear(Kind::Request, "01 03 00 00 00 01", 0);
     hear(Kind::Request, "01 03 01 00 00 01", 600);
@@ -127,8 +131,8 @@ fn a_listener_does_not_pair_a_late_answer_with_the_next_request_of_its_shape() {
 
 fn read_and_answer() -> impl Strategy<Value = (Frame, Frame)> {
     (any::<u16>(), vec(any::<u16>(), 1..=125)).prop_map(|(start, words)| {
-        let request = Frame::of_request(1, &Request::ReadHoldingRegisters(start, words.len() as u16), Seed::Standard);
-        (request, Frame::new(1, &pdu::encode_reply(3, &Ok(Response::ReadHoldingRegisters(words))), Seed::Standard))
+        let request = Frame::of_request(1, &Request::ReadHoldingRegisters(start, words.len() as u16), Seed::STANDARD);
+        (request, Frame::new(1, &pdu::encode_reply(3, &Ok(Response::ReadHoldingRegisters(words))), Seed::STANDARD))
     })
 }
 

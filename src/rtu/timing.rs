@@ -65,7 +65,7 @@ impl Timing {
 
     /// The time on the line of a request and its answer, each behind its gap.
     pub fn transaction_time(&self, request: &Request) -> Duration {
-        let frame = Frame::of_request(1, request, Seed::Standard);
+        let frame = Frame::of_request(1, request, Seed::STANDARD);
         self.wire_time(frame.bytes().len() + Shape::of_answer_to(&frame).answer_len()) + self.gap() * 2
     }
 

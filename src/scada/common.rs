@@ -103,7 +103,7 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
         Source::Alarms => alarm_mask(reading, |_| true),
         Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),
         Source::Serial => text(reading.serial.as_deref()),
-        Source::Profile => text(Some(sample.battery.profile)),
+        Source::Profile => text(Some(&sample.battery.profile)),
         Source::Revision => text(reading.revision),
         Source::CellVoltages => reading.cell_voltages.get(index)?.map(i64::from),
         Source::CellTemperatures => reading.cell_temperatures.get(index)?.map(i64::from),

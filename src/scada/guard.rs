@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_modbus::ExceptionCode;
 
 use super::units::Units;
+use crate::profile::DIALECT;
 use crate::rtu::pdu;
 
 const HEADER_LEN: usize = 7;
@@ -38,7 +39,7 @@ pub fn judge(bytes: &[u8], admit: impl FnOnce(u8, u8) -> Result<(), ExceptionCod
     }
     let Some(frame) = bytes.get(..HEADER_LEN - 1 + length) else { return Verdict::Incomplete };
     let (unit, request) = (frame[HEADER_LEN - 1], &frame[HEADER_LEN..]);
-    match admit(unit, request[0]).and_then(|()| pdu::check_request(request)) {
+    match admit(unit, request[0]).and_then(|()| pdu::check_request(request, &DIALECT)) {
         Ok(()) => Verdict::Pass(frame.len()),
         Err(code) => {
             let header = [id_high, id_low, 0, 0, 0, 3, unit];

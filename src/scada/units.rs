@@ -51,7 +51,8 @@ impl Units {
         let is_taken = match (self.unit(id)?, function) {
             (_, 0x01..=0x04 | 0x2B) => true,
             (Unit::Native(index), _) if self.batteries[index].device.can_ask() => {
-                function == pdu::READ_LIVE || (self.allow_writes && pdu::is_write(function))
+                self.batteries[index].device.profile().dialect.is_read(function)
+                    || (self.allow_writes && pdu::is_write(function))
             }
             _ => false,
         };
@@ -79,7 +80,7 @@ impl Units {
             }
             (Unit::Common(index) | Unit::Native(index), &Request::ReadDeviceIdentification(code, object)) => {
                 let identity = &self.batteries[index].battery.identity;
-                identification::read(code, object, identity.profile, &identity.name)
+                identification::read(code, object, &identity.profile, &identity.name)
             }
             (Unit::Native(index), _) => Box::pin(native::answer(&self.batteries[index], request, peer)).await,
             (Unit::Gateway, _) => {

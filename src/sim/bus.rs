@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::{Device, Faults};
 use crate::model::Timestamp;
 use crate::port::Line;
+use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Hex, Kind, Request, is_broadcast, pdu};
 
 const MOST_QUEUED: usize = 256;
@@ -112,7 +113,7 @@ impl Bus {
         if self.deaf.is_some_and(|(address, until)| address == frame.address() && began < until) {
             return Ok(());
         }
-        let (time, request) = (self.started.elapsed(), pdu::decode_request(frame.pdu()));
+        let (time, request) = (self.started.elapsed(), pdu::decode_request(frame.pdu(), &DIALECT));
         let is_for_all = is_broadcast(frame.address());
         let mut reply = None;
         for device in &mut self.devices {

@@ -118,7 +118,7 @@ impl Faults {
                     frame.pdu().iter().enumerate().map(|(index, &byte)| if index < head { byte } else { !byte });
                 bytes.splice(
                     0..0,
-                    Frame::new(frame.address() % 100 + 101, &other.collect::<Vec<_>>(), Seed::Standard)
+                    Frame::new(frame.address() % 100 + 101, &other.collect::<Vec<_>>(), Seed::STANDARD)
                         .bytes()
                         .to_vec(),
                 );

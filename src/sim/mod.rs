@@ -57,7 +57,7 @@ pub trait Device: Send {
     fn address(&self) -> u8;
 
     fn seed(&self) -> Seed {
-        Seed::Standard
+        Seed::STANDARD
     }
 
     /// `None` is silence.

@@ -7,6 +7,7 @@ use tokio_modbus::ExceptionCode::{self, IllegalDataAddress, IllegalDataValue, Il
 
 use super::life::{Life, Moment};
 use super::{BROKEN_SENSOR, Device, Reply, read, word};
+use crate::profile::omara::{READ_LIVE, SEED};
 use crate::rtu::{Request, Response, Seed, pdu};
 
 const SLOTS: u16 = 65;
@@ -78,7 +79,7 @@ impl Module {
         settings.insert(0x10A0, 0);
         let lives = [0, 1].map(|channel| Life::new(seed.wrapping_mul(31).wrapping_add(channel)));
         Self {
-            seed: if options.omara_crc { Seed::Omara } else { Seed::Standard },
+            seed: if options.omara_crc { SEED } else { Seed::STANDARD },
             lives,
             settings,
             asked_at: None,
@@ -166,7 +167,7 @@ impl Module {
         let (channel, index) = ((address & 0xFF) / SLOTS, (address & 0xFF) % SLOTS);
         match address {
             ..0x0300 if index >= self.setting(0x1503 + channel) => Err(NO_SENSOR),
-            ..0x0308 => Ok(Response::Custom(pdu::READ_LIVE, vec![2, high, low].into())),
+            ..0x0308 => Ok(Response::Custom(READ_LIVE, vec![2, high, low].into())),
             _ => Err(IllegalDataAddress),
         }
     }
@@ -189,7 +190,7 @@ impl Device for Module {
         Some(match request {
             Request::ReadHoldingRegisters(..) => self.read(start, count, time).map(Response::ReadHoldingRegisters),
             Request::ReadInputRegisters(..) => self.read(start, count, time).map(Response::ReadInputRegisters),
-            Request::Custom(pdu::READ_LIVE, _) => self.read_live(start, time),
+            Request::Custom(READ_LIVE, _) => self.read_live(start, time),
             &Request::WriteSingleRegister(_, word) => {
                 self.write(start, &[word]).map(|()| Response::WriteSingleRegister(start, word))
             }

@@ -35,7 +35,7 @@ fn a_string_monitor_enforces_its_documents_limits() {
         (Request::WriteMultipleRegisters(0x1300, vec![1440].into()), IllegalDataAddress),
         (Request::WriteSingleRegister(0x1503, 66), IllegalDataValue),
         (Request::ReadCoils(0, 1), IllegalFunction),
-        (pdu::read_live(0x0130), ExceptionCode::new(5)),
+        (pdu::custom_read(0x20, 0x0130), ExceptionCode::new(5)),
     ];
     for (second, (request, code)) in (0..).zip(refused) {
         assert_eq!(module.answer(&request, Duration::from_secs(second)), Some(Err(code)), "{request:?}");

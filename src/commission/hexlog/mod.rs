@@ -5,6 +5,7 @@ mod escaped;
 mod plain;
 
 use self::dump::{Dump, Row};
+use crate::profile::DIALECT;
 use crate::rtu::{Frame, pdu};
 
 #[derive(Debug, PartialEq, Eq)]
@@ -23,7 +24,7 @@ pub fn read(text: &str) -> Vec<LogLine<'_>> {
         let (line, port) = line.split_once(" port=").map_or((line, ""), |(line, port)| (line, port.trim()));
         let plain = plain::parse(line);
         let bytes = match (dump.parse(line), plain) {
-            (_, Some(plain)) if Frame::parse(&plain.bytes).is_some() => plain.bytes,
+            (_, Some(plain)) if Frame::parse(&plain.bytes, &DIALECT).is_some() => plain.bytes,
             (Some(Row::Bytes(bytes)), _) => bytes,
             (Some(Row::End { padding }), _) => {
                 lines
@@ -33,8 +34,9 @@ pub fn read(text: &str) -> Vec<LogLine<'_>> {
                 continue;
             }
             (None, plain) => {
-                let may_go_on =
-                    lines.last().is_some_and(|last| last.number + 1 == number && Frame::parse(&last.bytes).is_none());
+                let may_go_on = lines
+                    .last()
+                    .is_some_and(|last| last.number + 1 == number && Frame::parse(&last.bytes, &DIALECT).is_none());
                 let plain = plain.filter(|plain| plain.is_marked || may_go_on || begins_like_a_frame(&plain.bytes));
                 escaped::parse(line).or(plain.map(|plain| plain.bytes)).unwrap_or_default()
             }
@@ -52,7 +54,7 @@ fn is_ignored(line: &str) -> bool {
 
 /// Whether there is a known function code where Modbus RTU or Modbus TCP has it.
 fn begins_like_a_frame(bytes: &[u8]) -> bool {
-    let is_known = |function: u8| matches!(function, 0x01..=0x06 | 0x0F | 0x10 | pdu::READ_LIVE);
+    let is_known = |function: u8| DIALECT.is_read(function) || pdu::is_write(function);
     let is_pdu = |bytes: &[u8]| match *bytes {
         [function @ pdu::EXCEPTION_BIT..=0xFF, 0x01..=0x0B, ..] => is_known(function - pdu::EXCEPTION_BIT),
         [function, ..] => is_known(function),

@@ -1,5 +1,6 @@
 //! A line that has its bytes in hex among other words.
 
+use crate::profile::DIALECT;
 use crate::rtu::Frame;
 
 /// A timestamp, a line number and a length may stand before the frame and look like hex.
@@ -74,5 +75,5 @@ fn without_leading_numbers(tokens: &[&Vec<u8>]) -> Vec<u8> {
     // Without a CRC to go by, a long number before single bytes is still a timestamp.
     let is_spaced = tokens.len() > Frame::MIN_LEN && tokens[1..].iter().all(|token| token.len() == 1);
     let timestamps = usize::from(is_spaced && numbers > 0 && tokens[0].len() > 1);
-    (0..=numbers).map(from).find(|bytes| Frame::parse(bytes).is_some()).unwrap_or_else(|| from(timestamps))
+    (0..=numbers).map(from).find(|bytes| Frame::parse(bytes, &DIALECT).is_some()).unwrap_or_else(|| from(timestamps))
 }

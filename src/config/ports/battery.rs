@@ -1,10 +1,12 @@
 //! A `[[port.battery]]` table.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Claims, Device, Port};
 use crate::config::section::Section;
 use crate::config::{ConfigError, values};
+use crate::model::{Chemistry, Nameplate};
 use crate::profile::{PROFILES, Profile, Role, Setup};
 
 const KEYS: &[&str] = &[
@@ -43,31 +45,6 @@ pub struct Battery {
     pub values_stale_after: Option<Duration>,
     pub current_scale: f64,
     pub nameplate: Nameplate,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Chemistry {
-    LeadAcid,
-    LithiumIon,
-}
-
-/// What SunSpec and Home Assistant ask for, and no device reports.
-#[derive(Debug, Clone, Default)]
-pub struct Nameplate {
-    pub manufacturer: Option<String>,
-    pub model: Option<String>,
-    pub chemistry: Option<Chemistry>,
-    pub capacity_ah: Option<f64>,
-    pub energy_kwh: Option<f64>,
-    pub max_charge_w: Option<f64>,
-    pub max_discharge_w: Option<f64>,
-}
-
-impl Nameplate {
-    /// The larger of the two power ratings.
-    pub fn rated_watts(&self) -> Option<f64> {
-        self.max_charge_w.into_iter().chain(self.max_discharge_w).reduce(f64::max)
-    }
 }
 
 impl Battery {
@@ -112,7 +89,7 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     let day = Duration::from_secs(86_400);
     let poll_interval = section.duration("poll_interval", Duration::ZERO..=day)?;
     let lifetime = |key| section.duration(key, Duration::from_millis(100)..=day * 7);
-    let is_written_to = port.role != Role::Master && profile.roles.contains(&Role::Slave);
+    let is_written_to = port.role != Role::Master && profile.is_written_to();
     if section.has("values_stale_after") && !is_written_to {
         let problem = "it only applies to a pcs on a slave or listen port; remove it, or use stale_after";
         return Err(section.error("values_stale_after", problem));
@@ -123,7 +100,7 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
         poll_interval,
         stale_after: lifetime("stale_after")?,
         values_stale_after: lifetime("values_stale_after")?,
-        current_scale: read_current_scale(section, profile)?,
+        current_scale: read_current_scale(section, &profile)?,
         nameplate: read_nameplate(section)?,
         device: find_device(port, section, profile, address)?,
         ..Battery::new(name, channel)
@@ -137,30 +114,30 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     Ok(())
 }
 
-fn read_profile(section: &Section<'_>, role: Role) -> Result<&'static Profile, ConfigError> {
-    let profiles: Vec<_> = PROFILES.iter().map(|&profile| (profile.name, profile)).collect();
+fn read_profile(section: &Section<'_>, role: Role) -> Result<Arc<Profile>, ConfigError> {
+    let profiles: Vec<_> = PROFILES.iter().map(|profile| (&*profile.name, profile)).collect();
     let profile =
         section.choice("profile", &profiles)?.ok_or_else(|| section.missing("profile", "profile = \"tower\""))?;
     if profile.roles.contains(&role) {
-        return Ok(profile);
+        return Ok(Arc::clone(profile));
     }
     let roles: Vec<_> = profile.roles.iter().map(|role| format!("{:?}", role.key())).collect();
-    let (name, role, roles) = (profile.name, role.key(), roles.join(" or "));
+    let (name, role, roles) = (&profile.name, role.key(), roles.join(" or "));
     Err(section.error("profile", format!("{name} cannot be on a port with role {role:?}; set role = {roles}")))
 }
 
 fn find_device(
     port: &mut Port,
     section: &Section<'_>,
-    profile: &'static Profile,
+    profile: Arc<Profile>,
     address: u8,
 ) -> Result<usize, ConfigError> {
     let Some(index) = port.devices.iter().position(|device| device.address == address) else {
         port.devices.push(Device { profile, address, setup: Setup::default(), poll_interval: None });
         return Ok(port.devices.len() - 1);
     };
-    match port.devices[index].profile.name {
-        same if same == profile.name => Ok(index),
+    match &port.devices[index].profile.name {
+        same if *same == profile.name => Ok(index),
         other => Err(section.error("address", format!("{address} is this port's {other} device; choose another"))),
     }
 }

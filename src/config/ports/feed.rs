@@ -55,7 +55,7 @@ pub(super) fn read<'a>(
     if source_port.line.path == port.line.path && reaches(device.address) && source.channel == channel {
         return Err(section.error("battery", "it would be fed to the block that it is read from; feed another battery"));
     }
-    if let Some(other) = port.devices.iter().find(|other| reaches(other.address) && other.profile.name != "pcs") {
+    if let Some(other) = port.devices.iter().find(|other| reaches(other.address) && other.profile != *pcs::PROFILE) {
         let problem = format!("it would write to this port's {} device; choose another address", other.profile.name);
         return Err(section.error("address", problem));
     }
@@ -123,7 +123,7 @@ pub(in crate::config) fn warnings(ports: &[Port]) -> Vec<String> {
                 MAX_READING_AGE.as_secs()
             ));
         }
-        if port.role == Role::Master && device.profile.roles.contains(&Role::Slave) {
+        if port.role == Role::Master && device.profile.is_written_to() {
             warnings.push(format!(
                 "{name} feeds a PCS, but is polled from another PCS, which keeps its old values if the BMS stops; \
                  read the BMS itself, with role = \"listen\" or \"slave\""

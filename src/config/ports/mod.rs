@@ -4,9 +4,10 @@ mod battery;
 mod feed;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-pub use battery::{Battery, Chemistry, Nameplate, check_current_scale};
+pub use battery::{Battery, check_current_scale};
 pub use feed::Feed;
 pub(super) use feed::warnings as feed_warnings;
 
@@ -26,7 +27,7 @@ pub struct Port {
 /// The batteries with one address.
 #[derive(Debug, Clone)]
 pub struct Device {
-    pub profile: &'static Profile,
+    pub profile: Arc<Profile>,
     pub address: u8,
     pub setup: Setup,
     /// The shortest of its batteries'; `None` if it is only there to take commands.

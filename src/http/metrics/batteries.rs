@@ -58,7 +58,7 @@ fn info(view: &View) -> (super::Labels, f64) {
     let pairs = [
         ("battery", &*identity.name),
         ("port", &identity.port),
-        ("profile", identity.profile),
+        ("profile", &identity.profile),
         ("revision", reading.and_then(|reading| reading.revision).unwrap_or_default()),
         ("serial", reading.and_then(|reading| reading.serial.as_deref()).unwrap_or_default()),
     ];

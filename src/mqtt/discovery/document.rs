@@ -18,7 +18,7 @@ impl Documents {
     pub fn of(&self, access: &Access, features: Features, group: Group, max_bytes: usize) -> Vec<Message> {
         let (name, shared) = (&access.config.name, self.shared(access));
         let mut pieces: Vec<String> = Vec::new();
-        for (key, mut entity) in features.entities(group, access.battery.identity.alarm_codes) {
+        for (key, mut entity) in features.entities(group, &access.battery.identity.alarm_codes) {
             entity["uniq_id"] = format!("{}:{key}", self.id(name, "")).into();
             entity["exp_aft"] = features.expire_seconds.into();
             let entry = format!("\"{key}\":{entity}");
@@ -47,7 +47,7 @@ impl Documents {
         let mut device = json!({
             "ids": [self.id(name, "")],
             "name": format!("{} {name}", self.gateway),
-            "mdl": nameplate.model.as_deref().unwrap_or(access.device.profile().title),
+            "mdl": nameplate.model.as_deref().unwrap_or(&access.device.profile().title),
         });
         if let Some(manufacturer) = &nameplate.manufacturer {
             device["mf"] = manufacturer.as_str().into();

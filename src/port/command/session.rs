@@ -7,8 +7,9 @@ use super::{Cells, CommandError, Value};
 use crate::model::Fault;
 use crate::port::Handle;
 use crate::port::handle::{Move, Refusal};
+use crate::profile::DIALECT;
 use crate::profile::{Catalog, Effect, Scope, Setting};
-use crate::rtu::{Request, Seed, pdu};
+use crate::rtu::{Request, pdu};
 
 /// Enough to try both CRC seeds and ride out one damaged answer.
 const READ_ATTEMPTS: usize = 4;
@@ -75,7 +76,7 @@ impl Session {
         let registers: Vec<_> = self.registers(setting)?.into_iter().flatten().collect();
         let mut words = Vec::new();
         for &register in &registers {
-            words.extend(call(&self.device, pdu::read_live(register)).await?);
+            words.extend(call(&self.device, pdu::custom_read(self.catalog.live_function, register)).await?);
             progress(words.len(), registers.len());
         }
         Ok(self.value(setting, &words))
@@ -146,7 +147,7 @@ impl Session {
     /// Any answer means that an address is taken, even an exception or a damaged one. Some devices ignore a register that
     /// they do not have, so register 0 is tried too.
     async fn check_free(&self, address: u8, register: u16) -> Result<(), String> {
-        for (seed, register) in Seed::ALL.into_iter().flat_map(|seed| [(seed, register), (seed, 0)]) {
+        for (seed, register) in DIALECT.seeds().flat_map(|seed| [(seed, register), (seed, 0)]) {
             let request = Request::ReadHoldingRegisters(register, if register == 0 { 2 } else { 1 });
             match self.device.moved(Move::Look(address, seed))?.ask(request).await {
                 Err(Refusal::Failed(Fault::Timeout)) => {}
@@ -191,7 +192,7 @@ impl Session {
     /// answer at its new place, where none did before.
     pub async fn move_sensor(&mut self, setting: &Setting, word: u16) -> Result<Value, String> {
         let register = self.registers(setting)?.first().map_or(setting.register, |run| run.start);
-        let probe = pdu::read_live((self.catalog.sensor_probe)(register, word));
+        let probe = pdu::custom_read(self.catalog.live_function, (self.catalog.sensor_probe)(register, word));
         let was_free = matches!(call(&self.device, probe.clone()).await, Err(Failure::Refused(_)));
         if let Err(Failure::Refused(why)) = self.write(register, word).await {
             return Err(why);

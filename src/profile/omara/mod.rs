@@ -5,12 +5,24 @@ mod driver;
 mod layout;
 mod settings;
 
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::tap::{Lasting, Tap};
-use super::{FullScale, Observer, Profile, ProfileOption, Role, Setup};
+use tokio::time::Instant;
+
+use super::tap::{Tap, Tapped};
+use super::{Driver, Observer, Profile, ProfileOption, Protocol, Registers, Report, Role, Setup};
 use crate::model::AlarmCode::*;
-use crate::rtu::{Request, Seed, pdu};
+use crate::model::FullScale;
+use crate::rtu::{Dialect, Request, Seed, pdu};
+
+/// The CRC routine that the maker prints starts from this value.
+pub const SEED: Seed = Seed { name: "omara", initial: 0x4141 };
+/// The function that reads one value straight from its sensor.
+pub const READ_LIVE: u8 = 0x20;
+/// A module may send this exception under its own address when a request was for another device.
+const WRONG_ADDRESS: u8 = 0x04;
 
 const TEMPERATURES: u16 = 0x0000;
 const VOLTAGES: u16 = 0x0100;
@@ -24,67 +36,102 @@ const BLOCKS_A_CHANNEL: u16 = 65;
 /// One passage of the document allows 65 and another 64.
 const MOST_A_READ: u16 = 64;
 
-pub static PROFILE: Profile = Profile {
-    name: "omara",
-    title: "OMARA OM-BOD-1000S string monitor",
-    channels: 2,
-    roles: &[Role::Master, Role::Listen],
-    options: &[ProfileOption { key: "crc", values: &["auto", "standard", "omara"], meaning: "the CRC seed" }],
-    alarm_codes: &[
-        CellOvervoltage,
-        CellUndervoltage,
-        CellOvertemperature,
-        CellUndertemperature,
-        CurrentHigh,
-        CurrentLow,
-    ],
-    full_scale: FullScale { volts: 6553.0, cell_volts: 655.0, amperes: 3.2767, watts: 6.4e3 },
-    // The rule is 500 ms. The rest is for a request that an adapter delivers a little later than the next.
-    spacing: Duration::from_millis(505),
-    silence_limit: None,
-    input_mirrors_holding: true,
-    exceptions: &[
-        "unknown function",
-        "invalid address",
-        "invalid value",
-        "wrong device address",
-        "no answer from the sensor",
-        "busy",
-        "write failed",
-        "CRC error",
-    ],
-    settings: Some(&settings::CATALOG),
-    can_feed: false,
-    seeds: |setup| match setup.option("crc") {
-        Some("standard") => &[Seed::Standard],
-        Some("omara") => &[Seed::Omara],
-        _ => &Seed::ALL,
-    },
-    longest_poll: |setup| layout::Layout::largest(&setup.channels).poll(&setup.channels),
-    resemblance,
-    probes: &[READ_SETTINGS],
-    is_probe_answer: |words| matches!(words, [_, _, _, first @ ..=65, second @ ..=65, .., 0 | 1] if [words[0], *first, *second] != [0; 3]),
-    driver: |setup| Box::new(driver::OmaraDriver::new(setup.channels.clone())),
-    observer,
-};
+pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
+    Arc::new(Profile {
+        name: "omara".to_owned(),
+        title: "OMARA OM-BOD-1000S string monitor".to_owned(),
+        cell_noun: "block",
+        channels: 2,
+        roles: &[Role::Master, Role::Listen],
+        options: &[ProfileOption { key: "crc", values: &["auto", "standard", "omara"], meaning: "the CRC seed" }],
+        alarm_codes: vec![
+            CellOvervoltage,
+            CellUndervoltage,
+            CellOvertemperature,
+            CellUndertemperature,
+            CurrentHigh,
+            CurrentLow,
+        ],
+        full_scale: FullScale { volts: 6553.0, cell_volts: 655.0, amperes: 3.2767, watts: 6.4e3 },
+        // The rule is 500 ms. The rest is for a request that an adapter delivers a little later than the next.
+        spacing: Duration::from_millis(505),
+        silence_limit: None,
+        input_mirrors_holding: true,
+        exceptions: &[
+            "unknown function",
+            "invalid address",
+            "invalid value",
+            "wrong device address",
+            "no answer from the sensor",
+            "busy",
+            "write failed",
+            "CRC error",
+        ],
+        settings: Some(&settings::CATALOG),
+        can_feed: false,
+        dialect: Dialect {
+            other_seeds: vec![SEED],
+            read_functions: vec![READ_LIVE],
+            misdirected_exceptions: vec![WRONG_ADDRESS],
+        },
+        protocol: Box::new(Omara),
+    })
+});
 
-fn resemblance(request: &Request, _answer: &[u16]) -> u8 {
-    match pdu::span(request) {
-        _ if request.function_code().value() == pdu::READ_LIVE => 3,
-        Some((0x0100..=0x0181 | 0x0200..=0x0281 | 0x0300..=0x0307 | 0x1000..=0x1881, _)) => 3,
-        Some((0x0041..=0x0081, _)) => 1,
-        _ => 0,
+#[derive(Debug)]
+struct Omara;
+
+impl Protocol for Omara {
+    fn seeds(&self, setup: &Setup) -> Vec<Seed> {
+        match setup.option("crc") {
+            Some("standard") => vec![Seed::STANDARD],
+            Some("omara") => vec![SEED],
+            _ => vec![Seed::STANDARD, SEED],
+        }
+    }
+
+    fn longest_poll(&self, setup: &Setup) -> Vec<Request> {
+        layout::Layout::largest(&setup.channels).poll(&setup.channels)
+    }
+
+    fn resemblance(&self, request: &Request, _answer: &[u16]) -> u8 {
+        match pdu::span(request) {
+            _ if request.function_code().value() == READ_LIVE => 3,
+            Some((0x0100..=0x0181 | 0x0200..=0x0281 | 0x0300..=0x0307 | 0x1000..=0x1881, _)) => 3,
+            Some((0x0041..=0x0081, _)) => 1,
+            _ => 0,
+        }
+    }
+
+    fn probes(&self) -> Vec<Request> {
+        vec![READ_SETTINGS]
+    }
+
+    fn is_probe_answer(&self, words: &[u16]) -> bool {
+        matches!(words, [_, _, _, first @ ..=65, second @ ..=65, .., 0 | 1] if [words[0], *first, *second] != [0; 3])
+    }
+
+    fn driver(&self, setup: &Setup) -> Box<dyn Driver> {
+        Box::new(driver::OmaraDriver::new(setup.channels.clone()))
+    }
+
+    fn observer(&self, setup: &Setup) -> Box<dyn Observer> {
+        Box::new(Tap::new(OmaraTap, setup))
     }
 }
 
-fn observer(setup: &Setup) -> Box<dyn Observer> {
-    let channels = setup.channels.clone();
-    let settings = Lasting { registers: settings::CATALOG.layout.clone(), is_identity: false, fingerprint: None };
-    Box::new(Tap::new(settings, setup.stale_after, move |registers, read_at| {
+struct OmaraTap;
+
+impl Tapped for OmaraTap {
+    fn static_registers(&self) -> Range<u16> {
+        settings::CATALOG.layout.clone()
+    }
+
+    fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report> {
         let layout = layout::Layout::overheard(registers);
         let reports = channels.iter().map(|&channel| decode::report(registers, layout, channel, read_at));
         reports.filter(|report| report.reading.as_ref().map_or(true, decode::has_measurements)).collect()
-    }))
+    }
 }
 
 #[cfg(test)]

@@ -75,6 +75,7 @@ static LIVE: [Setting; 8] = [
 pub static CATALOG: Catalog = Catalog {
     settings: &SETTINGS,
     live: &LIVE,
+    live_function: super::READ_LIVE,
     layout: MODULE_SETTINGS..MODULE_SETTINGS + MODULE_SETTINGS_LEN,
     cells: |settings, channel| Layout::of(settings).blocks(channel),
     most_a_read: MOST_A_READ,

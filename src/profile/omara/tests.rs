@@ -22,7 +22,7 @@ fn module(counts: [u16; 2], merged: bool) -> impl Fn(&Request) -> Outcome {
 }
 
 fn driver() -> Box<dyn Driver> {
-    (PROFILE.driver)(&Setup::whole(&PROFILE, Duration::ZERO))
+    PROFILE.protocol.driver(&Setup::whole(&PROFILE, Duration::ZERO))
 }
 
 fn reports(counts: [u16; 2], merged: bool) -> [Report; 2] {

@@ -169,6 +169,11 @@ impl Observer for Receiver {
         }
     }
 
+    fn reconfigure(&mut self, setup: &Setup) {
+        self.channels = setup.channels.clone();
+        self.blocks.iter_mut().for_each(|block| block.lifetimes = setup.lifetimes_of(block.channel));
+    }
+
     fn forget(&mut self) {
         for block in &mut self.blocks {
             (block.registers, block.written_at, block.first_written_at) = Default::default();

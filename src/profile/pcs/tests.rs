@@ -10,7 +10,7 @@ const RACK: [u16; 16] =
     [0xBBBB, 1000, 0xFFFF, 655, 50_000, 1234, 7680, 0xFF85, 660, 650, 3310, 3290, 305, 0xFFCE, 768, 0xFFFF];
 
 fn receiver() -> Box<dyn Observer> {
-    (PROFILE.observer)(&Setup::whole(&PROFILE, Duration::from_secs(10)))
+    PROFILE.protocol.observer(&Setup::whole(&PROFILE, Duration::from_secs(10)))
 }
 
 fn decoded(words: [u16; 16]) -> Reading {

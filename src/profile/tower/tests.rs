@@ -53,7 +53,7 @@ impl Pack {
 }
 
 fn driver(options: &[(&'static str, &'static str)]) -> Box<dyn Driver> {
-    (PROFILE.driver)(&Setup { options: options.to_vec(), ..Setup::default() })
+    PROFILE.protocol.driver(&Setup { options: options.to_vec(), ..Setup::default() })
 }
 
 /// Each documented pack, with its serial, revision and highest cell temperature.

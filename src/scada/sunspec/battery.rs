@@ -3,9 +3,8 @@
 use super::Scales;
 use super::module::mean;
 use super::writer::{Scale, Writer};
-use crate::config::{Chemistry, Nameplate};
 use crate::model::Quantity::*;
-use crate::model::{AlarmCode, Reading, Sample, Spec, Status};
+use crate::model::{AlarmCode, Chemistry, Nameplate, Reading, Sample, Spec, Status};
 use crate::scada::common::alarm_mask;
 
 pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &Scales) {

@@ -57,7 +57,7 @@ pub fn read(access: &Access, sample: &Sample, start: u16, count: u16) -> Reply<V
 fn common(out: &mut Writer, access: &Access, sample: &Sample) {
     let (nameplate, identity) = (&access.config.nameplate, &sample.battery);
     out.text(nameplate.manufacturer.as_deref().unwrap_or(env!("CARGO_PKG_NAME")), 16); // Mn
-    out.text(nameplate.model.as_deref().unwrap_or(identity.profile), 16); // Md
+    out.text(nameplate.model.as_deref().unwrap_or(&identity.profile), 16); // Md
     out.text(&identity.name, 8); // Opt
     out.text(env!("CARGO_PKG_VERSION"), 8); // Vr
     // SN is mandatory, so a battery whose kind has no serial goes by its name.

@@ -49,7 +49,8 @@ impl Framing {
 
 #[derive(clap::Args)]
 pub struct Target {
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=254))]
+    /// 1 to 254; on modbus-tcp:// it is the unit id, 0 to 255
+    #[arg(long, default_value_t = 1)]
     pub address: u8,
     /// omara: 1-2; pcs: block 1-4
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
@@ -71,7 +72,11 @@ impl Target {
     }
 
     pub fn line(&self, path: &str) -> Result<config::Line, Failure> {
-        self.framing.line(path, self.baud)
+        let line = self.framing.line(path, self.baud)?;
+        if !line.addresses().contains(&self.address) {
+            return Err(Failure::Usage(format!("--address {} is a broadcast; write 1 to 254", self.address)));
+        }
+        Ok(line)
     }
 
     pub fn device(&self, profile: Arc<Profile>, poll_interval: Option<Duration>) -> Result<config::Device, Failure> {

@@ -27,7 +27,7 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(100);
   cellbridge read /dev/ttyUSB0 --profile omara --channel 2 --json
   cellbridge read tcp://192.168.1.20:4001 --profile tower --watch")]
 pub struct Args {
-    /// A serial device, or tcp://host:port
+    /// A serial device, tcp://host:port or modbus-tcp://host:port
     port: String,
     /// Found by a scan if left out
     #[arg(long, value_parser = profile_parser(), ignore_case = true)]
@@ -51,10 +51,15 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> Done {
         let line = self.target.line(&self.port)?;
-        let (profile, role) = match self.profile.clone() {
-            Some(profile) => (profile, if self.listen { Role::Listen } else { Role::Master }),
-            None => self.detect(line.clone()).await?,
+        let (line, profile, role) = match self.profile.clone() {
+            Some(profile) => (line, profile, if self.listen { Role::Listen } else { Role::Master }),
+            None => self.detect(line).await?,
         };
+        if role == Role::Listen && matches!(line.endpoint, config::Endpoint::ModbusTcp(_)) {
+            return Err(Failure::Usage(
+                "a Modbus TCP server shows no other master's traffic; remove --listen".to_owned(),
+            ));
+        }
         let device = self.target.device(profile, Some(self.interval))?;
         let mut hub = Hub::new("read");
         let mut changes = hub.subscribe();
@@ -87,7 +92,7 @@ impl Args {
         }
     }
 
-    async fn detect(&self, line: config::Line) -> Result<(Arc<Profile>, Role), Failure> {
+    async fn detect(&self, line: config::Line) -> Result<(config::Line, Arc<Profile>, Role), Failure> {
         let (address, bauds) = (self.target.address, vec![line.timing.baud]);
         let search = Search {
             bauds,
@@ -100,7 +105,7 @@ impl Args {
         scan.notes.iter().for_each(|note| tell(format_args!("{note}\n")));
         let found = scan.findings.iter().find(|finding| finding.address == address);
         found
-            .map(|finding| (Arc::clone(&finding.profile), scan.role))
+            .map(|finding| (scan.line.clone(), Arc::clone(&finding.profile), scan.role))
             .ok_or_else(|| self.no_reading("no known device answers"))
     }
 

@@ -9,7 +9,6 @@ use super::failure::tell;
 use super::line::{Framing, baud_parser};
 use super::{Done, Failure, print, progress};
 use crate::commission::{Scan, Search, Step, config_for};
-use crate::config::Endpoint;
 use crate::text::duration;
 
 const USUAL_BAUDS: [u32; 8] = [9600, 19_200, 4800, 38_400, 2400, 57_600, 1200, 115_200];
@@ -29,7 +28,7 @@ Examples:
   cellbridge scan /dev/serial/by-id/*
   cellbridge scan /dev/ttyUSB0 --all-bauds --address 1-16")]
 pub struct Args {
-    /// Serial devices, or tcp://host:port
+    /// Serial devices, tcp://host:port or modbus-tcp://host:port
     #[arg(required = true, value_name = "PORT")]
     ports: Vec<String>,
     /// Addresses to try, as in 1-16,100
@@ -51,9 +50,7 @@ pub struct Args {
 fn addresses(text: &str) -> Result<RangeInclusive<u8>, &'static str> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let range = first.parse().ok().zip(last.parse().ok()).map(|(first, last)| first..=last);
-    range
-        .filter(|range| matches!((range.start(), range.end()), (1.., ..=254)) && !range.is_empty())
-        .ok_or("write 1 to 254, or a range such as 1-16")
+    range.filter(|range| !range.is_empty()).ok_or("write an address, or a range such as 1-16")
 }
 
 fn without_repeats<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
@@ -74,8 +71,11 @@ impl Args {
         let mut tasks = Vec::new();
         for path in without_repeats(self.ports.iter().cloned()) {
             let line = self.framing.line(&path, bauds[0])?;
+            if let Some(address) = addresses.iter().find(|address| !line.addresses().contains(address)) {
+                return Err(Failure::Usage(format!("--address {address} is a broadcast; write 1 to 254")));
+            }
             // A device server's baud rate is set at the server.
-            let bauds = if let Endpoint::Tcp(_) = line.endpoint { bauds[..1].to_vec() } else { bauds.clone() };
+            let bauds = if line.endpoint.is_server() { bauds[..1].to_vec() } else { bauds.clone() };
             let search = Search { bauds, addresses: addresses.clone(), listen_time, options: Vec::new() };
             total.set(total.get() + search.steps());
             let (done, total, name) = (Rc::clone(&done), Rc::clone(&total), path.clone());

@@ -14,7 +14,7 @@ use crate::{config, port, shutdown, text};
   cellbridge get /dev/ttyUSB0 voltage_high --cell 3
   cellbridge get /dev/ttyUSB0 voltage --cell 3 --live")]
 pub struct GetArgs {
-    /// A serial device, or tcp://host:port; without it the settings are described
+    /// A serial device, tcp://host:port or modbus-tcp://host:port; without it the settings are described
     port: Option<String>,
     /// Every setting if left out
     setting: Option<String>,
@@ -33,7 +33,7 @@ Examples:
   cellbridge set /dev/ttyUSB0 temperature_low -10 --cell all
   cellbridge set /dev/ttyUSB0 address 7 --confirm")]
 pub struct SetArgs {
-    /// A serial device, or tcp://host:port
+    /// A serial device, tcp://host:port or modbus-tcp://host:port
     port: String,
     setting: String,
     /// In volts, amperes or °C

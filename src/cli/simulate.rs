@@ -1,7 +1,6 @@
 //! `cellbridge simulate`
 
 use std::fs::File;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::ValueEnum;
@@ -31,8 +30,11 @@ pub struct Args {
     #[arg(long, value_name = "PATH", value_parser = config::Line::at, group = "place")]
     serial: Option<config::Line>,
     /// Listen as a serial device server does
-    #[arg(long, value_name = "ADDRESS:PORT", group = "place")]
-    tcp: Option<SocketAddr>,
+    #[arg(long, value_name = "ADDRESS:PORT", value_parser = server, group = "place")]
+    tcp: Option<Place>,
+    /// Listen as a device server does that converts to Modbus TCP
+    #[arg(long, value_name = "ADDRESS:PORT", value_parser = modbus_tcp_server, group = "place")]
+    modbus_tcp: Option<Place>,
     #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser())]
     baud: u32,
     /// Answer at once, without the wire's delay
@@ -61,6 +63,18 @@ fn device(text: &str) -> Result<(Model, Option<u8>), String> {
     Ok((Model::from_str(name, true).map_err(|_| "use tower, omara, pcs or bms")?, address.transpose()?))
 }
 
+/// The address may be written as in a config, with its scheme.
+fn server(text: &str) -> Result<Place, String> {
+    if text.starts_with("modbus-tcp://") {
+        return modbus_tcp_server(text);
+    }
+    config::socket_address(text.trim_start_matches("tcp://")).map(Place::Tcp)
+}
+
+fn modbus_tcp_server(text: &str) -> Result<Place, String> {
+    config::socket_address(text.trim_start_matches("modbus-tcp://")).map(Place::ModbusTcp)
+}
+
 impl Args {
     pub async fn run(self) -> Done {
         let stop = shutdown::on_signal()?;
@@ -87,7 +101,10 @@ impl Args {
         bus.record = self.record.map(create).transpose()?;
 
         let place =
-            self.serial.map(Place::Serial).or(self.tcp.map(Place::Tcp)).unwrap_or(Place::Pty(self.pty.flatten()));
+            self.serial.map(Place::Serial).or(self.tcp).or(self.modbus_tcp).unwrap_or(Place::Pty(self.pty.flatten()));
+        if bus.has_master && matches!(place, Place::ModbusTcp(_)) {
+            return Err(Failure::Usage("on Modbus TCP the gateway is the only master; use --pty or --tcp".to_owned()));
+        }
         let attachment = Attachment::open(place, Timing { baud: self.baud, ..Timing::DEFAULT }).await?;
         let role = if has_bms {
             "slave"

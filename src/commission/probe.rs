@@ -8,9 +8,9 @@ use std::{fmt, io};
 use tokio::time::Instant;
 
 use crate::model::{Fault, Quantity, Reading};
-use crate::port::{Line, Requester};
+use crate::port::{Line, Target, Transport};
 use crate::profile::{NoReading, Options, PROFILES, Profile, Progress, Setup, Turn};
-use crate::rtu::{Frame, Outcome, Request, Seed, pdu};
+use crate::rtu::{Outcome, Request, Seed, pdu};
 
 /// Every profile has these registers.
 const ANYONE_THERE: Request = Request::ReadHoldingRegisters(0, 9);
@@ -49,11 +49,13 @@ fn is_answer(outcome: &Outcome) -> bool {
 
 #[derive(Default)]
 pub struct Prober {
-    pub requester: Requester,
+    pub transport: Transport,
     options: Options,
     asked_at: HashMap<u8, Instant>,
     answered: BTreeSet<u8>,
     paused_until: Option<Instant>,
+    /// The last exception with which a Modbus TCP server answered in a device's place.
+    pub server_exception: Option<Fault>,
 }
 
 impl Prober {
@@ -133,20 +135,24 @@ impl Prober {
     ) -> io::Result<Outcome> {
         let slowest = PROFILES.iter().map(|profile| profile.spacing).max().unwrap_or_default();
         let (spacing, turn) = known.unwrap_or((slowest, Turn::First));
-        let frame = Frame::of_request(address, request, seed);
-        let clear_at = self.requester.clear_at(&frame).filter(|_| turn.is_published());
+        let target = Target { address, seed };
+        let clear_at = self.transport.clear_at(target, request).filter(|_| turn.is_published());
         let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at).max(self.paused_until);
-        let ready_at = ready_at.max(self.requester.ready_at(address, Turn::SlowProbe).filter(|_| known.is_none()));
+        let ready_at =
+            ready_at.max(self.transport.peers.ready_at(address, Turn::SlowProbe).filter(|_| known.is_none()));
         while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
-            self.requester.idle(line, ready_at).await?;
+            self.transport.idle(line, ready_at).await?;
         }
         if line.heard_master {
             return Ok(Err(Fault::Foreign));
         }
-        let outcome = self.requester.transact(line, &frame, request, turn).await?;
+        let outcome = self.transport.transact(line, target, request, turn).await?;
         self.asked_at.insert(address, line.sent_at);
         self.answered.extend(is_answer(&outcome).then_some(address));
-        self.paused_until = self.requester.pause_after(&outcome);
+        if let Err(fault @ (Fault::PathUnavailable | Fault::TargetSilent)) = outcome {
+            self.server_exception = Some(fault);
+        }
+        self.paused_until = self.transport.pause_after(&outcome);
         Ok(outcome)
     }
 }

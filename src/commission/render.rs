@@ -65,7 +65,7 @@ pub fn config_for(lines: &[(config::Line, Role, Vec<Finding>)]) -> String {
         // A relative path would be taken from wherever the config is saved.
         let path = match &line.endpoint {
             config::Endpoint::Serial(path) => std::path::absolute(path).as_ref().unwrap_or(path).display().to_string(),
-            config::Endpoint::Tcp(_) => line.path.to_string(),
+            _ => line.path.to_string(),
         };
         let timing = line.timing;
         out.push(format!(

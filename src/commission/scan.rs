@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Finding;
 use super::overhear::{self, Eavesdropper};
 use super::probe::Prober;
-use crate::config;
+use super::{Finding, framing};
+use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
 use crate::model::Fault;
 use crate::port::Line;
@@ -67,7 +67,9 @@ impl Search {
         let mut line = Line::open(&settings, Arc::clone(&health)).await?;
         let mut scan =
             Scan { line: settings, role: Role::Master, findings: Vec::new(), notes: Vec::new(), is_silent: false };
-        let (mut traffic, mut is_busy) = self.listen(&mut line).await?;
+        // A Modbus TCP server says nothing unasked, and keeps its clients apart.
+        let (mut traffic, mut is_busy) =
+            if line.is_modbus_tcp { Default::default() } else { self.listen(&mut line).await? };
         if is_busy && traffic.is_empty() {
             // Bytes that are no frames and do not come again were a banner or a start-up message.
             (traffic, is_busy) = self.listen(&mut line).await?;
@@ -76,21 +78,44 @@ impl Search {
             || [Fault::Crc, Fault::Noise, Fault::Truncated].map(|fault| health.counted(fault)).iter().sum::<u64>();
         let garbled_before = garbled();
         if !is_busy {
-            self.ask(&mut line, &mut scan, &report).await?;
+            let mut prober = Prober::new(self.options.clone());
+            if let (Endpoint::Tcp(_), Some(&address)) = (&scan.line.endpoint, self.addresses.first())
+                && !framing::answers_rtu(&mut line, &mut prober, address).await
+            {
+                // Many servers take only one client.
+                drop(line);
+                line = self.reopen_in_its_framing(&mut scan, address, &health).await?;
+                prober = Prober::new(self.options.clone());
+            }
+            self.ask(&mut line, prober, &mut scan, &report).await?;
         }
         if is_busy || line.heard_master {
             self.overhear(&mut line, traffic, &mut scan).await?;
             scan.findings.iter().for_each(|finding| report(Step::Found(line.timing.baud, finding)));
-        } else if garbled() > garbled_before {
+        } else if garbled() > garbled_before && !line.is_modbus_tcp {
             scan.notes.push(if scan.findings.is_empty() { GARBLED_ONLY } else { GARBLED_SOME }.to_owned());
         }
         scan.notes.splice(..0, health.warning.get());
         scan.is_silent = scan.findings.is_empty() && scan.notes.is_empty();
+        if scan.line.path != health.path {
+            scan.notes.insert(0, format!("the server speaks Modbus TCP, so its path is {}", scan.line.path));
+            scan.is_silent = false;
+        }
         if scan.line.echo == Some(true) {
             scan.notes.push("the adapter echoes what it sends, which is no fault".to_owned());
         }
         scan.line.timing.baud = line.timing.baud;
         Ok(scan)
+    }
+
+    async fn reopen_in_its_framing(&self, scan: &mut Scan, address: u8, health: &Arc<PortHealth>) -> io::Result<Line> {
+        if let Some(settings) = framing::as_modbus_tcp(&scan.line, address).await? {
+            scan.line = settings;
+        }
+        let warning = health.warning.get();
+        let line = Line::open(&scan.line, Arc::clone(health)).await?;
+        warning.inspect(|warning| _ = health.warning.raise(warning));
+        Ok(line)
     }
 
     /// The frames that were heard, and whether there were more bytes than a glitch has.
@@ -111,15 +136,22 @@ impl Search {
     }
 
     /// A line has one baud rate, so the search ends at the first at which something answers.
-    async fn ask(&self, line: &mut Line, scan: &mut Scan, report: &impl Fn(Step<'_>)) -> io::Result<()> {
-        let mut is_first = true;
+    async fn ask(
+        &self,
+        line: &mut Line,
+        first_prober: Prober,
+        scan: &mut Scan,
+        report: &impl Fn(Step<'_>),
+    ) -> io::Result<()> {
+        let (mut is_first, mut first_prober) = (true, Some(first_prober));
+        let seeds = DIALECT.seeds().take(if line.is_modbus_tcp { 1 } else { usize::MAX });
         for &baud in &self.bauds {
             set_baud(line, baud)?;
-            let mut prober = Prober::new(self.options.clone());
+            let mut prober = first_prober.take().unwrap_or_else(|| Prober::new(self.options.clone()));
             // The first address is the likeliest, so it gets both seeds before the others get one.
             let (first, others) = self.addresses.split_at(self.addresses.len().min(1));
             for (addresses, seed) in
-                [first, others].into_iter().flat_map(|addresses| DIALECT.seeds().map(move |seed| (addresses, seed)))
+                [first, others].into_iter().flat_map(|addresses| seeds.clone().map(move |seed| (addresses, seed)))
             {
                 for &address in addresses {
                     let is_known = scan.findings.iter().any(|finding| finding.address == address);
@@ -143,7 +175,12 @@ impl Search {
                     report(Step::Tried);
                 }
             }
-            scan.line.echo = scan.line.echo.or(prober.requester.echoes().then_some(true));
+            scan.line.echo = scan.line.echo.or(prober.transport.echo.is_present().filter(|&is_present| is_present));
+            if let Some(exception) =
+                prober.server_exception.filter(|_| scan.findings.is_empty() && scan.notes.is_empty())
+            {
+                scan.notes.push(exception.to_string());
+            }
             if !scan.findings.is_empty() || line.heard_master {
                 break;
             }

@@ -5,18 +5,29 @@ use std::path::{Path, PathBuf};
 
 use super::values::{self, Parsed};
 
+const MODBUS_TCP_PORT: u16 = 502;
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Endpoint {
     Serial(PathBuf),
-    /// `host:port` of a serial device server.
+    /// `host:port` of a serial device server that passes RTU frames on.
     Tcp(String),
+    /// `host:port` of a Modbus TCP server.
+    ModbusTcp(String),
 }
 
 impl Endpoint {
+    pub fn is_server(&self) -> bool {
+        !matches!(self, Self::Serial(_))
+    }
+
     /// A relative path starts at `base`.
     pub(super) fn parse(path: &str, base: &Path) -> Parsed<Self> {
-        let no_port =
-            || format!("{path:?} is no port; write a device such as \"/dev/ttyUSB0\", or \"tcp://host:port\"");
+        let no_port = || {
+            format!(
+                "{path:?} is no port; write a device such as \"/dev/ttyUSB0\", \"tcp://host:port\" or \"modbus-tcp://host:port\""
+            )
+        };
         let Some((scheme, address)) = path.split_once("://") else {
             let device = base.join(path);
             return match probably_meant(path) {
@@ -29,6 +40,13 @@ impl Endpoint {
         let address = address.trim_end_matches('/');
         match (scheme.trim().to_lowercase().as_str(), has_port(address)) {
             ("tcp", true) => Ok(Self::Tcp(address.to_owned())),
+            ("modbus-tcp", true) => Ok(Self::ModbusTcp(address.to_owned())),
+            ("modbus-tcp", false) if values::host_and_port(address).is_some() => {
+                Ok(Self::ModbusTcp(format!("{address}:{MODBUS_TCP_PORT}")))
+            }
+            (scheme, _) if scheme.starts_with("modbus") => {
+                Err(format!("{path:?} is no port; write it as \"modbus-tcp://192.0.2.7:502\""))
+            }
             (_, true) => {
                 Err(format!("{path:?} is no port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"))
             }
@@ -51,7 +69,9 @@ fn probably_meant(path: &str) -> Option<String> {
         let number = name.strip_prefix(&kind.to_lowercase()).filter(|number| is_number(number))?;
         Some(format!("/dev/{kind}{number}"))
     });
-    if has_port(address) {
+    if has_port(address) && address.ends_with(":502") {
+        Some(format!("for Modbus TCP, write \"modbus-tcp://{address}\"; for raw RTU frames, \"tcp://{address}\""))
+    } else if has_port(address) {
         Some(format!("for a device server, write \"tcp://{address}\""))
     } else if address.parse::<IpAddr>().is_ok() {
         Some(format!("for a device server, write its port too, as in \"tcp://{address}:4001\""))

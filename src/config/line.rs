@@ -62,17 +62,29 @@ impl Line {
         line.echo = section.choice("echo", &[("auto", None), ("true", Some(true)), ("false", Some(false))])?.flatten();
         let modes = [("false", None), ("true", Some(Rs485::RtsHigh)), ("inverted", Some(Rs485::RtsLow))];
         line.rs485 = section.choice("rs485", &modes)?.flatten();
-        if line.rs485.is_some() && matches!(line.endpoint, Endpoint::Tcp(_)) {
+        if line.rs485.is_some() && line.endpoint.is_server() {
             return Err(section.error("rs485", "it only applies to a serial device; remove it"));
         }
         Ok(line)
     }
 
-    /// The same for two paths to one device.
+    /// The same `tcp://` server, spoken to in Modbus TCP.
+    pub fn as_modbus_tcp(&self) -> Option<Self> {
+        let Endpoint::Tcp(address) = &self.endpoint else { return None };
+        let (path, endpoint) = (format!("modbus-tcp://{address}").into(), Endpoint::ModbusTcp(address.clone()));
+        Some(Self { path, endpoint, ..self.clone() })
+    }
+
+    /// On an RTU line, 0 and 255 are broadcasts. A Modbus TCP server may take either for itself.
+    pub fn addresses(&self) -> RangeInclusive<u8> {
+        if let Endpoint::ModbusTcp(_) = self.endpoint { 0..=255 } else { 1..=254 }
+    }
+
+    /// A text that is the same for two paths to one device.
     pub(super) fn identity(&self) -> String {
         match &self.endpoint {
             Endpoint::Serial(path) => path.canonicalize().as_ref().unwrap_or(path).display().to_string(),
-            Endpoint::Tcp(address) => address.to_lowercase(),
+            Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => address.to_lowercase(),
         }
     }
 }

@@ -20,23 +20,36 @@ pub enum Fault {
     Exception(u8),
     #[error("the port is not open")]
     Io,
+    #[error(
+        "exception 0A: the Modbus TCP server has no path to this unit id; check the address and the server's routing"
+    )]
+    PathUnavailable,
+    #[error(
+        "exception 0B: the Modbus TCP server got no answer from the device; check the address, the wiring and the server's baud rate"
+    )]
+    TargetSilent,
 }
 
 impl Fault {
     pub const LABELS: [&str; 9] =
         ["timeout", "crc", "truncated", "mismatch", "late", "noise", "foreign", "exception", "io"];
 
+    /// Whether the device itself has said nothing, though a Modbus TCP server in between may have.
+    pub fn is_silence(self) -> bool {
+        matches!(self, Self::Timeout | Self::TargetSilent | Self::PathUnavailable)
+    }
+
     /// Its position in [`Self::LABELS`].
     pub fn index(self) -> usize {
         match self {
-            Self::Timeout => 0,
+            Self::Timeout | Self::TargetSilent => 0,
             Self::Crc => 1,
             Self::Truncated => 2,
             Self::Mismatch => 3,
             Self::Late => 4,
             Self::Noise => 5,
             Self::Foreign => 6,
-            Self::Exception(_) => 7,
+            Self::Exception(_) | Self::PathUnavailable => 7,
             Self::Io => 8,
         }
     }

@@ -8,11 +8,11 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::link::{self, InFlight, Link, LinkEvent, Loss, Message, Session};
+use crate::backoff::Backoff;
 use crate::config::{self, MqttVersion};
 use crate::hub::{LossKind, MqttHealth, Problem};
 
-const FIRST_RETRY: Duration = Duration::from_millis(200);
-const MAX_RETRY: Duration = Duration::from_secs(10);
+const BACKOFF: Backoff = Backoff::new(Duration::from_millis(200), Duration::from_secs(10));
 /// A connection that ends sooner than this does not reset the backoff.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
 /// Two clients with one id throw each other out at least this often.
@@ -51,7 +51,7 @@ pub struct Broker<K> {
     subscriptions: Subscriptions,
     health: Arc<MqttHealth>,
     state: State<K>,
-    backoff: Duration,
+    backoff: Backoff,
     /// Until then, MQTT 5 is not tried again.
     lacks_v5_until: Option<Instant>,
     /// Connections in a row that the other end closed soon and without a word.
@@ -69,7 +69,7 @@ impl<K> Broker<K> {
             subscriptions,
             health,
             state: State::Waiting { until: Instant::now() },
-            backoff: FIRST_RETRY,
+            backoff: BACKOFF,
             lacks_v5_until: None,
             short_lives: 0,
             hang_ups_on_subscribing: 0,
@@ -195,9 +195,11 @@ impl<K> Broker<K> {
         if self.health.problem.raise(why) {
             warn!(broker = %self.config.url(), "not connected: {why}");
         }
-        self.backoff = if was_steady { FIRST_RETRY } else { (self.backoff * 2).min(MAX_RETRY) };
+        if was_steady {
+            self.backoff.reset();
+        }
         // Jitter keeps a fleet from coming back all at once.
-        let until = Instant::now() + self.backoff.mul_f64(0.5 + fastrand::f64() / 2.0);
+        let until = Instant::now() + self.backoff.next_wait().mul_f64(0.5 + fastrand::f64() / 2.0);
         match std::mem::replace(&mut self.state, State::Waiting { until }) {
             State::Connected { link, .. } => Some(*link),
             _ => None,

@@ -10,12 +10,12 @@ use tokio::time::Instant;
 
 use super::MessageKind;
 use super::link::{InFlight, Link, Priority};
+use crate::backoff::Backoff;
 
 const HANG_UPS_TO_BE_CAREFUL: u32 = 2;
 const ACKNOWLEDGEMENTS_TO_TRUST: u32 = 100;
 /// After each blamed message, bulk rests for twice as long. So live readings flow even if all of the backlog is fatal.
-const FIRST_REST: Duration = Duration::from_secs(1);
-const MAX_REST: Duration = Duration::from_secs(600);
+const REST: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(600));
 
 #[derive(Default)]
 pub struct HangUps {
@@ -23,7 +23,7 @@ pub struct HangUps {
     acknowledgements: u32,
     /// The topic of the message that the last connection ended on, and its id if it is a stored record.
     suspect: Option<(String, Option<i64>)>,
-    rest: Duration,
+    rest: Option<Backoff>,
     rests_until: Option<Instant>,
 }
 
@@ -38,7 +38,7 @@ impl HangUps {
     }
 
     pub fn bulk_acknowledged(&mut self) {
-        (self.acknowledgements, self.rest) = (self.acknowledgements + 1, Duration::ZERO);
+        (self.acknowledgements, self.rest) = (self.acknowledgements + 1, None);
         if self.acknowledgements == ACKNOWLEDGEMENTS_TO_TRUST {
             *self = Self::default();
         }
@@ -59,8 +59,8 @@ impl HangUps {
             self.suspect = suspect;
             return false;
         }
-        (self.suspect, self.rest) = (None, (2 * self.rest).clamp(FIRST_REST, MAX_REST));
-        self.rests_until = Some(Instant::now() + self.rest);
+        self.suspect = None;
+        self.rests_until = Some(Instant::now() + self.rest.get_or_insert(REST).next_wait());
         true
     }
 }

@@ -9,12 +9,12 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 use tracing::info;
 
-use super::{Line, Requester};
+use super::{Line, Target, Transport};
 use crate::hub::{Battery, FeedHealth, Update, Watcher};
 use crate::model::{EventKind, Fault};
 use crate::profile::Turn;
 use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
-use crate::rtu::{Frame, Seed};
+use crate::rtu::Request;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// For a silent PCS whose timeouts cost other devices. It stays well inside the 10 s after which a PCS stops.
@@ -74,7 +74,7 @@ impl Feeder {
         (block.review_at.map_or(self.due, |at| at.min(self.due)), false)
     }
 
-    pub async fn write(&mut self, line: &mut Line, requester: &mut Requester, is_shared: bool) -> io::Result<()> {
+    pub async fn write(&mut self, line: &mut Line, transport: &mut Transport, is_shared: bool) -> io::Result<()> {
         let now = Instant::now();
         let block = self.block(now);
         let is_new = self.is_urgent(&block);
@@ -85,8 +85,9 @@ impl Feeder {
             false => self.repeats_left.saturating_sub(1),
         };
         // All acknowledgements of one block look alike, so one that an earlier write is still owed proves nothing.
-        let may_mistake_acknowledgement = is_new && requester.clear_at(&self.frame(&block)).is_some();
-        self.send(line, requester, block).await?;
+        let may_mistake_acknowledgement =
+            is_new && transport.clear_at(Target::standard(self.address()), &self.request(&block)).is_some();
+        self.send(line, transport, block).await?;
         self.repeats_left = if self.failures > 0 || may_mistake_acknowledgement { repeats } else { 0 };
         let interval = if is_backed_off(self) { BACKED_OFF_INTERVAL } else { INTERVAL };
         self.due = (self.due.min(now) + interval).max(Instant::now());
@@ -94,13 +95,13 @@ impl Feeder {
     }
 
     /// Leaves the PCS in standby, or in fault if the battery has one.
-    pub async fn stand_down(&mut self, line: &mut Line, requester: &mut Requester) -> io::Result<()> {
+    pub async fn stand_down(&mut self, line: &mut Line, transport: &mut Transport) -> io::Result<()> {
         line.timing.timeout = line.timing.timeout.min(LAST_TIMEOUT);
         let block = self.follower.policy.lock().without_reading("the feed is stopping");
         let was_answering = self.failures == 0;
-        self.send(line, requester, block.clone()).await?;
+        self.send(line, transport, block.clone()).await?;
         if was_answering && self.failures > 0 {
-            self.send(line, requester, block).await?;
+            self.send(line, transport, block).await?;
         }
         Ok(())
     }
@@ -118,22 +119,21 @@ impl Feeder {
         self.written.as_ref().is_none_or(|written| block.is_urgent_after(written))
     }
 
-    fn frame(&self, block: &FeedBlock) -> Frame {
-        Frame::of_request(self.address(), &block.request(self.health.target.channel), Seed::STANDARD)
+    fn request(&self, block: &FeedBlock) -> Request {
+        block.request(self.health.target.channel)
     }
 
     /// It never waits for a late acknowledgement, since the write may be urgent.
-    async fn send(&mut self, line: &mut Line, requester: &mut Requester, block: FeedBlock) -> io::Result<()> {
-        let frame = self.frame(&block);
+    async fn send(&mut self, line: &mut Line, transport: &mut Transport, block: FeedBlock) -> io::Result<()> {
+        let (pcs, request) = (Target::standard(self.address()), self.request(&block));
         self.health.writes.add(1);
         let result = if self.health.problem.is_some() {
-            let outcome =
-                requester.transact(line, &frame, &block.request(self.health.target.channel), Turn::First).await?;
+            let outcome = transport.transact(line, pcs, &request, Turn::First).await?;
             self.health.failures.add(outcome.is_err().into());
             self.note(outcome.as_ref().map(drop).map_err(|&fault| fault));
             outcome.map_or_else(|fault| pcs::PROFILE.explain(fault), |_| "acknowledged".to_owned())
         } else {
-            requester.broadcast(line, &frame).await?;
+            transport.broadcast(line, pcs, &request).await?;
             "broadcast".to_owned()
         };
         let FeedHealth { battery, target, written, .. } = &*self.health;

@@ -12,11 +12,12 @@ use tokio_modbus::ExceptionCode;
 use tokio_modbus::client::Client;
 use tokio_modbus::slave::{Slave, SlaveContext};
 
+use super::Target;
 use super::sink::Memory;
-use crate::config::{self, Endpoint};
+use crate::config;
 use crate::model::Fault;
 use crate::profile::{Profile, Table};
-use crate::rtu::{Frame, Request, Response, Seed};
+use crate::rtu::{Request, Response, Seed};
 
 pub const QUEUE_LEN: usize = 8;
 /// A request that has waited this long fails, and is never sent.
@@ -68,14 +69,13 @@ pub struct Job {
 }
 
 impl Job {
-    /// The request on the wire, for a device with this usual address and seed.
-    pub fn frame(&self, address: u8, seed: Seed) -> Frame {
-        let (address, seed) = match self.moved {
-            Some(Move::Address(address)) => (address, seed),
-            Some(Move::Look(address, seed)) => (address, seed),
-            Some(Move::Baud(_)) | None => (address, seed),
-        };
-        Frame::of_request(address, &self.request, seed)
+    /// Where the request goes, for a device that is usually at `usual`.
+    pub fn target(&self, usual: Target) -> Target {
+        match self.moved {
+            Some(Move::Address(address)) => Target { address, ..usual },
+            Some(Move::Look(address, seed)) => Target { address, seed },
+            Some(Move::Baud(_)) | None => usual,
+        }
     }
 
     pub fn is_abandoned(&self) -> bool {
@@ -153,7 +153,7 @@ impl Handle {
             Move::Baud(_) if others.next().is_some() => {
                 Err("other devices share this port; stop the gateway, and use `cellbridge set` on each".to_owned())
             }
-            Move::Baud(_) if matches!(self.port.line.endpoint, Endpoint::Tcp(_)) => {
+            Move::Baud(_) if self.port.line.endpoint.is_server() => {
                 Err("a device server cannot follow a new baud rate; connect a serial adapter to change it".to_owned())
             }
             _ => Ok(Self { moved: Some(moved), ..self.clone() }),

@@ -17,6 +17,7 @@ use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
 use crate::model::Fault;
 use crate::profile::DIALECT;
+use crate::rtu::mbap::Adu;
 use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -43,6 +44,9 @@ pub struct Line {
     pub sent_at: Instant,
     /// Whether a request that is not ours has been heard.
     pub heard_master: bool,
+    pub is_modbus_tcp: bool,
+    /// The start of a Modbus TCP frame.
+    unframed: Vec<u8>,
     stream: Box<dyn Stream>,
     /// `None` where the gap need not be exact, as in a simulation.
     stopwatch: Option<Stopwatch>,
@@ -72,6 +76,7 @@ impl Line {
         match &settings.endpoint {
             Endpoint::Serial(path) => line.device = open::device_number(path).map(|number| (path.clone(), number)),
             Endpoint::Tcp(_) => line.skip_greeting().await?,
+            Endpoint::ModbusTcp(_) => line.is_modbus_tcp = true,
         }
         Ok(line)
     }
@@ -108,6 +113,8 @@ impl Line {
             heard_at: now,
             sent_at: now,
             heard_master: false,
+            is_modbus_tcp: false,
+            unframed: Vec::new(),
             settings: stream.settings(),
             stream,
             stopwatch: None,
@@ -170,7 +177,24 @@ impl Line {
         }
     }
 
-    /// The next frame among the bytes that have been read.
+    /// The next Modbus TCP frame, or `None` at `deadline`. Cancel-safe.
+    pub async fn receive_adu(&mut self, deadline: Instant) -> io::Result<Option<Adu>> {
+        loop {
+            if let Some(adu) = Adu::take_from(&mut self.unframed).map_err(io::Error::other)? {
+                let bytes = adu.to_bytes();
+                debug!(port = %self.health.path, "rx {}", Hex(&bytes));
+                self.note_traffic(&bytes);
+                self.alive_at = self.heard_at;
+                return Ok(Some(adu));
+            }
+            if !self.read(deadline, false).await? {
+                return Ok(None);
+            }
+            self.unframed.extend(self.scanner.flush());
+        }
+    }
+
+    /// The next RTU frame among the bytes that have been read.
     pub fn buffered(&mut self, expect: Expect<'_>) -> Option<Found> {
         let found = self.scanner.next(expect, self.settled)?;
         self.note_noise(&found.noise);

@@ -12,24 +12,17 @@ use super::feeder::Feeder;
 use super::handle::{Job, Move, Refusal};
 use super::line::Reopen;
 use super::polled::Polled;
-use super::{LONGEST_IDLE, Line, Requester};
+use super::schedule::{Next, Precedence, Schedule, Urgency};
+use super::{LONGEST_IDLE, Line, Transport};
 use crate::model::Fault;
 use crate::profile::{Ask, Turn};
-use crate::rtu::pdu;
+use crate::rtu::{Echo, pdu};
 use crate::shutdown::Shutdown;
 
 enum Task {
     Feed(usize),
     Command,
     Poll(usize, Ask),
-}
-
-/// Among the tasks that are ready, the most urgent goes first, and then the one that has waited longest.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Urgency {
-    FeedChange,
-    RestOfPoll,
-    Routine,
 }
 
 pub struct Master {
@@ -39,7 +32,7 @@ pub struct Master {
     news: Arc<Notify>,
     jobs: mpsc::Receiver<Job>,
     job: Option<Job>,
-    requester: Requester,
+    transport: Transport,
     is_shared: bool,
 }
 
@@ -47,7 +40,7 @@ impl Master {
     pub fn new(devices: Vec<Polled>, feeders: Vec<Feeder>, news: Arc<Notify>, jobs: mpsc::Receiver<Job>) -> Self {
         let addresses = devices.iter().map(|device| device.address).chain(feeders.iter().map(Feeder::address));
         let is_shared = addresses.clone().min() != addresses.max();
-        Self { devices, feeders, news, jobs, job: None, requester: Requester::default(), is_shared }
+        Self { devices, feeders, news, jobs, job: None, transport: Transport::default(), is_shared }
     }
 
     /// Returns `None` at shutdown.
@@ -57,7 +50,8 @@ impl Master {
         echo: Option<bool>,
         shutdown: &mut Shutdown,
     ) -> io::Result<Option<Reopen>> {
-        self.requester.assume_echo(echo);
+        // The line may now go through another adapter.
+        self.transport.echo = Echo::new(echo);
         while !shutdown.is_requested() {
             if let Some(reason) = line.needs_reopening() {
                 return Ok(Some(reason));
@@ -68,12 +62,14 @@ impl Master {
             let now = Instant::now();
             let publish_at = self.publish_trusted_polls(now);
             match self.next_task(now) {
-                Ok(Task::Feed(index)) => self.feeders[index].write(line, &mut self.requester, self.is_shared).await?,
-                Ok(Task::Command) => Box::pin(self.command(line)).await?,
-                Ok(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
-                Err(wake_at) => tokio::select! {
+                Next::Run(Task::Feed(index)) => {
+                    self.feeders[index].write(line, &mut self.transport, self.is_shared).await?
+                }
+                Next::Run(Task::Command) => Box::pin(self.command(line)).await?,
+                Next::Run(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
+                Next::WaitUntil(ready_at) => tokio::select! {
                     biased;
-                    heard = self.requester.idle(line, publish_at.map_or(wake_at, |at| at.min(wake_at))) => heard?,
+                    heard = self.transport.idle(line, publish_at.into_iter().chain(ready_at).fold(now + LONGEST_IDLE, Instant::min)) => heard?,
                     Some(job) = self.jobs.recv(), if self.job.is_none() => self.job = Some(job),
                     () = self.news.notified(), if !self.feeders.is_empty() => {}
                     () = shutdown.requested() => {}
@@ -81,7 +77,7 @@ impl Master {
             }
         }
         for feeder in &mut self.feeders {
-            feeder.stand_down(line, &mut self.requester).await?;
+            feeder.stand_down(line, &mut self.transport).await?;
         }
         Ok(None)
     }
@@ -106,60 +102,46 @@ impl Master {
     /// Returns when the next poll that is held back is due.
     fn publish_trusted_polls(&mut self, now: Instant) -> Option<Instant> {
         let publish = |device: &mut Polled| {
-            device.notice_rival(&mut self.requester);
+            device.notice_rival(&mut self.transport);
             device.publish_if_due(now)
         };
         self.devices.iter_mut().filter_map(publish).min()
     }
 
-    /// What to do now, or else when to look again.
-    fn next_task(&mut self, now: Instant) -> Result<Task, Instant> {
-        self.requester.overdue.lapse(now);
-        let mut best: Option<((Instant, Urgency, Instant), Task)> = None;
-        let mut offer = |ready_at: Instant, urgency, task| {
-            let rank = (ready_at.max(now), urgency, ready_at);
-            if best.as_ref().is_none_or(|(best, _)| rank < *best) {
-                best = Some((rank, task));
-            }
-        };
+    fn next_task(&mut self, now: Instant) -> Next<Task> {
+        let mut schedule = Schedule::new(now);
         for (index, feeder) in self.feeders.iter().enumerate() {
             let (ready_at, is_urgent) = feeder.next_write(now);
-            offer(ready_at, if is_urgent { Urgency::FeedChange } else { Urgency::Routine }, Task::Feed(index));
+            schedule.offer(ready_at, if is_urgent { Urgency::FeedChange } else { Urgency::Routine }, Task::Feed(index));
         }
         for (index, device) in self.devices.iter_mut().enumerate() {
-            let poll = device.next(&self.requester, now);
+            let poll = device.next(&mut self.transport, now);
             if let Some(job) = self.job.as_ref().filter(|job| job.device == index) {
-                let clear_at = self.requester.clear_at(&job.frame(device.address, device.seed()));
+                let clear_at = self.transport.clear_at(job.target(device.target()), &job.request);
                 let ready_at = clear_at.unwrap_or(job.queued_at).max(device.not_before);
-                let must_wait = poll.as_ref().is_some_and(|(ask, poll_at)| {
-                    device.holds_line(ask) || (!device.command_has_turn && *poll_at <= ready_at.max(now))
+                let poll_goes_first = poll.as_ref().is_some_and(|(ask, poll_at)| {
+                    let is_its_turn = device.precedence != Precedence::Command && *poll_at <= ready_at.max(now);
+                    is_its_turn || device.holds_line(ask)
                 });
-                offer(
-                    if must_wait { job.deadline } else { ready_at.min(job.deadline) },
-                    Urgency::Routine,
-                    Task::Command,
-                );
+                // At its deadline a command is always taken, if only to fail.
+                let ready_at = if poll_goes_first { job.deadline } else { ready_at.min(job.deadline) };
+                schedule.offer(ready_at, Urgency::Routine, Task::Command);
             }
             if let Some((ask, ready_at)) = poll {
                 let urgency = if device.holds_line(&ask) { Urgency::RestOfPoll } else { Urgency::Routine };
-                offer(ready_at, urgency, Task::Poll(index, ask));
+                schedule.offer(ready_at, urgency, Task::Poll(index, ask));
             }
         }
-        match best {
-            Some(((at, ..), task)) if at <= now => Ok(task),
-            Some(((at, ..), _)) => Err(at.min(now + LONGEST_IDLE)),
-            None => Err(now + LONGEST_IDLE),
-        }
+        schedule.choose()
     }
 
     async fn poll(&mut self, line: &mut Line, index: usize, Ask { request, turn }: &Ask) -> io::Result<()> {
         let began = Instant::now();
-        let frame = self.devices[index].frame(request);
-        let outcome = self.requester.transact(line, &frame, request, *turn).await?;
+        let outcome = self.transport.transact(line, self.devices[index].target(), request, *turn).await?;
         let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
         let dead = self.is_shared.then(dead);
-        self.devices[index].pause(self.requester.pause_after(&outcome));
-        self.devices[index].polled(outcome, &mut self.requester, line.sent_at.max(began), dead);
+        self.devices[index].pause(self.transport.pause_after(&outcome));
+        self.devices[index].polled(outcome, &mut self.transport, line.sent_at.max(began), dead);
         Ok(())
     }
 
@@ -186,15 +168,15 @@ impl Master {
         if let Some(Move::Baud(baud)) = job.moved {
             line.set_baud(baud)?;
         }
-        let frame = job.frame(device.address, device.seed());
-        let mut outcome = self.requester.transact(line, &frame, &job.request, Turn::First).await?;
+        let target = job.target(device.target());
+        let mut outcome = self.transport.transact(line, target, &job.request, Turn::First).await?;
         if let (Some(Move::Look(address, _)), Err(fault @ Fault::Timeout)) = (job.moved, &mut outcome)
-            && self.requester.strayed_at(address).is_some_and(|at| at + line.timing.max_lateness > began)
+            && self.transport.peers.strayed_at(address).is_some_and(|at| at + line.timing.max_lateness > began)
         {
             // Something is at that address, though it did not answer in time.
             *fault = Fault::Late;
         }
-        device.pause(self.requester.pause_after(&outcome));
+        device.pause(self.transport.pause_after(&outcome));
         device.commanded(&outcome, line.sent_at.max(began));
         if let Some((register, _)) = pdu::span(&job.request).filter(|_| is_write) {
             device.written(register);
@@ -202,7 +184,7 @@ impl Master {
         match (job.moved, &outcome) {
             (Some(Move::Baud(_)), Err(_)) => line.set_baud(old_baud)?,
             (Some(moved @ (Move::Address(_) | Move::Baud(_))), Ok(_)) => {
-                device.address = frame.address();
+                device.address = target.address;
                 line.health.baud.set(line.timing.baud.into());
                 warn!(port = %line.health.path, "the device is now at {moved}; put that in the config before a restart");
             }
@@ -210,9 +192,9 @@ impl Master {
         }
         // A device that has just moved may have acknowledged from its new address.
         if job.moved.is_some() {
-            self.requester.take_unasked(frame.address());
+            self.transport.peers.take_unasked(target.address);
         }
-        let is_void = device.notice_rival(&mut self.requester) && !is_write;
+        let is_void = device.notice_rival(&mut self.transport) && !is_write;
         job.finish(if is_void { Err(Refusal::AnotherMaster) } else { outcome.map_err(Refusal::Failed) });
         Ok(())
     }

@@ -10,11 +10,12 @@ mod listen;
 mod master;
 mod open;
 mod polled;
-mod requester;
 mod rival;
+mod schedule;
 mod sink;
 mod slave;
 mod stopwatch;
+mod transport;
 mod tty;
 
 use std::io;
@@ -24,15 +25,16 @@ use std::time::Duration;
 pub use build::{Access, build};
 pub use handle::Handle;
 pub use line::Line;
-pub use requester::Requester;
 use tokio::time::{Instant, sleep};
 use tracing::{debug, info, warn};
+pub use transport::{Target, Transport};
 
 use self::line::Reopen;
 use self::listen::Listener;
 use self::master::Master;
 use self::sink::Watched;
 use self::slave::Slave;
+use crate::backoff::Backoff;
 use crate::config;
 use crate::hub::{Battery, PortHealth};
 use crate::model::Fault;
@@ -40,8 +42,7 @@ use crate::shutdown::Shutdown;
 
 /// In any role a silent line wakes this often, which is when it checks its path.
 const LONGEST_IDLE: Duration = Duration::from_secs(2);
-const FIRST_RETRY: Duration = Duration::from_millis(100);
-const LONGEST_RETRY: Duration = Duration::from_secs(2);
+const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
 
@@ -64,7 +65,7 @@ pub struct Port {
 impl Port {
     /// Serves the line until shutdown, reopening it whenever it is lost.
     pub async fn run(mut self, mut shutdown: Shutdown) {
-        let mut retry = FIRST_RETRY;
+        let mut backoff = REOPEN_BACKOFF;
         let mut flaps = 0_u32;
         let (mut reopening, mut kept_open) = (None, None);
         loop {
@@ -90,7 +91,8 @@ impl Port {
                         }
                         Err(error) => error,
                     };
-                    (retry, flaps) = if since.elapsed() < STEADY_AFTER { (retry, flaps + 1) } else { (FIRST_RETRY, 0) };
+                    (backoff, flaps) =
+                        if since.elapsed() < STEADY_AFTER { (backoff, flaps + 1) } else { (REOPEN_BACKOFF, 0) };
                     format!("lost: {error}")
                 }
                 Err(error) => {
@@ -99,10 +101,9 @@ impl Port {
                 }
             };
             self.closed(&error, flaps > 2);
-            if shutdown.unless(self.wait_closed(retry)).await.is_none() {
+            if shutdown.unless(self.wait_closed(backoff.next_wait())).await.is_none() {
                 return;
             }
-            retry = (retry * 2).min(LONGEST_RETRY);
         }
     }
 

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::net::TcpStream;
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
 
@@ -37,6 +37,8 @@ pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
 
 impl Stream for TcpStream {}
 
+impl Stream for DuplexStream {}
+
 impl Stream for SerialStream {
     fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         Ok(self.set_baud_rate(baud)?)
@@ -55,7 +57,7 @@ impl Stream for SerialStream {
 pub async fn open(line: &config::Line) -> io::Result<Box<dyn Stream>> {
     Ok(match &line.endpoint {
         Endpoint::Serial(path) => Box::new(open_serial(path, line).map_err(|error| advise(path, error))?),
-        Endpoint::Tcp(address) => Box::new(connect(address).await?),
+        Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => Box::new(connect(address).await?),
     })
 }
 

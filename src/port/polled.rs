@@ -6,17 +6,20 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tracing::warn;
 
-use super::Requester;
 use super::rival::{self, Rival};
+use super::schedule::Precedence;
 use super::sink::Sink;
+use super::{Target, Transport};
+use crate::backoff::Backoff;
 use crate::config::{self, Endpoint};
 use crate::model::Fault;
 use crate::profile::{Ask, Driver, Poll, Profile, Progress, Turn};
-use crate::rtu::{Frame, Outcome, Request, Response, Seed};
+use crate::rtu::{Outcome, Request, Response, Seed};
 
 /// How soon a failed poll is tried again, where that costs no neighbour.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(20);
+/// For a dead device that has neighbours.
+const DEAD_BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(20));
 /// Dead devices together get one part of a shared line's time to this many for the others.
 const LIVE_PARTS: u32 = 9;
 /// Failures after which the CRC seed is in doubt again, since the module may have been replaced.
@@ -41,9 +44,8 @@ pub struct Polled {
     pub not_before: Instant,
     last_poll: Option<Instant>,
     failures: u32,
-    /// Whether a command may go ahead of a poll that is due.
-    pub command_has_turn: bool,
-    command_timed_out: bool,
+    backoff: Backoff,
+    pub precedence: Precedence,
     pub rival: Rival,
     /// A finished poll, and when it is published unless an unasked answer comes first.
     held: Option<(Poll, Instant)>,
@@ -52,7 +54,10 @@ pub struct Polled {
 impl Polled {
     pub fn new(port: Arc<config::Port>, index: usize, sink: Sink, delay: Duration) -> Self {
         let config::Device { profile, address, setup, .. } = &port.devices[index];
-        let seeds = profile.protocol.seeds(setup);
+        let seeds = match port.line.endpoint {
+            Endpoint::ModbusTcp(_) => vec![Seed::STANDARD],
+            _ => profile.protocol.seeds(setup),
+        };
         let now = Instant::now();
         Self {
             profile: Arc::clone(profile),
@@ -68,20 +73,16 @@ impl Polled {
             not_before: now + profile.spacing,
             last_poll: None,
             failures: 0,
-            command_has_turn: true,
-            command_timed_out: false,
+            backoff: DEAD_BACKOFF,
+            precedence: Precedence::default(),
             rival: Rival::default(),
             held: None,
             config: (Arc::clone(&port), index),
         }
     }
 
-    pub fn seed(&self) -> Seed {
-        self.seeds[self.seed]
-    }
-
-    pub fn frame(&self, request: &Request) -> Frame {
-        Frame::of_request(self.address, request, self.seed())
+    pub fn target(&self) -> Target {
+        Target { address: self.address, seed: self.seeds[self.seed] }
     }
 
     pub fn seed_is_proven(&self) -> bool {
@@ -93,16 +94,16 @@ impl Polled {
     }
 
     /// Its next poll request and when that may go; `None` if it is not polled.
-    pub fn next(&mut self, requester: &Requester, now: Instant) -> Option<(Ask, Instant)> {
+    pub fn next(&mut self, transport: &mut Transport, now: Instant) -> Option<(Ask, Instant)> {
         self.interval()?;
         let ask = self.driver.ask(now);
         let mut ready_at = self.due.max(self.not_before).max(self.rival.quiet_at().unwrap_or(self.due));
-        ready_at = requester.ready_at(self.address, ask.turn).map_or(ready_at, |at| at.max(ready_at));
-        if !requester.overdue.is_empty() {
+        ready_at = transport.peers.ready_at(self.address, ask.turn).map_or(ready_at, |at| at.max(ready_at));
+        if transport.has_overdue(now) {
             // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
             let mut requests = if ask.turn == Turn::First { self.driver.plan() } else { Vec::new() };
             requests.extend(ask.turn.is_published().then(|| ask.request.clone()));
-            let waits = requests.iter().filter_map(|request| requester.clear_at(&self.frame(request)));
+            let waits = requests.iter().filter_map(|request| transport.clear_at(self.target(), request));
             ready_at = waits.fold(ready_at, Instant::max);
         }
         Some((ask, ready_at))
@@ -117,13 +118,13 @@ impl Polled {
     pub fn polled(
         &mut self,
         outcome: Outcome,
-        requester: &mut Requester,
+        transport: &mut Transport,
         sent_at: Instant,
         dead_on_shared_line: Option<u32>,
     ) {
         let now = Instant::now();
         self.transacted(&outcome, sent_at);
-        if self.notice_rival(requester) {
+        if self.notice_rival(transport) {
             return;
         }
         match outcome {
@@ -141,15 +142,15 @@ impl Polled {
         match self.driver.accept(outcome, now) {
             progress @ (Progress::More | Progress::Swapped) => {
                 if let Progress::Swapped = progress {
-                    requester.forget_pause(self.address);
+                    transport.peers.forget_pause(self.address);
                     self.sink.retire();
                 }
-                self.command_has_turn |= !self.command_timed_out;
+                self.precedence = self.precedence.after_poll_request(false);
                 return;
             }
             Progress::Done(poll) => {
                 self.replan();
-                (self.last_poll, self.failures) = (Some(now), 0);
+                (self.last_poll, self.failures, self.backoff) = (Some(now), 0, DEAD_BACKOFF);
                 self.due = (self.due + interval).max(now);
                 self.hold(poll, now, last_words);
                 self.publish_if_due(Instant::now());
@@ -160,19 +161,18 @@ impl Polled {
                 self.seed_is_proven &= self.seeds.len() == 1 || self.failures < FAILURES_TO_DOUBT_SEED;
                 self.due = match dead_on_shared_line {
                     Some(dead) if self.is_dead(now) => {
-                        let growing = Duration::from_secs(1 << (self.failures - 2).min(5)).min(LONGEST_BACKOFF);
-                        now + growing.max((now - sent_at) * LIVE_PARTS * dead.max(1))
+                        now + self.backoff.next_wait().max((now - sent_at) * LIVE_PARTS * dead.max(1))
                     }
                     _ => sent_at + interval.min(RETRY_AFTER),
                 };
             }
         }
-        (self.command_has_turn, self.command_timed_out) = (true, false);
+        self.precedence = self.precedence.after_poll_request(true);
     }
 
     /// Whether the device has sent an unasked answer. Then all that it has said since its last published poll is void.
-    pub fn notice_rival(&mut self, requester: &mut Requester) -> bool {
-        let Some(at) = requester.take_unasked(self.address) else { return false };
+    pub fn notice_rival(&mut self, transport: &mut Transport) -> bool {
+        let Some(at) = transport.peers.take_unasked(self.address) else { return false };
         if self.rival.hear(at) {
             warn!(port = %self.config.0.line.path, address = self.address, "{}", rival::REASON);
         }
@@ -217,10 +217,9 @@ impl Polled {
         self.held = Some((poll, publish_at));
     }
 
-    /// After a command that the device ignored, a whole poll goes first: each such command costs a timeout.
     pub fn commanded(&mut self, outcome: &Outcome, sent_at: Instant) {
         self.transacted(outcome, sent_at);
-        (self.command_has_turn, self.command_timed_out) = (false, *outcome == Err(Fault::Timeout));
+        self.precedence = Precedence::after_command(outcome.as_ref().is_err_and(|fault| fault.is_silence()));
     }
 
     pub fn pause(&mut self, until: Option<Instant>) {

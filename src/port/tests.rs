@@ -1,7 +1,6 @@
 //! Scheduling, on a paused clock, against simulated devices.
 
 use parking_lot::Mutex;
-use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
 use tokio::time::{sleep_until, timeout};
 use tokio_modbus::ExceptionCode;
@@ -11,11 +10,9 @@ use super::*;
 use crate::hub::{Change, Hub};
 use crate::model::Sample;
 use crate::profile::Turn;
-use crate::rtu::{Frame, Request, Response, Seed, Timing};
+use crate::rtu::{Request, Response, Seed, Timing};
 use crate::shutdown::{self, Trigger};
 use crate::sim::{Bus, Device, Faults, Model, Options, Refusal};
-
-impl open::Stream for DuplexStream {}
 
 type Log = Arc<Mutex<Vec<Duration>>>;
 
@@ -172,7 +169,7 @@ async fn a_pack_that_needs_no_pause_gets_none_even_after_one_that_did() {
     let alone = Rig::start(fast, Bus::new(vec![device(Model::Tower, 2)], 0)).readings(60).await.len();
     // The wire allows 6.2 polls a second.
     assert!(alone > 60 * 59 / 10, "{alone} polls");
-    let mut requester = Requester::default();
+    let mut transport = Transport::default();
     let (near, far) = tokio::io::duplex(4096);
     let [mut line, mut far] = [near, far].map(|end| Line::over(Box::new(end), Timing::DEFAULT, Arc::default()));
     let mut bus = Bus::new(vec![device(Model::Pcs, 0)], 0);
@@ -180,13 +177,13 @@ async fn a_pack_that_needs_no_pause_gets_none_even_after_one_that_did() {
     tokio::spawn(async move { bus.run(&mut far).await });
     let request = Request::ReadHoldingRegisters(0, 1);
     let mut pause_after = async |requests: usize, seed| {
-        let frame = Frame::of_request(1, &request, seed);
+        let target = Target { address: 1, seed };
         for _ in 0..requests {
-            drop(requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap());
+            drop(transport.transact(&mut line, target, &request, Turn::Check).await.unwrap());
         }
-        let frame = Frame::of_request(1, &request, Seed::STANDARD);
-        requester.transact(&mut line, &frame, &request, Turn::Check).await.unwrap().unwrap();
-        requester.ready_at(1, Turn::Check).unwrap() - line.heard_at
+        let target = Target::standard(1);
+        transport.transact(&mut line, target, &request, Turn::Check).await.unwrap().unwrap();
+        transport.peers.ready_at(1, Turn::Check).unwrap() - line.heard_at
     };
     assert_eq!(pause_after(12, Seed::STANDARD).await, Duration::from_millis(260));
     // The device ignores the other seed, so this is an empty slot.

@@ -7,8 +7,10 @@
 
 mod conversation;
 mod dialect;
+mod echo;
 mod exchange;
 mod frame;
+pub mod mbap;
 mod overdue;
 mod pause;
 pub mod pdu;
@@ -18,6 +20,7 @@ mod timing;
 
 pub use conversation::{Conversation, Heard};
 pub use dialect::{Dialect, Seed};
+pub use echo::{Echo, SlaveEcho};
 pub use exchange::Exchange;
 pub use frame::{Frame, Hex};
 pub use overdue::Overdue;

@@ -9,17 +9,19 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
-use super::Bus;
+use super::{Bus, converter};
 use crate::config;
 use crate::hub::PortHealth;
 use crate::port::Line;
 use crate::rtu::Timing;
 
+#[derive(Clone)]
 pub enum Place {
     /// With a symlink to it, if a path is given.
     Pty(Option<PathBuf>),
     Serial(config::Line),
     Tcp(SocketAddr),
+    ModbusTcp(SocketAddr),
 }
 
 enum End {
@@ -31,6 +33,7 @@ enum End {
     },
     Serial(Line),
     Tcp(TcpListener, Timing),
+    ModbusTcp(TcpListener, Timing),
 }
 
 pub struct Attachment {
@@ -71,6 +74,10 @@ impl Attachment {
                 let listener = TcpListener::bind(address).await?;
                 (format!("tcp://{}", listener.local_addr()?), End::Tcp(listener, timing))
             }
+            Place::ModbusTcp(address) => {
+                let listener = TcpListener::bind(address).await?;
+                (format!("modbus-tcp://{}", listener.local_addr()?), End::ModbusTcp(listener, timing))
+            }
         };
         Ok(Self { path, end })
     }
@@ -90,6 +97,7 @@ impl Attachment {
                     other => return other,
                 }
             },
+            End::ModbusTcp(listener, timing) => converter::serve(listener, bus, *timing).await,
             End::Tcp(listener, timing) => {
                 let mut client = accept(listener).await?;
                 loop {

@@ -3,6 +3,7 @@
 
 mod attach;
 mod bus;
+mod converter;
 mod faults;
 mod life;
 mod omara;

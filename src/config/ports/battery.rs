@@ -76,7 +76,7 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     let name = section.required("name", values::name, "name = \"slot-1\"")?;
     claims.claim(format!("the name {name:?}"), section, "name", "give each battery its own")?;
     let profile = read_profile(section, port.role)?;
-    let address = section.integer("address", 1..=254)?.unwrap_or(1);
+    let address = section.integer("address", port.line.addresses())?.unwrap_or(1);
     let channel = section.integer("channel", 1..=profile.channels)?.unwrap_or(1);
     let place = format!("address {address}, channel {channel} of {}", port.line.path);
     claims.claim(place, section, "address", "give each battery its own address or channel")?;

@@ -12,7 +12,7 @@ pub use feed::Feed;
 pub(super) use feed::warnings as feed_warnings;
 
 use super::section::Section;
-use super::{ConfigError, Line, line};
+use super::{ConfigError, Endpoint, Line, line};
 use crate::profile::{Lifetimes, Profile, Role, Setup};
 
 #[derive(Debug, Clone)]
@@ -85,6 +85,9 @@ pub(super) fn read(root: &Section<'_>) -> Result<Vec<Port>, ConfigError> {
         let fix = "put all of a line's batteries under one [[port]]";
         claims.claim(format!("the path {}", line.identity()), section, "path", fix)?;
         let role = section.choice("role", &Role::ALL.map(|role| (role.key(), role)))?.unwrap_or(Role::Master);
+        if role != Role::Master && matches!(line.endpoint, Endpoint::ModbusTcp(_)) {
+            return Err(section.error("role", "the gateway is the client of a modbus-tcp:// port; remove `role`"));
+        }
         let mut port = Port { line, role, devices: Vec::new(), batteries: Vec::new(), feeds: Vec::new() };
         for battery in section.tables("battery", &battery::keys())? {
             battery::add(&mut port, &battery, &mut claims)?;

@@ -13,6 +13,7 @@ use self::entities::{Features, Group};
 use super::MessageKind;
 use super::link::{Link, Message, Priority};
 use super::topics::{Topics, availability};
+use crate::backoff::Backoff;
 use crate::model::Reading;
 use crate::port::Access;
 
@@ -24,8 +25,7 @@ const MIN_PAYLOAD_BYTES: usize = 900;
 const HEADER_BYTES: usize = 300;
 /// An entity expires this much later than its reading, since the next one may be slow to arrive.
 const EXPIRY_MARGIN: Duration = Duration::from_secs(10);
-const FIRST_RETRY: Duration = Duration::from_secs(5);
-const MAX_RETRY: Duration = Duration::from_secs(300);
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(5), Duration::from_secs(300));
 
 /// One group of one battery's entities.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,7 +59,7 @@ pub struct Discovery {
     max_payload_bytes: usize,
     /// After a refusal, nothing is sent until then.
     retry_at: Instant,
-    backoff: Duration,
+    backoff: Backoff,
 }
 
 impl Discovery {
@@ -72,7 +72,7 @@ impl Discovery {
             ready: VecDeque::new(),
             max_payload_bytes: MAX_PAYLOAD_BYTES,
             retry_at: Instant::now(),
-            backoff: Duration::ZERO,
+            backoff: BACKOFF,
         }
     }
 
@@ -123,7 +123,7 @@ impl Discovery {
 
     pub fn acknowledged(&mut self, part: Part) {
         self.devices[part.battery].is_announced |= part.is_main();
-        self.backoff = Duration::ZERO;
+        self.backoff.reset();
     }
 
     /// `too_large` is the size of the message, if that may have been the cause. Returns whether smaller ones are tried.
@@ -134,8 +134,7 @@ impl Discovery {
             return true;
         }
         if Instant::now() >= self.retry_at {
-            self.backoff = (2 * self.backoff).clamp(FIRST_RETRY, MAX_RETRY);
-            self.retry_at = Instant::now() + self.backoff;
+            self.retry_at = Instant::now() + self.backoff.next_wait();
         }
         false
     }

@@ -150,7 +150,7 @@ impl Session {
         for (seed, register) in DIALECT.seeds().flat_map(|seed| [(seed, register), (seed, 0)]) {
             let request = Request::ReadHoldingRegisters(register, if register == 0 { 2 } else { 1 });
             match self.device.moved(Move::Look(address, seed))?.ask(request).await {
-                Err(Refusal::Failed(Fault::Timeout)) => {}
+                Err(Refusal::Failed(fault)) if fault.is_silence() => {}
                 Ok(_)
                 | Err(Refusal::Failed(
                     Fault::Exception(_) | Fault::Mismatch | Fault::Late | Fault::Crc | Fault::Truncated,

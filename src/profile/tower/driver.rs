@@ -146,7 +146,7 @@ impl Known {
 
     /// One silence is taken for noise, unless the id could not tell the next pack from this one and checking is cheap.
     fn may_be_gone(&mut self, fault: Fault, options: Options) -> bool {
-        if fault != Fault::Timeout {
+        if !fault.is_silence() {
             return false;
         }
         self.timeouts += 1;

@@ -40,7 +40,7 @@ enum Phase {
 enum Response {
     Answer(Vec<u16>),
     Refusal(Fault),
-    Silence,
+    Silence(Fault),
 }
 
 pub struct Identify {
@@ -85,22 +85,21 @@ impl Identify {
         let response = match outcome {
             Ok(response) => Response::Answer(pdu::words(&response).unwrap_or_default()),
             Err(fault) if is_refusal(fault) => Response::Refusal(fault),
-            Err(Fault::Timeout) => Response::Silence,
+            Err(fault) if fault.is_silence() => Response::Silence(fault),
             Err(fault) => return self.repeat(fault),
         };
         self.garbled = 0;
         if std::mem::take(&mut self.is_checking_presence) {
             return match response {
                 Response::Answer(_) => self.go_on_after_silence(),
-                Response::Refusal(fault) => self.start_over(fault),
-                Response::Silence => self.start_over(Fault::Timeout),
+                Response::Refusal(fault) | Response::Silence(fault) => self.start_over(fault),
             };
         }
         match (&self.phase, response) {
             (&Phase::Search { index, .. }, response) => self.search(index, &response),
             (Phase::FindPause { .. }, Response::Answer(_)) => self.measure_from(0),
             (Phase::FindPause { .. }, Response::Refusal(fault)) => self.start_over(fault),
-            (_, Response::Silence) => {
+            (_, Response::Silence(_)) => {
                 (self.is_checking_presence, self.pack.slow_to_identify) = (true, true);
                 Step::More
             }
@@ -139,8 +138,8 @@ impl Identify {
         self.phase = Phase::Search { index: if is_repeated { index } else { next }, follows_exception };
         match *response {
             Response::Refusal(_) if next > 0 => Step::More,
-            Response::Refusal(fault) => Step::Failed(fault),
-            _ => Step::Failed(Fault::Timeout),
+            Response::Refusal(fault) | Response::Silence(fault) => Step::Failed(fault),
+            Response::Answer(_) => Step::More,
         }
     }
 
@@ -213,7 +212,7 @@ impl Identify {
         match self.phase {
             Phase::Search { index, .. } if fault != Fault::Late => {
                 self.garbled = 0;
-                self.search(index, &Response::Silence);
+                self.search(index, &Response::Silence(fault));
                 Step::Failed(fault)
             }
             _ if self.garbled < MAX_GARBLED => Step::More,

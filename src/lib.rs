@@ -7,10 +7,10 @@ mod backoff;
 mod cli;
 mod commission;
 mod config;
+mod connection_limiter;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
-mod gate;
 mod gateway;
 mod http;
 mod hub;

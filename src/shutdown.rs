@@ -6,7 +6,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 /// Dropping it asks every [`Shutdown`] to stop.
-pub struct Trigger(#[expect(dead_code, reason = "it acts by being dropped")] watch::Sender<()>);
+pub struct Trigger(watch::Sender<()>);
 
 #[derive(Clone)]
 pub struct Shutdown(watch::Receiver<()>);
@@ -16,13 +16,22 @@ pub fn channel() -> (Trigger, Shutdown) {
     (Trigger(sender), Shutdown(receiver))
 }
 
+impl Trigger {
+    /// Asks at once for the stop. The future ends when each [`Shutdown`] has been dropped.
+    pub fn stop(self) -> impl Future<Output = ()> {
+        self.0.send_replace(());
+        async move { self.0.closed().await }
+    }
+}
+
 impl Shutdown {
     pub fn is_requested(&self) -> bool {
-        self.0.has_changed().is_err()
+        self.0.has_changed().unwrap_or(true)
     }
 
     pub async fn requested(&mut self) {
-        while self.0.changed().await.is_ok() {}
+        // A copy waits, so that this one goes on showing the request.
+        let _ = self.0.clone().changed().await;
     }
 
     /// The result of `work`, unless shutdown comes first.

@@ -14,13 +14,14 @@ use crate::text;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  cellbridge check --config site.toml")]
 pub struct Args {
+    /// The config file
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
 }
 
 impl Args {
     pub fn run(self) -> Done {
-        let config = super::run::load(&self.config)?;
+        let config = crate::gateway::load_config(&self.config)?;
         let modbus_tcp = config
             .modbus_tcp
             .as_ref()
@@ -115,7 +116,7 @@ fn battery(battery: &Battery, port: &Port, config: &Config) -> [String; 5] {
         None => format!("no unit_id, so not served over Modbus TCP{native}"),
     };
     [
-        format!("  {}", battery.name),
+        format!("  {}{}", battery.name, battery.label.as_ref().map(|label| format!(" ({label})")).unwrap_or_default()),
         device.profile.name.to_owned(),
         format!("address {}{channel}", device.address),
         format!("{}stale after {at_most}{}", poll.unwrap_or_default(), seconds(port.longest_stale_after(battery))),

@@ -61,12 +61,10 @@ impl Args {
             ));
         }
         let device = self.target.device(profile, Some(self.interval))?;
-        let mut hub = Hub::new("read");
-        let mut changes = hub.subscribe();
-        let (ports, _) =
-            port::build(vec![config::Port::for_device(line, role, device, self.target.current_scale)], &mut hub);
-        let (_running, stop) = shutdown::channel();
-        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run(stop.clone()))));
+        let hub = Hub::new("read");
+        let (mut changes, mut registry) = (hub.subscribe(Arc::default()), port::Registry::new(Arc::clone(&hub)));
+        let ports = registry.apply(vec![config::Port::for_device(line, role, device, self.target.current_scale)]);
+        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run())));
 
         let show = async {
             let mut has_read = false;
@@ -110,7 +108,8 @@ impl Args {
     }
 
     fn give_up_if_due(&self, hub: &Hub) -> Done {
-        let (view, port) = (hub.batteries[0].view(Instant::now()), &hub.ports[0]);
+        let site = hub.site();
+        let (view, port) = (site.batteries[0].view(Instant::now()), &site.ports[0]);
         let is_closed = port.failure().is_some();
         let patience = if port.response_micros.get() > 0 { READING_TIME } else { ANSWER_TIME };
         let slowness = self.target.timeout().div_duration_f64(Timing::DEFAULT.timeout);

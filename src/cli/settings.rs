@@ -1,5 +1,7 @@
 //! `cellbridge get` and `cellbridge set`
 
+use std::sync::Arc;
+
 use super::line::Target;
 use super::{Done, Failure, print, progress};
 use crate::hub::Hub;
@@ -78,25 +80,26 @@ impl Common {
         let (profile, _) =
             Profile::with_settings().ok_or_else(|| Failure::Usage("no profile has settings".to_owned()))?;
         let (device, scale) = (self.target.device(profile, None)?, self.target.current_scale);
-        let mut hub = Hub::new("settings");
-        let (ports, batteries) =
-            port::build(vec![config::Port::for_device(self.target.line(path)?, Role::Master, device, scale)], &mut hub);
+        let (hub, name) = (Hub::new("settings"), device.profile.name.clone());
+        let mut registry = port::Registry::new(Arc::clone(&hub));
+        let ports =
+            registry.apply(vec![config::Port::for_device(self.target.line(path)?, Role::Master, device, scale)]);
+        let device = registry.handles.get(&name).ok_or_else(|| Failure::Runtime(format!("{path} has no device")))?;
         let command = Command { op, setting, cells: self.cell, channel: self.target.channel };
-        let checked = command.check(&batteries[0].device, scale).map_err(Failure::Usage)?;
+        let checked = command.check(&device).map_err(Failure::Usage)?;
         let asked = checked.setting();
 
-        let (running, stop) = shutdown::channel();
         let interrupted = shutdown::on_signal()?;
         // Ctrl-C only stops the port. The command then fails, and says what it has written.
         tokio::spawn(async move {
             interrupted.await;
-            drop(running);
+            drop(registry);
         });
-        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run(stop.clone()))));
+        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run())));
         let result = checked.run(progress::show).await;
         progress::clear();
         command.log_write(path, "command line", &result);
-        let closed = hub.ports[0].failure();
+        let closed = hub.site().ports[0].failure();
         let value = result.map_err(|why| {
             Failure::Runtime(match closed {
                 Some(problem) if why.written.is_none() => format!("{path} {problem}"),

@@ -10,7 +10,7 @@ const LEAST_STALE_AFTER: Duration = Duration::from_secs(5);
 const CYCLES_UNTIL_STALE: u32 = 3;
 
 impl Device {
-    fn longest_poll(&self) -> Vec<Request> {
+    pub fn longest_poll(&self) -> Vec<Request> {
         self.profile.protocol.longest_poll(&self.setup)
     }
 }

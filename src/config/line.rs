@@ -21,7 +21,7 @@ pub enum Rs485 {
     RtsLow,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Line {
     /// As configured; it names the port everywhere.
     pub path: Arc<str>,

@@ -18,12 +18,11 @@ pub use error::{ConfigError, closest};
 pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, MqttVersion, Tls};
 pub use outputs::{Http, Listener, ModbusTcp, socket_address};
-pub use ports::{Battery, Device, Feed, Port, check_current_scale};
+pub use ports::{Battery, Device, Feed, Port, Source, check_current_scale};
 pub use source::read as read_small_file;
 pub use values::{Secret, is_name};
 
 use self::section::Section;
-use self::source::Source;
 
 #[derive(Debug)]
 pub struct Config {
@@ -44,7 +43,7 @@ impl Config {
 
     /// `path` names the file in errors, and is where relative paths start.
     pub fn parse(path: &Path, bytes: &[u8], environment: Vec<(String, String)>) -> Result<Self, ConfigError> {
-        let source = Source::new(path, bytes, environment)?;
+        let source = source::Source::new(path, bytes, environment)?;
         let document = source.parse()?;
         let root = Section::root(&source, &document, &["gateway", "mqtt", "modbus_tcp", "http", "port"])?;
         let gateway = root.table("gateway", &["name", "data_dir"])?;

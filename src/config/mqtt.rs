@@ -47,7 +47,7 @@ impl MqttVersion {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Mqtt {
     pub host: String,
     pub port: u16,
@@ -70,7 +70,7 @@ pub struct Mqtt {
     pub allow_writes: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Tls {
     /// In place of the system's roots.
     pub ca_file: Option<PathBuf>,

@@ -1,6 +1,6 @@
 //! The `[modbus_tcp]` and `[http]` tables.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -32,7 +32,23 @@ pub struct Http {
     pub token: Option<Secret>,
 }
 
+impl AsRef<Listener> for ModbusTcp {
+    fn as_ref(&self) -> &Listener {
+        &self.listener
+    }
+}
+
+impl AsRef<Listener> for Http {
+    fn as_ref(&self) -> &Listener {
+        &self.listener
+    }
+}
+
 impl Listener {
+    pub fn allows(&self, peer: IpAddr) -> bool {
+        self.allow.is_empty() || self.allow.iter().any(|network| network.contains(&peer.to_canonical()))
+    }
+
     fn read(section: &Section<'_>, port: u16, max_connections: usize, idle_seconds: u64) -> Result<Self, ConfigError> {
         let seconds = Duration::from_secs;
         let allow = section.list("allow", values::network)?;

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::hub::{Battery, Counter, FeedHealth, Hub, MqttHealth, PortHealth, View};
-use crate::model::{Decimal, Event, Fault, Sample, Status};
+use crate::model::{AlarmCode, Decimal, Event, Fault, Quantity, Sample, Spec, Status};
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -22,6 +22,9 @@ enum State<'a> {
 struct Entry<'a> {
     #[serde(flatten)]
     state: State<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    label: Option<&'a str>,
+    cell_noun: &'a str,
     online: bool,
     port: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -35,16 +38,18 @@ struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     fn of(view: &'a View) -> Self {
-        let identity = &view.identity;
+        let description = &view.description;
         let seconds = |time: Duration| Decimal::new(time.as_millis() as i64, 3);
         Self {
             state: match &view.current {
                 Ok(sample) => State::Online(sample),
-                Err(reason) => State::Offline { battery: &identity.name, profile: &identity.profile, reason },
+                Err(reason) => State::Offline { battery: &description.name, profile: &description.profile, reason },
             },
+            label: description.label.as_deref(),
+            cell_noun: description.cell_noun,
             online: view.current.is_ok(),
-            port: &identity.port,
-            unit_id: identity.unit_id,
+            port: &description.port,
+            unit_id: description.unit_id,
             age_s: view.age.map(seconds),
             stale_after_s: seconds(view.stale_after),
             events: None,
@@ -53,22 +58,34 @@ impl<'a> Entry<'a> {
 }
 
 pub fn batteries(hub: &Hub) -> serde_json::Result<Vec<u8>> {
-    serde_json::to_vec(&hub.views().iter().map(Entry::of).collect::<Vec<_>>())
+    serde_json::to_vec(&hub.site().views().iter().map(Entry::of).collect::<Vec<_>>())
 }
 
 pub fn battery(battery: &Battery) -> serde_json::Result<Vec<u8>> {
     serde_json::to_vec(&Entry { events: Some(battery.recent_events()), ..Entry::of(&battery.view(Instant::now())) })
 }
 
+/// What the keys of a reading and the codes of its alarms mean.
+pub fn model() -> serde_json::Result<Vec<u8>> {
+    let quantity = |spec: &Spec| json!({ "key": spec.key, "title": spec.title, "unit": spec.unit.symbol() });
+    serde_json::to_vec(&json!({
+        "quantities": Quantity::ALL.iter().map(|each| quantity(each.spec())).collect::<Vec<_>>(),
+        "alarms": AlarmCode::ALL.iter().map(|code| json!({ "code": code.key(), "title": code.title() })).collect::<Vec<_>>(),
+    }))
+}
+
 pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {
+    let (site, reloads) = (hub.site(), &hub.reloads);
+    let config = json!({ "reloads": reloads.succeeded.get(), "error": reloads.problem.get() });
     serde_json::to_vec(&without_nulls(json!({
         "gateway": hub.gateway,
         "version": env!("CARGO_PKG_VERSION"),
         "uptime_s": hub.started.elapsed().as_secs(),
-        "ports": hub.ports.iter().map(|health| port(health)).collect::<Vec<_>>(),
-        "feeds": hub.feeds.iter().map(|health| feed(health)).collect::<Vec<_>>(),
-        "mqtt": hub.mqtt.as_deref().map(mqtt),
-        "modbus_tcp": hub.modbus_tcp.as_ref().map(|health| json!({ "clients": health.clients.get() })),
+        "config": without_nulls(config),
+        "ports": site.ports.iter().map(|health| port(health)).collect::<Vec<_>>(),
+        "feeds": site.feeds.iter().map(|health| feed(health)).collect::<Vec<_>>(),
+        "mqtt": site.mqtt.as_deref().map(mqtt),
+        "modbus_tcp": site.modbus_tcp.as_ref().map(|health| json!({ "clients": health.clients.get() })),
     })))
 }
 

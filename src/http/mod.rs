@@ -17,9 +17,10 @@ use hyper::{Method, StatusCode};
 use hyper_util::rt::TokioIo;
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 
 use crate::config::{self, Secret};
-use crate::gate::Gate;
+use crate::connection_limiter::ConnectionLimiter;
 use crate::hub::{Hub, ListenerHealth};
 
 type Request = hyper::Request<hyper::body::Incoming>;
@@ -33,25 +34,26 @@ const POLICY: &str =
 /// Only returns if the listener cannot be registered.
 pub async fn serve(
     listener: std::net::TcpListener,
-    config: config::Http,
+    configs: watch::Receiver<config::Http>,
     hub: Arc<Hub>,
     health: Arc<ListenerHealth>,
 ) -> io::Result<()> {
     let listener = TcpListener::from_std(listener)?;
-    let gate = Gate::new(config.listener, health);
-    tokio::spawn(Arc::clone(&gate).close_idle());
+    let limiter = ConnectionLimiter::start(configs.clone(), health);
     loop {
         let client = match listener.accept().await {
-            Ok((stream, peer)) => gate.admit(stream, peer),
+            Ok((stream, peer)) => limiter.admit(stream, peer),
             Err(error) => {
-                gate.recover(error).await;
+                limiter.recover(error).await;
                 None
             }
         };
         let Some(client) = client else { continue };
-        let (hub, token) = (Arc::clone(&hub), config.token.clone());
-        let service =
-            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(route(&request, &hub, token.as_ref()))));
+        let (hub, configs) = (Arc::clone(&hub), configs.clone());
+        let service = service_fn(move |request| {
+            let token = configs.borrow().token.clone();
+            std::future::ready(Ok::<_, Infallible>(route(&request, &hub, token.as_ref())))
+        });
         let mut builder = http1::Builder::new();
         // Bodies are queued and not copied. No Date header, since a gateway's clock may be anywhere.
         builder.max_buf_size(MOST_HEAD_BYTES).half_close(true).writev(true).auto_date_header(false);
@@ -76,9 +78,10 @@ fn route(request: &Request, hub: &Hub, token: Option<&Secret>) -> Response {
         }
         "/metrics" => return respond(StatusCode::OK, metrics::CONTENT_TYPE, metrics::render(hub)),
         "/api/v1/batteries" => api::batteries(hub),
+        "/api/v1/model" => api::model(),
         "/api/v1/gateway" => api::gateway(hub),
-        _ => match path.strip_prefix("/api/v1/batteries/").map(|name| hub.battery(name)) {
-            Some(Some(battery)) => api::battery(battery),
+        _ => match path.strip_prefix("/api/v1/batteries/").map(|name| hub.site().battery(name).cloned()) {
+            Some(Some(battery)) => api::battery(&battery),
             Some(None) => return error(StatusCode::NOT_FOUND, "no battery has that name; see /api/v1/batteries"),
             None => return error(StatusCode::NOT_FOUND, "no such page; try /, /metrics or /api/v1/batteries"),
         },

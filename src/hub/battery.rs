@@ -1,29 +1,20 @@
 //! One battery's latest reading, and whether it is still current.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
-use tokio::sync::mpsc::error::TrySendError;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::Dropped;
+use super::subscribers::{BatteryId, Change, Subscribers};
 use super::tracker::Tracker;
 use crate::model::{Description, Event, EventKind, Reading, Sample, Status, Timestamp};
 
 const RECENT_EVENTS: usize = 20;
 /// A new pack that is read within this time takes over without an `offline` event.
 const SWAP_GRACE: Duration = Duration::from_secs(1);
-
-/// News of the battery at this position in the hub.
-#[derive(Debug)]
-pub enum Change {
-    Reading(usize, Arc<Sample>),
-    Event(usize, Arc<Event>),
-}
 
 /// What a [`Watcher`] is told.
 #[derive(Debug, Clone, Copy)]
@@ -45,7 +36,7 @@ pub trait Watcher: Send + Sync {
 /// A battery at one moment.
 #[derive(Debug)]
 pub struct View {
-    pub identity: Arc<Description>,
+    pub description: Arc<Description>,
     /// The current reading, or why there is none.
     pub current: Result<Arc<Sample>, String>,
     /// Of the last reading, current or not.
@@ -56,9 +47,9 @@ pub struct View {
 }
 
 pub struct Battery {
-    pub identity: Arc<Description>,
-    index: usize,
-    subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
+    pub id: BatteryId,
+    pub name: Arc<str>,
+    subscribers: Arc<Subscribers>,
     state: Mutex<State>,
 }
 
@@ -70,6 +61,7 @@ enum Phase {
 }
 
 struct State {
+    description: Arc<Description>,
     phase: Phase,
     latest: Option<Arc<Sample>>,
     stale_after: Duration,
@@ -79,12 +71,16 @@ struct State {
     tracker: Tracker,
     events: VecDeque<Arc<Event>>,
     swaps: u64,
-    watchers: Vec<Arc<dyn Watcher>>,
+    watchers: Vec<Weak<dyn Watcher>>,
 }
 
 impl State {
     fn current(&self, now: Instant) -> Option<Arc<Sample>> {
         self.latest.clone().filter(|_| self.phase == Phase::Online && now < self.stale_at)
+    }
+
+    fn tell_watchers(&self, update: Update<'_>) {
+        self.watchers.iter().filter_map(Weak::upgrade).for_each(|watcher| watcher.update(update));
     }
 
     fn reason(&self) -> String {
@@ -97,12 +93,14 @@ impl State {
 
 impl Battery {
     pub(super) fn new(
-        index: usize,
-        identity: Description,
+        id: BatteryId,
+        description: Description,
         stale_after: Duration,
-        subscriber: Option<(mpsc::Sender<Change>, Arc<Dropped>)>,
+        subscribers: Arc<Subscribers>,
     ) -> Self {
+        let name = Arc::clone(&description.name);
         let state = State {
+            description: Arc::new(description),
             phase: Phase::Starting,
             latest: None,
             stale_after,
@@ -113,7 +111,20 @@ impl Battery {
             swaps: 0,
             watchers: Vec::new(),
         };
-        Self { identity: Arc::new(identity), index, subscriber, state: Mutex::new(state) }
+        Self { id, name, subscribers, state: Mutex::new(state) }
+    }
+
+    pub fn description(&self) -> Arc<Description> {
+        Arc::clone(&self.state.lock().description)
+    }
+
+    /// A shorter `stale_after` applies to the current reading too.
+    pub fn reconfigure(&self, description: Description, stale_after: Duration) {
+        let state = &mut *self.state.lock();
+        state.description = Arc::new(description);
+        if let Some(latest) = state.latest.as_ref().filter(|_| stale_after < state.stale_after) {
+            (state.stale_after, state.stale_at) = (stale_after, state.stale_at.min(latest.read_at + stale_after));
+        }
     }
 
     /// The only way to a reading, so that none is ever served stale.
@@ -124,7 +135,7 @@ impl Battery {
     pub fn view(&self, now: Instant) -> View {
         let state = self.state.lock();
         View {
-            identity: Arc::clone(&self.identity),
+            description: Arc::clone(&state.description),
             current: state.current(now).ok_or_else(|| state.reason()),
             age: state.latest.as_ref().map(|sample| now.saturating_duration_since(sample.read_at)),
             stale_after: state.stale_after,
@@ -137,8 +148,14 @@ impl Battery {
         self.state.lock().events.iter().cloned().collect()
     }
 
-    pub fn watch(&self, watcher: Arc<dyn Watcher>) {
-        self.state.lock().watchers.push(watcher);
+    /// The watcher is told of the current reading at once. It is forgotten when its owner drops it.
+    pub fn watch(&self, watcher: &Arc<impl Watcher + 'static>) {
+        let mut state = self.state.lock();
+        if let Some(sample) = state.current(Instant::now()) {
+            watcher.update(Update::Reading(&sample.reading));
+        }
+        state.watchers.retain(|other| other.strong_count() > 0);
+        state.watchers.push(Arc::downgrade(watcher) as Weak<dyn Watcher>);
     }
 
     pub fn publish(&self, reading: Reading, read_at: Instant, stale_after: Duration) {
@@ -157,11 +174,12 @@ impl Battery {
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
             events.insert(0, (reading.serial.clone(), EventKind::Online));
         }
-        let sample = Arc::new(Sample { battery: Arc::clone(&self.identity), time, seq, read_at, stale_after, reading });
+        let sample =
+            Arc::new(Sample { battery: Arc::clone(&state.description), time, seq, read_at, stale_after, reading });
         state.latest = Some(Arc::clone(&sample));
         (state.stale_after, state.stale_at, state.trouble) = (stale_after, read_at + stale_after, None);
-        state.watchers.iter().for_each(|watcher| watcher.update(Update::Reading(&sample.reading)));
-        self.tell(Change::Reading(self.index, sample));
+        state.tell_watchers(Update::Reading(&sample.reading));
+        self.subscribers.tell(&Change::Reading(self.id, sample));
         for (serial, kind) in events {
             self.record(state, time, serial, kind);
         }
@@ -189,12 +207,12 @@ impl Battery {
         if state.phase == Phase::Online {
             state.stale_at = state.stale_at.min(Instant::now() + SWAP_GRACE);
         }
-        state.watchers.iter().for_each(|watcher| watcher.update(Update::Swapped));
+        state.tell_watchers(Update::Swapped);
     }
 
     /// Passes on a fault that came without a usable reading.
     pub fn signal_fault(&self) {
-        self.state.lock().watchers.iter().for_each(|watcher| watcher.update(Update::Fault));
+        self.state.lock().tell_watchers(Update::Fault);
     }
 
     /// Records an event that no reading shows.
@@ -212,31 +230,22 @@ impl Battery {
         if was_online {
             let serial = state.latest.as_ref().and_then(|sample| sample.reading.serial.clone());
             self.record(state, Timestamp::now(), serial, EventKind::Offline { reason });
-            state.watchers.iter().for_each(|watcher| watcher.update(Update::Offline));
+            state.tell_watchers(Update::Offline);
         } else {
-            warn!(battery = %self.identity.name, "offline: {reason}");
+            warn!(battery = %self.name, "offline: {reason}");
         }
     }
 
     fn record(&self, state: &mut State, time: Timestamp, serial: Option<String>, kind: EventKind) {
         state.swaps += u64::from(matches!(kind, EventKind::Swapped { .. }));
         let seq = state.events.back().map_or(1, |event| event.seq + 1);
-        let event = Arc::new(Event { battery: Arc::clone(&self.identity.name), time, seq, serial, kind });
+        let event = Arc::new(Event { battery: Arc::clone(&self.name), time, seq, serial, kind });
         log(&event);
         if state.events.len() == RECENT_EVENTS {
             state.events.pop_front();
         }
         state.events.push_back(Arc::clone(&event));
-        self.tell(Change::Event(self.index, event));
-    }
-
-    fn tell(&self, change: Change) {
-        let Some((queue, dropped)) = &self.subscriber else { return };
-        match queue.try_send(change) {
-            Err(TrySendError::Full(Change::Reading(..))) => dropped.readings.add(1),
-            Err(TrySendError::Full(Change::Event(..))) => dropped.events.add(1),
-            Ok(()) | Err(TrySendError::Closed(_)) => {}
-        }
+        self.subscribers.tell(&Change::Event(self.id, event));
     }
 }
 

@@ -126,3 +126,11 @@ pub struct ListenerHealth {
     pub idle: Counter,
     pub evicted: Counter,
 }
+
+#[derive(Debug, Default)]
+pub struct ReloadHealth {
+    /// Why the last reload failed.
+    pub problem: Problem,
+    pub succeeded: Counter,
+    pub failed: Counter,
+}

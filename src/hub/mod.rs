@@ -1,84 +1,99 @@
-//! Each battery's latest reading, its freshness and its events, and the gateway's own health. Ports write here and
-//! outputs read; nothing here ever waits for an output.
+//! The registry of batteries, with each one's latest reading and events, and the gateway's own health. Ports write here
+//! and outputs read. Nothing here ever waits for an output.
 
 mod battery;
 mod health;
+mod subscribers;
 mod tracker;
 mod uplink;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use battery::{Battery, Change, Update, View, Watcher};
-pub use health::{Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS};
+pub use battery::{Battery, Update, View, Watcher};
+pub use health::{Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS, ReloadHealth};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+pub use subscribers::{BatteryId, Change, Dropped};
+use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
-pub use uplink::{Dropped, LossKind, MqttHealth, RefusalKind};
+pub use uplink::{LossKind, MqttHealth, RefusalKind};
 
+use self::subscribers::Subscribers;
 use crate::model::Description;
 
-/// Holds a burst of alarms on every block of many strings. The subscriber never waits, so it does not fill otherwise.
-const CHANGES_QUEUED: usize = 16_384;
-/// How often stale batteries are looked for. Reads check freshness themselves, so this only paces the `offline` event.
+/// How often stale batteries are looked for. Each read checks freshness itself, so this only paces the `offline` event.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(200);
 const STALLED_AFTER: Duration = Duration::from_secs(10);
 
-pub struct Hub {
-    pub gateway: String,
-    pub started: Instant,
+/// What the gateway has at one moment, in the config's order. A reload replaces it as a whole.
+#[derive(Clone, Default)]
+pub struct Site {
     pub batteries: Vec<Arc<Battery>>,
     pub ports: Vec<Arc<PortHealth>>,
     pub feeds: Vec<Arc<FeedHealth>>,
     pub mqtt: Option<Arc<MqttHealth>>,
     pub modbus_tcp: Option<Arc<ListenerHealth>>,
     pub http: Option<Arc<ListenerHealth>>,
-    /// What did not fit the subscriber's queue.
-    pub dropped: Arc<Dropped>,
-    subscriber: Option<mpsc::Sender<Change>>,
-    swept: Mutex<Instant>,
 }
 
-impl Hub {
-    pub fn new(gateway: &str) -> Self {
-        let now = Instant::now();
-        Self {
-            gateway: gateway.to_owned(),
-            started: now,
-            batteries: Vec::new(),
-            ports: Vec::new(),
-            feeds: Vec::new(),
-            mqtt: None,
-            modbus_tcp: None,
-            http: None,
-            dropped: Arc::default(),
-            subscriber: None,
-            swept: Mutex::new(now),
-        }
-    }
-
-    /// Every change of the batteries that are added after this call, in order.
-    pub fn subscribe(&mut self) -> mpsc::Receiver<Change> {
-        let (sender, receiver) = mpsc::channel(CHANGES_QUEUED);
-        self.subscriber = Some(sender);
-        receiver
-    }
-
-    pub fn add_battery(&mut self, identity: Description, stale_after: Duration) -> Arc<Battery> {
-        let subscriber = self.subscriber.clone().map(|queue| (queue, Arc::clone(&self.dropped)));
-        let battery = Battery::new(self.batteries.len(), identity, stale_after, subscriber);
-        let battery = Arc::new(battery);
-        self.batteries.push(Arc::clone(&battery));
-        battery
-    }
-
+impl Site {
     pub fn battery(&self, name: &str) -> Option<&Arc<Battery>> {
-        self.batteries.iter().find(|battery| &*battery.identity.name == name)
+        self.batteries.iter().find(|battery| &*battery.name == name)
     }
 
     pub fn views(&self) -> Vec<View> {
         let now = Instant::now();
         self.batteries.iter().map(|battery| battery.view(now)).collect()
+    }
+}
+
+pub struct Hub {
+    pub gateway: String,
+    pub started: Instant,
+    pub reloads: ReloadHealth,
+    site: watch::Sender<Arc<Site>>,
+    subscribers: Arc<Subscribers>,
+    last_id: Counter,
+    swept: Mutex<Instant>,
+}
+
+impl Hub {
+    pub fn new(gateway: &str) -> Arc<Self> {
+        let (now, (reloads, site, subscribers, last_id)) = (Instant::now(), Default::default());
+        Arc::new(Self {
+            gateway: gateway.to_owned(),
+            started: now,
+            reloads,
+            site,
+            subscribers,
+            last_id,
+            swept: Mutex::new(now),
+        })
+    }
+
+    pub fn site(&self) -> Arc<Site> {
+        Arc::clone(&self.site.borrow())
+    }
+
+    /// For an output that keeps something for each battery, and so must know when the site changes.
+    pub fn watch_site(&self) -> watch::Receiver<Arc<Site>> {
+        self.site.subscribe()
+    }
+
+    /// Adds and removes batteries, ports, feeds and outputs.
+    pub fn change_site(&self, change: impl FnOnce(&mut Site)) {
+        self.site.send_modify(|site| change(Arc::make_mut(site)));
+    }
+
+    /// Every reading and event from now on, in order. What does not fit the queue is counted in `dropped`.
+    pub fn subscribe(&self, dropped: Arc<Dropped>) -> mpsc::Receiver<Change> {
+        self.subscribers.add(dropped)
+    }
+
+    /// The outputs show it once it has been added to the site.
+    pub fn new_battery(&self, description: Description, stale_after: Duration) -> Arc<Battery> {
+        self.last_id.add(1);
+        Arc::new(Battery::new(BatteryId(self.last_id.get()), description, stale_after, Arc::clone(&self.subscribers)))
     }
 
     /// Takes batteries offline as they go stale. Never returns.
@@ -86,7 +101,7 @@ impl Hub {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
             let now = Instant::now();
-            self.batteries.iter().for_each(|battery| battery.expire(now));
+            self.site().batteries.iter().for_each(|battery| battery.expire(now));
             *self.swept.lock() = now;
         }
     }

@@ -6,12 +6,12 @@ use crate::model::{Alarm, AlarmCode, EventKind, Reading};
 const STALE_AFTER: Duration = Duration::from_secs(5);
 
 fn battery() -> Arc<Battery> {
-    battery_of(&mut Hub::new("test"))
+    battery_of(&Hub::new("test"))
 }
 
-fn battery_of(hub: &mut Hub) -> Arc<Battery> {
-    let identity = Description { name: "slot".into(), ..Description::default() };
-    hub.add_battery(identity, STALE_AFTER)
+fn battery_of(hub: &Hub) -> Arc<Battery> {
+    let description = Description { name: "slot".into(), ..Description::default() };
+    hub.new_battery(description, STALE_AFTER)
 }
 
 fn publish(battery: &Battery, serial: &str, alarms: Option<&[AlarmCode]>) {
@@ -63,12 +63,16 @@ fn unknown_alarms_clear_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn what_does_not_fit_the_queue_is_counted() {
-    let mut hub = Hub::new("test");
-    let changes = hub.subscribe();
-    let battery = battery_of(&mut hub);
-    // The first reading comes with an `online` event.
-    (0..CHANGES_QUEUED + 2).for_each(|_| publish(&battery, "A", None));
-    publish(&battery, "B", None);
-    assert_eq!((changes.len(), hub.dropped.readings.get(), hub.dropped.events.get()), (CHANGES_QUEUED, 4, 1));
+async fn what_does_not_fit_one_subscribers_queue_is_counted_and_still_reaches_the_other() {
+    use super::subscribers::MAX_QUEUED;
+    let (hub, [slow_dropped, quick_dropped]) = (Hub::new("test"), <[Arc<Dropped>; 2]>::default());
+    let (slow, mut quick) = (hub.subscribe(Arc::clone(&slow_dropped)), hub.subscribe(Arc::clone(&quick_dropped)));
+    let (battery, mut received) = (battery_of(&hub), 0);
+    // The first reading comes with an `online` event, and the last with a `swapped` event.
+    for serial in std::iter::repeat_n("A", MAX_QUEUED + 2).chain(["B"]) {
+        publish(&battery, serial, None);
+        received += std::iter::from_fn(|| quick.try_recv().ok()).count();
+    }
+    assert_eq!((slow.len(), slow_dropped.readings.get(), slow_dropped.events.get()), (MAX_QUEUED, 4, 1));
+    assert_eq!((received, quick_dropped.total()), (MAX_QUEUED + 5, 0));
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Counter, Problem};
+use super::{Counter, Dropped, Problem};
 
 /// Why the broker refused a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,19 +37,6 @@ impl LossKind {
     pub const LABELS: [&str; 7] = ["closed", "taken_over", "shutdown", "quota", "refused", "timeout", "network"];
 }
 
-/// Messages that will never reach the broker.
-#[derive(Debug, Default)]
-pub struct Dropped {
-    pub readings: Counter,
-    pub events: Counter,
-}
-
-impl Dropped {
-    pub fn total(&self) -> u64 {
-        self.readings.get() + self.events.get()
-    }
-}
-
 #[derive(Debug, Default)]
 pub struct MqttHealth {
     /// Why there is no connection.
@@ -78,4 +65,13 @@ pub struct MqttHealth {
     pub dropped_at_cap: Dropped,
     /// What did not fit the hub's queue.
     pub dropped_from_queue: Arc<Dropped>,
+}
+
+impl MqttHealth {
+    /// A new uplink starts. The counters go on, but the old one's troubles are over.
+    pub fn start_over(&self) {
+        self.problem.raise("starting");
+        (*self.version.lock(), *self.refusal.lock()) = (None, None);
+        [&self.suspicion, &self.state_held].into_iter().for_each(|problem| _ = problem.clear());
+    }
 }

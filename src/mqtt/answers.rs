@@ -60,7 +60,11 @@ impl Uplink {
                 }
                 false
             }
-            MessageKind::Retained(_) | MessageKind::Reply(_) => false,
+            MessageKind::Retained(topic) => {
+                self.retained.acknowledged(&topic);
+                false
+            }
+            MessageKind::Reply(_) => false,
         };
         if is_mended {
             self.report.mended();
@@ -99,7 +103,7 @@ impl Uplink {
             MessageKind::Reply(reply) => {
                 self.report.refused(&topic, refusal, false);
                 if refusal.kind == RefusalKind::Quota {
-                    self.commands.send_again(reply);
+                    self.commands.replies.push(reply);
                 }
             }
         }
@@ -117,7 +121,7 @@ impl Uplink {
         for message in messages {
             match message.kind {
                 MessageKind::Live(live) => self.delivery.give_up([live]),
-                MessageKind::Reply(reply) => self.commands.send_again(reply),
+                MessageKind::Reply(reply) => self.commands.replies.push(reply),
                 MessageKind::Backlog(_) | MessageKind::Retained(_) | MessageKind::Discovery(_) => {}
             }
         }

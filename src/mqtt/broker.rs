@@ -33,6 +33,7 @@ pub enum BrokerEvent<K> {
 }
 
 /// The topics to subscribe to.
+#[derive(Default, PartialEq)]
 pub struct Subscriptions {
     pub filters: Vec<String>,
     /// The same topics one by one, for a broker that has no wildcards.
@@ -62,11 +63,11 @@ pub struct Broker<K> {
 }
 
 impl<K> Broker<K> {
-    pub fn new(config: config::Mqtt, will: Message, subscriptions: Subscriptions, health: Arc<MqttHealth>) -> Self {
+    pub fn new(config: config::Mqtt, will: Message, health: Arc<MqttHealth>) -> Self {
         Self {
             config: Arc::new(config),
             will,
-            subscriptions,
+            subscriptions: Subscriptions::default(),
             health,
             state: State::Waiting { until: Instant::now() },
             backoff: BACKOFF,
@@ -81,6 +82,13 @@ impl<K> Broker<K> {
     /// The link, while it is connected.
     pub fn link(&mut self) -> Option<&mut Link<K>> {
         if let State::Connected { link, .. } = &mut self.state { Some(link) } else { None }
+    }
+
+    pub fn set_subscriptions(&mut self, subscriptions: Subscriptions) {
+        if let State::Connected { link, is_subscribed, .. } = &mut self.state {
+            *is_subscribed &= link.limits.has_wildcards || subscriptions == self.subscriptions;
+        }
+        self.subscriptions = subscriptions;
     }
 
     pub fn may_subscribe(&self) -> bool {

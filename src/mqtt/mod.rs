@@ -16,35 +16,35 @@ mod retained;
 mod tls;
 mod topics;
 
+use std::collections::BTreeSet;
 use std::io;
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 #[cfg(any(test, feature = "fuzzing"))]
 pub use commands::message::parse as parse_command;
 pub use tls::client_config as tls_config;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, MissedTickBehavior, timeout_at};
 
 use self::broker::{Broker, Subscriptions};
 use self::clock::ClockWatch;
-use self::commands::{Commands, Reply};
+use self::commands::{CommandReply, Commands};
 use self::delivery::{Delivery, Live};
 use self::discovery::Discovery;
 use self::echo::EchoCheck;
 use self::hang_ups::HangUps;
-use self::link::Message;
+use self::link::{Link, Message, Priority};
 use self::outbox::{Kind, Outbox, Record};
 use self::rate_limit::RateLimit;
 use self::report::Report;
 use self::retained::{RetainedTopic, RetainedTopics};
 use self::topics::{Topics, availability};
 use crate::config;
-use crate::hub::{Change, MqttHealth};
+use crate::hub::{BatteryId, Change, Hub, MqttHealth, Site};
 use crate::model::{Event, EventKind, Sample};
-use crate::port::Access;
-use crate::shutdown::Shutdown;
+use crate::port::Handles;
 
 const TICK: Duration = Duration::from_millis(200);
 const FAREWELL_TIME: Duration = Duration::from_secs(2);
@@ -55,7 +55,7 @@ enum MessageKind {
     Backlog(Record),
     Retained(RetainedTopic),
     Discovery(discovery::Part),
-    Reply(Reply),
+    Reply(CommandReply),
 }
 
 impl MessageKind {
@@ -68,7 +68,27 @@ impl MessageKind {
     }
 }
 
+/// What an uplink leaves to the next, when a reload replaces it.
+pub struct Handover {
+    changes: mpsc::Receiver<Change>,
+    deletions: BTreeSet<String>,
+}
+
+impl Handover {
+    pub fn new(changes: mpsc::Receiver<Change>) -> Self {
+        Self { changes, deletions: BTreeSet::new() }
+    }
+}
+
+#[derive(Default)]
+pub struct Stop {
+    /// Whether the batteries are also removed from Home Assistant.
+    pub removes_discovery: bool,
+}
+
 pub struct Uplink {
+    site: watch::Receiver<Arc<Site>>,
+    topics: Topics,
     publish_interval: Duration,
     state_expiry: Option<Duration>,
     health: Arc<MqttHealth>,
@@ -90,62 +110,91 @@ pub struct Uplink {
 impl Uplink {
     pub fn new(
         config: config::Mqtt,
-        gateway: &str,
-        data_dir: PathBuf,
-        batteries: Vec<Access>,
+        hub: &Hub,
+        handles: Arc<Handles>,
+        data_dir: &Path,
         health: Arc<MqttHealth>,
     ) -> io::Result<Self> {
+        let gateway = &hub.gateway;
         let topics = Topics::new(&config.topic_prefix, gateway);
         let outbox_path = data_dir.join(format!("outbox-{gateway}.sqlite"));
         let outbox = Outbox::open(outbox_path, config.outbox_size, Arc::clone(&health))?;
-        let discovery =
-            config.home_assistant.clone().map(|prefix| Discovery::new(prefix, gateway, topics.clone(), &batteries));
-        let birth = discovery.as_ref().map(Discovery::birth_topic);
-        let subscriptions = Subscriptions {
-            filters: [topics.commands()].into_iter().chain(birth.clone()).collect(),
-            topics: batteries.iter().map(|access| topics.of(&access.config.name, "command")).chain(birth).collect(),
-        };
+        let discovery = config.home_assistant.clone().map(|prefix| Discovery::new(prefix, gateway, topics.clone()));
         let will = Message::retained(topics.status(), availability(false));
+        let mut site = hub.watch_site();
+        site.mark_changed();
         Ok(Self {
+            site,
+            topics: topics.clone(),
             publish_interval: config.publish_interval,
             state_expiry: config.state_expiry,
-            rate_limit: RateLimit::new(config.publish_interval, batteries.len()),
+            rate_limit: RateLimit::new(config.publish_interval),
             delivery: Delivery::new(outbox, topics.clone(), config.replay_rate),
-            retained: RetainedTopics::new(batteries.iter().map(|access| Arc::clone(&access.battery)), topics.clone()),
+            retained: RetainedTopics::new(topics.clone()),
             discovery,
-            commands: Commands::new(&batteries, config.allow_writes, topics),
+            commands: Commands::new(handles, config.allow_writes, topics),
             echo: EchoCheck::new(config.publish_interval, Arc::clone(&health)),
             hang_ups: HangUps::default(),
             clock: ClockWatch::new(),
             report: Report::new(Arc::clone(&health)),
-            broker: Broker::new(config, will, subscriptions, Arc::clone(&health)),
+            broker: Broker::new(config, will, Arc::clone(&health)),
             outbox_recoveries: 0,
             dropped_events: 0,
             health,
         })
     }
 
-    pub async fn run(mut self, mut changes: mpsc::Receiver<Change>, mut shutdown: Shutdown) {
+    pub async fn run(
+        mut self,
+        Handover { mut changes, deletions }: Handover,
+        mut stop: oneshot::Receiver<Stop>,
+    ) -> Handover {
+        self.retained.delete(deletions);
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut stop = std::pin::pin!(shutdown.requested());
-        loop {
+        let how = loop {
             tokio::select! {
                 biased;
                 _ = ticks.tick() => self.tick(changes.is_empty()),
                 Some(change) = changes.recv() => self.take(change),
-                () = &mut stop => break,
+                how = &mut stop => break how.unwrap_or_default(),
                 () = self.delivery.receive_backlog() => {}
                 () = self.commands.follow() => {}
                 event = self.broker.next_event() => self.hear(event),
             }
             self.send();
-        }
+        };
         while let Ok(change) = changes.try_recv() {
             self.take(change);
         }
         self.watch_clock();
-        self.stop().await;
+        self.follow_site();
+        if let Some(discovery) = self.discovery.as_mut().filter(|_| how.removes_discovery) {
+            self.retained.delete(discovery.follow_site(&Site::default()));
+        }
+        Handover { deletions: self.stop().await, changes }
+    }
+
+    /// Takes in the batteries that a reload has added, changed or removed.
+    fn follow_site(&mut self) {
+        if !self.site.has_changed().unwrap_or(false) {
+            return;
+        }
+        let site = Arc::clone(&self.site.borrow_and_update());
+        self.retained.follow_site(&site);
+        self.retained.delete(self.discovery.iter_mut().flat_map(|discovery| discovery.follow_site(&site)));
+        self.rate_limit.follow_site(&site);
+        self.commands.follow_site(&site);
+        let birth = self.discovery.as_ref().map(Discovery::birth_topic);
+        self.broker.set_subscriptions(Subscriptions {
+            filters: [self.topics.commands()].into_iter().chain(birth.clone()).collect(),
+            topics: site
+                .batteries
+                .iter()
+                .map(|battery| self.topics.of(&battery.name, "command"))
+                .chain(birth)
+                .collect(),
+        });
     }
 
     /// Sends what the link has room for, the most urgent first.
@@ -153,7 +202,7 @@ impl Uplink {
         let may_subscribe = self.broker.may_subscribe();
         let Some(link) = self.broker.link() else { return };
         self.retained.send(link);
-        self.commands.send(link);
+        send_replies(&mut self.commands, link);
         if let Some(topic) = self.delivery.next_state_topic().filter(|_| may_subscribe) {
             self.echo.start_if_due(topic, link);
         }
@@ -170,13 +219,14 @@ impl Uplink {
     fn take(&mut self, change: Change) {
         // A record that is made after the clock was set must not be corrected.
         self.watch_clock();
+        self.follow_site();
         match change {
             Change::Reading(battery, sample) => self.take_reading(battery, &sample),
             Change::Event(battery, event) => self.take_event(battery, &event),
         }
     }
 
-    fn take_reading(&mut self, battery: usize, sample: &Sample) {
+    fn take_reading(&mut self, battery: BatteryId, sample: &Sample) {
         let lifetime = sample.stale_after + self.publish_interval;
         if let Some(discovery) = &mut self.discovery {
             discovery.note_reading(battery, &sample.reading, lifetime);
@@ -188,7 +238,7 @@ impl Uplink {
         }
     }
 
-    fn take_event(&mut self, battery: usize, event: &Event) {
+    fn take_event(&mut self, battery: BatteryId, event: &Event) {
         if let EventKind::Online | EventKind::Offline { .. } = event.kind {
             self.retained.set_online(battery, event.kind == EventKind::Online);
         }
@@ -200,7 +250,7 @@ impl Uplink {
         self.delivery.add(live);
     }
 
-    fn live(&mut self, kind: Kind, battery: usize, name: &Arc<str>, message: &impl serde::Serialize) -> Live {
+    fn live(&mut self, kind: Kind, battery: BatteryId, name: &Arc<str>, message: &impl serde::Serialize) -> Live {
         // These types have no map with odd keys, which is the only way for serialising to fail.
         let record =
             self.delivery.outbox.record(kind, Arc::clone(name), serde_json::to_string(message).unwrap_or_default());
@@ -211,6 +261,7 @@ impl Uplink {
     /// `is_caught_up` is whether the hub's queue is empty.
     fn tick(&mut self, is_caught_up: bool) {
         self.watch_clock();
+        self.follow_site();
         let is_held = self.delivery.tick(self.broker.link());
         self.report.state(is_held, self.broker.link().as_deref());
         self.report.end_refusal_if_calm(self.delivery.blocks.has_closed_topic());
@@ -246,15 +297,16 @@ impl Uplink {
         }
     }
 
-    /// Publishes `offline`. If the broker does not confirm that in time, the last will says it instead.
-    async fn stop(mut self) {
+    /// Publishes `offline`. If the broker does not confirm that in time, the last will says it instead. Returns the
+    /// topics that are still to be deleted.
+    async fn stop(mut self) -> BTreeSet<String> {
         let deadline = Instant::now() + FAREWELL_TIME;
         // With the ports gone, each command fails at once, and gets its reply.
         let _ = timeout_at(deadline, self.commands.finish()).await;
         self.retained.stop();
         let mut is_confirmed = false;
         while let Some(link) = self.broker.link() {
-            self.commands.send(link);
+            send_replies(&mut self.commands, link);
             self.delivery.send_live(link);
             self.retained.send(link);
             is_confirmed = link.unsettled().next().is_none() && self.retained.is_idle();
@@ -272,6 +324,15 @@ impl Uplink {
             })),
             None => {}
         }
-        self.delivery.close();
+        self.delivery.close().await;
+        self.retained.deletions
+    }
+}
+
+fn send_replies(commands: &mut Commands, link: &mut Link<MessageKind>) {
+    while link.has_room()
+        && let Some(reply) = commands.replies.pop()
+    {
+        link.publish(reply.message.clone(), Priority::Live, MessageKind::Reply(reply));
     }
 }

@@ -10,11 +10,12 @@ use tokio::time::Instant;
 use tracing::info;
 
 use super::{Line, Target, Transport};
-use crate::hub::{Battery, FeedHealth, Update, Watcher};
-use crate::model::{EventKind, Fault};
+use crate::config;
+use crate::hub::{Battery, FeedHealth, Problem, Update, Watcher};
+use crate::model::{EventKind, Fault, FeedTarget};
 use crate::profile::Turn;
 use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
-use crate::rtu::Request;
+use crate::rtu::{Request, is_broadcast};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// For a silent PCS whose timeouts cost other devices. It stays well inside the 10 s after which a PCS stops.
@@ -44,6 +45,41 @@ impl Watcher for Follower {
     }
 }
 
+/// The part of a feed that outlasts a reload.
+#[derive(Clone)]
+pub struct Feed {
+    pub health: Arc<FeedHealth>,
+    source: Arc<Battery>,
+    follower: Arc<Follower>,
+}
+
+impl Feed {
+    pub fn new(source: Arc<Battery>, config: &config::Feed, port: Arc<str>, wake: Arc<Notify>) -> Self {
+        let follower = Arc::new(Follower { policy: Mutex::new(FeedPolicy::new(config.rules)), wake });
+        source.watch(&follower);
+        let (written, writes, failures) = Default::default();
+        let health = FeedHealth {
+            battery: Arc::clone(&source.name),
+            target: FeedTarget { port, address: config.address, channel: config.channel },
+            problem: (!is_broadcast(config.address)).then(Problem::starting),
+            written,
+            writes,
+            failures,
+        };
+        Self { health: Arc::new(health), source, follower }
+    }
+
+    pub fn is_for(&self, config: &config::Feed) -> bool {
+        let FeedHealth { battery, target, .. } = &*self.health;
+        (&**battery, target.address, target.channel) == (&config.battery, config.address, config.channel)
+    }
+
+    pub fn set_rules(&self, rules: FeedRules) {
+        let current = self.source.current(Instant::now());
+        self.follower.policy.lock().set_rules(rules, current.as_ref().map(|sample| &sample.reading));
+    }
+}
+
 pub struct Feeder {
     source: Arc<Battery>,
     follower: Arc<Follower>,
@@ -55,10 +91,12 @@ pub struct Feeder {
 }
 
 impl Feeder {
-    pub fn new(source: Arc<Battery>, rules: FeedRules, health: Arc<FeedHealth>, wake: Arc<Notify>) -> Self {
-        let follower = Arc::new(Follower { policy: Mutex::new(FeedPolicy::new(rules)), wake });
-        source.watch(follower.clone());
+    pub fn new(Feed { health, source, follower }: Feed) -> Self {
         Self { source, follower, health, due: Instant::now(), written: None, repeats_left: 0, failures: 0 }
+    }
+
+    pub fn writes(&self, feed: &Feed) -> bool {
+        Arc::ptr_eq(&self.health, &feed.health)
     }
 
     pub fn address(&self) -> u8 {
@@ -96,14 +134,16 @@ impl Feeder {
 
     /// Leaves the PCS in standby, or in fault if the battery has one.
     pub async fn stand_down(&mut self, line: &mut Line, transport: &mut Transport) -> io::Result<()> {
-        line.timing.timeout = line.timing.timeout.min(LAST_TIMEOUT);
+        let timeout = line.timing.timeout;
+        line.timing.timeout = timeout.min(LAST_TIMEOUT);
         let block = self.follower.policy.lock().without_reading("the feed is stopping");
         let was_answering = self.failures == 0;
-        self.send(line, transport, block.clone()).await?;
-        if was_answering && self.failures > 0 {
-            self.send(line, transport, block).await?;
+        let mut sent = self.send(line, transport, block.clone()).await;
+        if sent.is_ok() && was_answering && self.failures > 0 {
+            sent = self.send(line, transport, block).await;
         }
-        Ok(())
+        line.timing.timeout = timeout;
+        sent
     }
 
     pub fn port_closed(&mut self) {

@@ -13,6 +13,7 @@ use tokio_modbus::client::Client;
 use tokio_modbus::slave::{Slave, SlaveContext};
 
 use super::Target;
+use super::plan::DeviceId;
 use super::sink::Memory;
 use crate::config;
 use crate::model::Fault;
@@ -53,14 +54,16 @@ pub enum Refusal {
     NotMaster,
     #[error("{}", super::rival::REASON)]
     AnotherMaster,
-    #[error("the gateway is stopping")]
+    #[error("a reload has removed or changed the device")]
+    Removed,
+    #[error("the port is being closed")]
     Stopping,
     #[error(transparent)]
     Failed(Fault),
 }
 
 pub struct Job {
-    pub device: usize,
+    pub device: DeviceId,
     pub request: Request,
     pub moved: Option<Move>,
     pub queued_at: Instant,
@@ -91,10 +94,15 @@ impl Job {
 /// One device, as a tokio-modbus [`Client`]. A full queue is [`ErrorKind::WouldBlock`].
 #[derive(Clone)]
 pub struct Handle {
+    /// The battery's channel of the device.
+    pub channel: u8,
+    pub current_scale: f64,
     port: Arc<config::Port>,
+    /// The device's position in the port's config.
     device: usize,
+    id: DeviceId,
     jobs: Option<mpsc::Sender<Job>>,
-    memory: Option<Arc<Mutex<Memory>>>,
+    memory: Arc<Mutex<Memory>>,
     moved: Option<Move>,
     waits_for_room: bool,
 }
@@ -102,11 +110,17 @@ pub struct Handle {
 impl Handle {
     pub(super) fn new(
         port: Arc<config::Port>,
-        device: usize,
+        battery: &config::Battery,
+        id: DeviceId,
         jobs: Option<mpsc::Sender<Job>>,
-        memory: Option<Arc<Mutex<Memory>>>,
+        memory: Arc<Mutex<Memory>>,
     ) -> Self {
-        Self { port, device, jobs, memory, moved: None, waits_for_room: false }
+        let &config::Battery { channel, current_scale, device, .. } = battery;
+        Self { channel, current_scale, port, device, id, jobs, memory, moved: None, waits_for_room: false }
+    }
+
+    pub fn port_path(&self) -> Arc<str> {
+        Arc::clone(&self.port.line.path)
     }
 
     pub fn profile(&self) -> &Profile {
@@ -119,7 +133,7 @@ impl Handle {
 
     /// The answer to a read, if the latest poll covers it and is current.
     pub fn recall(&self, request: &Request) -> Option<Response> {
-        let (memory, now) = (self.memory.as_ref()?.lock(), Instant::now());
+        let (memory, now) = (self.memory.lock(), Instant::now());
         let read =
             |table, start, count| memory.registers.all_if(table, start, count, |at| now < at + memory.stale_after);
         match *request {
@@ -172,7 +186,7 @@ impl Handle {
         let deadline =
             queued_at + LONGEST_WAIT * if self.waits_for_room { 3 } else { 1 } + self.port.line.timing.max_lateness;
         room.ok_or_else(|| if jobs.is_closed() { Refusal::Stopping } else { Refusal::Busy })?.send(Job {
-            device: self.device,
+            device: self.id,
             request,
             moved: self.moved,
             queued_at,

@@ -32,7 +32,10 @@ const TELNET_MODE: &str = "the device server is in telnet mode, which damages bi
 pub enum Reopen {
     /// A hung adapter or device server looks just like an empty slot, so this is routine and no fault.
     Mute,
+    /// Another program has changed the serial device's settings.
     SettingsChanged,
+    /// A reload has changed the port's settings.
+    Reconfigured,
 }
 
 pub struct Line {

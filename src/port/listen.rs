@@ -4,51 +4,59 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::line::Reopen;
+use super::plan::Inbox;
 use super::sink::{self, Watched};
-use super::{LONGEST_IDLE, Line};
+use super::{Break, LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::profile::DIALECT;
-use crate::rtu::{Conversation, Heard, is_glitch};
+use crate::rtu::{Conversation, Heard, Timing, is_glitch};
 
-pub struct Listener {
+pub struct Sniffer {
     pub devices: Vec<Watched>,
+    conversation: Conversation,
 }
 
-impl Listener {
-    /// Only ends when the port is lost or must be reopened.
-    pub async fn run(&mut self, line: &mut Line) -> io::Result<Reopen> {
-        let mut conversation = Conversation::new(line.timing.max_lateness, &DIALECT);
+impl Sniffer {
+    pub fn new(devices: Vec<Watched>, timing: &Timing) -> Self {
+        Self { devices, conversation: Conversation::new(timing.max_lateness, &DIALECT) }
+    }
+
+    pub async fn run(&mut self, line: &mut Line, inbox: &Inbox) -> io::Result<Break> {
         loop {
             if sink::tend(&mut self.devices, line)? {
-                conversation.hear_noise();
+                self.conversation.hear_noise();
             }
-            if let Some(reason) = line.needs_reopening() {
+            if let Some(reason) = Break::due(line, inbox) {
                 return Ok(reason);
             }
-            let answer_by = conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
+            let answer_by = self.conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
             // An answer that has begun is waited for.
             let quiet_by = line.pending_until().or(answer_by);
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
             let deadline = flushes.chain(quiet_by).fold(Instant::now() + LONGEST_IDLE, Instant::min);
 
-            if let Some(found) = line.receive(conversation.expect(), deadline).await? {
+            let found = tokio::select! {
+                biased;
+                () = inbox.wake.notified() => continue,
+                found = line.receive(self.conversation.expect(), deadline) => found?,
+            };
+            if let Some(found) = found {
                 if !is_glitch(&found.noise) {
-                    conversation.hear_noise();
+                    self.conversation.hear_noise();
                 }
-                let asked_at = conversation.open_since();
-                for heard in conversation.hear(found.kind, found.frame, line.heard_at) {
+                let asked_at = self.conversation.open_since();
+                for heard in self.conversation.hear(found.kind, found.frame, line.heard_at) {
                     self.follow(line, heard, asked_at);
                 }
                 continue;
             }
             let now = Instant::now();
             if line.pending_until().is_some_and(|at| at <= now) && !is_glitch(&line.discard_pending()) {
-                conversation.hear_noise();
+                self.conversation.hear_noise();
             }
             if line.pending().is_empty()
                 && answer_by.is_some_and(|at| at <= now)
-                && let Some(heard) = conversation.give_up()
+                && let Some(heard) = self.conversation.give_up()
             {
                 self.follow(line, heard, None);
             }

@@ -4,16 +4,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 use tracing::warn;
 
 use super::feeder::Feeder;
 use super::handle::{Job, Move, Refusal};
-use super::line::Reopen;
+use super::plan::{Inbox, Plan};
 use super::polled::Polled;
 use super::schedule::{Next, Precedence, Schedule, Urgency};
-use super::{LONGEST_IDLE, Line, Transport};
+use super::{Break, LONGEST_IDLE, Line, Transport};
 use crate::model::Fault;
 use crate::profile::{Ask, Turn};
 use crate::rtu::{Echo, pdu};
@@ -21,15 +21,15 @@ use crate::shutdown::Shutdown;
 
 enum Task {
     Feed(usize),
-    Command,
+    Command(usize),
     Poll(usize, Ask),
 }
 
 pub struct Master {
     devices: Vec<Polled>,
     feeders: Vec<Feeder>,
-    /// Woken by the feeds' sources.
-    news: Arc<Notify>,
+    /// Feeds that a reload has removed, and that must still write standby.
+    leaving: Vec<Feeder>,
     jobs: mpsc::Receiver<Job>,
     job: Option<Job>,
     transport: Transport,
@@ -37,27 +37,54 @@ pub struct Master {
 }
 
 impl Master {
-    pub fn new(devices: Vec<Polled>, feeders: Vec<Feeder>, news: Arc<Notify>, jobs: mpsc::Receiver<Job>) -> Self {
-        let addresses = devices.iter().map(|device| device.address).chain(feeders.iter().map(Feeder::address));
-        let is_shared = addresses.clone().min() != addresses.max();
-        Self { devices, feeders, news, jobs, job: None, transport: Transport::default(), is_shared }
+    pub fn new(jobs: mpsc::Receiver<Job>) -> Self {
+        let (devices, feeders, leaving, job, transport, is_shared) = Default::default();
+        Self { devices, feeders, leaving, jobs, job, transport, is_shared }
     }
 
-    /// Returns `None` at shutdown.
-    pub async fn run(
-        &mut self,
-        line: &mut Line,
-        echo: Option<bool>,
-        shutdown: &mut Shutdown,
-    ) -> io::Result<Option<Reopen>> {
-        // The line may now go through another adapter.
+    /// The devices and feeds that the plan keeps go on as they were.
+    pub fn follow(&mut self, Plan { config, devices, feeds, phase, .. }: Plan) {
+        let mut old = std::mem::take(&mut self.devices);
+        for (index, (id, sink)) in devices.into_iter().enumerate() {
+            let kept = old.extract_if(.., |device| device.id == id).next();
+            self.devices.push(match kept {
+                Some(mut device) => {
+                    device.reconfigure(Arc::clone(&config), index, sink);
+                    device
+                }
+                None => Polled::new(id, Arc::clone(&config), index, sink, phase),
+            });
+        }
+        let mut old = std::mem::take(&mut self.feeders);
+        for feed in feeds {
+            let kept = old.extract_if(.., |feeder| feeder.writes(&feed)).next();
+            self.feeders.push(kept.unwrap_or_else(|| Feeder::new(feed)));
+        }
+        self.leaving.extend(old);
+        let addresses =
+            self.devices.iter().map(|device| device.address).chain(self.feeders.iter().map(Feeder::address));
+        self.is_shared = addresses.clone().min() != addresses.max();
+    }
+
+    /// The line may now go through another adapter.
+    pub fn line_opened(&mut self, echo: Option<bool>) {
         self.transport.echo = Echo::new(echo);
+    }
+
+    pub async fn run(&mut self, line: &mut Line, inbox: &Inbox, shutdown: &mut Shutdown) -> io::Result<Break> {
+        while let Some(mut feeder) = self.leaving.pop() {
+            feeder.stand_down(line, &mut self.transport).await?;
+        }
         while !shutdown.is_requested() {
-            if let Some(reason) = line.needs_reopening() {
-                return Ok(Some(reason));
+            if let Some(reason) = Break::due(line, inbox) {
+                return Ok(reason);
             }
             if self.job.is_none() {
                 self.job = self.jobs.try_recv().ok();
+            }
+            if let Some(job) = self.job.take_if(|job| self.devices.iter().all(|device| device.id != job.device)) {
+                job.finish(Err(Refusal::Removed));
+                continue;
             }
             let now = Instant::now();
             let publish_at = self.publish_trusted_polls(now);
@@ -65,13 +92,13 @@ impl Master {
                 Next::Run(Task::Feed(index)) => {
                     self.feeders[index].write(line, &mut self.transport, self.is_shared).await?
                 }
-                Next::Run(Task::Command) => Box::pin(self.command(line)).await?,
+                Next::Run(Task::Command(index)) => Box::pin(self.command(line, index)).await?,
                 Next::Run(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
                 Next::WaitUntil(ready_at) => tokio::select! {
                     biased;
                     heard = self.transport.idle(line, publish_at.into_iter().chain(ready_at).fold(now + LONGEST_IDLE, Instant::min)) => heard?,
                     Some(job) = self.jobs.recv(), if self.job.is_none() => self.job = Some(job),
-                    () = self.news.notified(), if !self.feeders.is_empty() => {}
+                    () = inbox.wake.notified() => {}
                     () = shutdown.requested() => {}
                 },
             }
@@ -79,13 +106,14 @@ impl Master {
         for feeder in &mut self.feeders {
             feeder.stand_down(line, &mut self.transport).await?;
         }
-        Ok(None)
+        Ok(Break::Shutdown)
     }
 
     /// While the port is closed, commands fail and do not run late.
     pub async fn wait_closed(&mut self, time: Duration) {
         self.devices.iter_mut().for_each(Polled::restart);
         self.feeders.iter_mut().for_each(Feeder::port_closed);
+        self.leaving.clear();
         let until = Instant::now() + time;
         loop {
             if let Some(job) = self.job.take() {
@@ -116,7 +144,7 @@ impl Master {
         }
         for (index, device) in self.devices.iter_mut().enumerate() {
             let poll = device.next(&mut self.transport, now);
-            if let Some(job) = self.job.as_ref().filter(|job| job.device == index) {
+            if let Some(job) = self.job.as_ref().filter(|job| job.device == device.id) {
                 let clear_at = self.transport.clear_at(job.target(device.target()), &job.request);
                 let ready_at = clear_at.unwrap_or(job.queued_at).max(device.not_before);
                 let poll_goes_first = poll.as_ref().is_some_and(|(ask, poll_at)| {
@@ -125,7 +153,7 @@ impl Master {
                 });
                 // At its deadline a command is always taken, if only to fail.
                 let ready_at = if poll_goes_first { job.deadline } else { ready_at.min(job.deadline) };
-                schedule.offer(ready_at, Urgency::Routine, Task::Command);
+                schedule.offer(ready_at, Urgency::Routine, Task::Command(index));
             }
             if let Some((ask, ready_at)) = poll {
                 let urgency = if device.holds_line(&ask) { Urgency::RestOfPoll } else { Urgency::Routine };
@@ -145,9 +173,9 @@ impl Master {
         Ok(())
     }
 
-    async fn command(&mut self, line: &mut Line) -> io::Result<()> {
+    async fn command(&mut self, line: &mut Line, index: usize) -> io::Result<()> {
         let Some(job) = self.job.take().filter(|job| !job.is_abandoned()) else { return Ok(()) };
-        let (began, device) = (Instant::now(), &mut self.devices[job.device]);
+        let (began, device) = (Instant::now(), &mut self.devices[index]);
         let is_write = pdu::is_write(job.request.function_code().value());
         let refusal = match () {
             () if began >= job.deadline => Some(Refusal::Expired),

@@ -1,6 +1,5 @@
 //! One task owns one line, as master, slave or listener: scheduling, timeouts and reopening.
 
-mod build;
 mod cache;
 pub mod command;
 mod feeder;
@@ -9,7 +8,9 @@ mod line;
 mod listen;
 mod master;
 mod open;
+mod plan;
 mod polled;
+mod registry;
 mod rival;
 mod schedule;
 mod sink;
@@ -22,22 +23,27 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use build::{Access, build};
 pub use handle::Handle;
 pub use line::Line;
+pub use registry::{Handles, Registry};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 use tracing::{debug, info, warn};
 pub use transport::{Target, Transport};
 
+use self::handle::Job;
 use self::line::Reopen;
-use self::listen::Listener;
+use self::listen::Sniffer;
 use self::master::Master;
+use self::plan::{Inbox, Plan};
 use self::sink::Watched;
 use self::slave::Slave;
 use crate::backoff::Backoff;
 use crate::config;
 use crate::hub::{Battery, PortHealth};
 use crate::model::Fault;
+use crate::profile::Role;
+use crate::rtu::SlaveEcho;
 use crate::shutdown::Shutdown;
 
 /// In any role a silent line wakes this often, which is when it checks its path.
@@ -50,26 +56,63 @@ const STEADY_AFTER: Duration = Duration::from_secs(5);
 const REPEAT_WITHIN: Duration = Duration::from_secs(600);
 
 enum Duty {
-    Master(Master),
+    Master(Box<Master>),
     Slave(Slave),
-    Listen(Listener),
+    Listen(Sniffer),
+}
+
+/// Why a port stops serving a line that is still open.
+enum Break {
+    Shutdown,
+    NewPlan,
+    Reopen(Reopen),
+}
+
+impl Break {
+    fn due(line: &Line, inbox: &Inbox) -> Option<Self> {
+        inbox.has_plan().then_some(Self::NewPlan).or_else(|| line.needs_reopening().map(Self::Reopen))
+    }
 }
 
 pub struct Port {
+    /// The line as the config has it, and as it is now. A command can change its baud rate.
+    configured: config::Line,
     settings: config::Line,
     health: Arc<PortHealth>,
     batteries: Vec<Arc<Battery>>,
     duty: Duty,
+    inbox: Arc<Inbox>,
+    shutdown: Shutdown,
 }
 
 impl Port {
-    /// Serves the line until shutdown, reopening it whenever it is lost.
-    pub async fn run(mut self, mut shutdown: Shutdown) {
+    fn new(
+        plan: Plan,
+        health: Arc<PortHealth>,
+        inbox: Arc<Inbox>,
+        (jobs, shutdown): (mpsc::Receiver<Job>, Shutdown),
+    ) -> Self {
+        let line = plan.config.line.clone();
+        let duty = match plan.config.role {
+            Role::Master => Duty::Master(Box::new(Master::new(jobs))),
+            Role::Slave => Duty::Slave(Slave::default()),
+            Role::Listen => Duty::Listen(Sniffer::new(Vec::new(), &line.timing)),
+        };
+        let mut port =
+            Self { configured: line.clone(), settings: line, health, batteries: Vec::new(), duty, inbox, shutdown };
+        port.follow(plan);
+        port
+    }
+
+    /// Serves the line until shutdown, and reopens it whenever it is lost.
+    pub async fn run(mut self) {
+        let mut shutdown = self.shutdown.clone();
         let mut backoff = REOPEN_BACKOFF;
         let mut flaps = 0_u32;
         let (mut reopening, mut kept_open) = (None, None);
         loop {
-            // Boxed, since opening needs more state than serving does, and for only a moment.
+            self.inbox.take().map(|plan| self.follow(plan));
+            // It is boxed, since opening needs more state than serving does, and for only a moment.
             let opening = Box::pin(Line::open(&self.settings, Arc::clone(&self.health)));
             let Some(opened) = shutdown.unless(opening).await else { return };
             drop(kept_open.take());
@@ -80,9 +123,7 @@ impl Port {
                     if reopened_for.is_none() {
                         self.opened(flaps > 1);
                     }
-                    let served = self.serve(&mut line, &mut shutdown).await;
-                    self.settings.timing = line.timing;
-                    let error = match served {
+                    let error = match self.serve(&mut line).await {
                         Ok(None) => return,
                         Ok(Some(reason)) => {
                             self.log_reopening(reason, reopened_for == Some(reason) && since.elapsed() < REPEAT_WITHIN);
@@ -107,23 +148,61 @@ impl Port {
         }
     }
 
-    /// Returns `None` at shutdown.
-    async fn serve(&mut self, line: &mut Line, shutdown: &mut Shutdown) -> io::Result<Option<Reopen>> {
-        let echo = self.settings.echo;
+    /// Serves a line that has just been opened. Returns `None` at shutdown.
+    async fn serve(&mut self, line: &mut Line) -> io::Result<Option<Reopen>> {
+        match &mut self.duty {
+            Duty::Master(master) => master.line_opened(self.settings.echo),
+            Duty::Slave(slave) => *slave.echo = SlaveEcho::new(self.settings.echo),
+            Duty::Listen(sniffer) => *sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
+        }
         if !matches!(self.duty, Duty::Master(_)) {
             line.filter_cached_bytes(&self.settings.endpoint);
         }
-        match &mut self.duty {
-            Duty::Master(master) => master.run(line, echo, shutdown).await,
-            Duty::Slave(slave) => shutdown.unless(slave.run(line, echo)).await.transpose(),
-            Duty::Listen(listener) => shutdown.unless(listener.run(line)).await.transpose(),
+        loop {
+            let (inbox, shutdown) = (&*self.inbox, &mut self.shutdown);
+            let ended = match &mut self.duty {
+                Duty::Master(master) => Some(master.run(line, inbox, shutdown).await),
+                Duty::Slave(slave) => shutdown.unless(slave.run(line, inbox)).await,
+                Duty::Listen(sniffer) => shutdown.unless(sniffer.run(line, inbox)).await,
+            };
+            self.settings.timing = line.timing;
+            match ended.transpose()?.unwrap_or(Break::Shutdown) {
+                Break::Shutdown => return Ok(None),
+                Break::Reopen(reason) => return Ok(Some(reason)),
+                Break::NewPlan => {
+                    if let Some(reason) = self.inbox.take().and_then(|plan| self.follow(plan)) {
+                        return Ok(Some(reason));
+                    }
+                }
+            }
         }
+    }
+
+    /// Takes a new plan, and says if the line must be reopened for it.
+    fn follow(&mut self, mut plan: Plan) -> Option<Reopen> {
+        let has_new_settings = plan.config.line != self.configured;
+        if has_new_settings {
+            (self.configured, self.settings) = (plan.config.line.clone(), plan.config.line.clone());
+        }
+        self.health.baud.set(self.settings.timing.baud.into());
+        for battery in plan.outdated.iter().filter(|battery| battery.current(Instant::now()).is_some()) {
+            battery.withdraw("a reload has changed its settings, and it has not been read since".to_owned());
+        }
+        self.batteries = std::mem::take(&mut plan.batteries);
+        match &mut self.duty {
+            Duty::Master(master) => master.follow(plan),
+            Duty::Slave(Slave { devices, .. }) | Duty::Listen(Sniffer { devices, .. }) => {
+                *devices = Watched::all_of(plan, std::mem::take(devices));
+            }
+        }
+        has_new_settings.then_some(Reopen::Reconfigured)
     }
 
     fn log_reopening(&self, reason: Reopen, is_repeated: bool) {
         let port = tracing::field::display(&self.health.path);
         match reason {
             Reopen::Mute => debug!(port, "reopening, since the line is silent"),
+            Reopen::Reconfigured => info!(port, "reopening with its new settings"),
             Reopen::SettingsChanged if is_repeated => debug!(port, "reopening, since its settings were changed again"),
             Reopen::SettingsChanged => warn!(port, "reopening, since another program has changed its settings"),
         }
@@ -132,7 +211,7 @@ impl Port {
     async fn wait_closed(&mut self, time: Duration) {
         match &mut self.duty {
             Duty::Master(master) => master.wait_closed(time).await,
-            Duty::Slave(Slave { devices }) | Duty::Listen(Listener { devices }) => {
+            Duty::Slave(Slave { devices, .. }) | Duty::Listen(Sniffer { devices, .. }) => {
                 devices.iter_mut().for_each(Watched::flush_all);
                 sleep(time).await;
             }

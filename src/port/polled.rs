@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tracing::warn;
 
+use super::plan::DeviceId;
 use super::rival::{self, Rival};
 use super::schedule::Precedence;
 use super::sink::Sink;
@@ -16,6 +17,7 @@ use crate::model::Fault;
 use crate::profile::{Ask, Driver, Poll, Profile, Progress, Turn};
 use crate::rtu::{Outcome, Request, Response, Seed};
 
+const MAX_FIRST_DELAY: Duration = Duration::from_secs(1);
 /// How soon a failed poll is tried again, where that costs no neighbour.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 /// For a dead device that has neighbours.
@@ -28,12 +30,15 @@ const FAILURES_TO_DOUBT_SEED: u32 = 3;
 const READ_OVERHEAD_BYTES: usize = 20;
 
 pub struct Polled {
+    pub id: DeviceId,
     pub profile: Arc<Profile>,
     pub address: u8,
     pub sink: Sink,
     /// The port's config and this device's place in it.
     config: (Arc<config::Port>, usize),
     driver: Box<dyn Driver>,
+    /// Whether the device's channels have changed, so that a new driver takes over when this poll ends.
+    has_new_channels: bool,
     plan: Vec<Request>,
     seeds: Vec<Seed>,
     seed: usize,
@@ -52,14 +57,17 @@ pub struct Polled {
 }
 
 impl Polled {
-    pub fn new(port: Arc<config::Port>, index: usize, sink: Sink, delay: Duration) -> Self {
-        let config::Device { profile, address, setup, .. } = &port.devices[index];
+    /// The first poll waits for `phase` times the interval.
+    pub fn new(id: DeviceId, port: Arc<config::Port>, index: usize, sink: Sink, phase: f64) -> Self {
+        let config::Device { profile, address, setup, poll_interval } = &port.devices[index];
         let seeds = match port.line.endpoint {
             Endpoint::ModbusTcp(_) => vec![Seed::STANDARD],
             _ => profile.protocol.seeds(setup),
         };
         let now = Instant::now();
         Self {
+            id,
+            has_new_channels: false,
             profile: Arc::clone(profile),
             address: *address,
             sink,
@@ -68,7 +76,7 @@ impl Polled {
             seed_is_proven: seeds.len() == 1,
             seeds,
             seed: 0,
-            due: now + delay,
+            due: now + poll_interval.unwrap_or_default().min(MAX_FIRST_DELAY).mul_f64(phase),
             // Whoever had the port before us may just have asked.
             not_before: now + profile.spacing,
             last_poll: None,
@@ -79,6 +87,21 @@ impl Polled {
             held: None,
             config: (Arc::clone(&port), index),
         }
+    }
+
+    /// The same device under a new config. A poll that is under way goes on.
+    pub fn reconfigure(&mut self, port: Arc<config::Port>, index: usize, mut sink: Sink) {
+        let (old, new) = (&self.config.0.devices[self.config.1], &port.devices[index]);
+        self.has_new_channels |= old.setup.channels != new.setup.channels;
+        if self.has_new_channels {
+            self.due = self.due.min(Instant::now());
+        } else if new.poll_interval < old.poll_interval {
+            self.due = self.due.min(Instant::now() + new.poll_interval.unwrap_or_default());
+        }
+        if !self.plan.is_empty() && !self.has_new_channels {
+            sink.default_stale_after = port.default_stale_after(new, &self.plan);
+        }
+        (self.config, self.sink) = ((port, index), sink);
     }
 
     pub fn target(&self) -> Target {
@@ -168,6 +191,10 @@ impl Polled {
             }
         }
         self.precedence = self.precedence.after_poll_request(true);
+        if self.has_new_channels {
+            self.new_driver();
+            self.due = self.due.min(now);
+        }
     }
 
     /// Whether the device has sent an unasked answer. Then all that it has said since its last published poll is void.
@@ -245,7 +272,7 @@ impl Polled {
 
     fn new_driver(&mut self) {
         let (port, index) = &self.config;
-        self.driver = self.profile.protocol.driver(&port.devices[*index].setup);
+        (self.driver, self.has_new_channels) = (self.profile.protocol.driver(&port.devices[*index].setup), false);
     }
 
     fn interval(&self) -> Option<Duration> {

@@ -8,6 +8,8 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::Line;
+use super::plan::{DeviceId, Plan};
+use crate::config;
 use crate::hub::{Battery, PortHealth};
 use crate::profile::{NoReading, Observer, Profile, Registers, Report};
 use crate::rtu::{Frame, Seed, is_broadcast};
@@ -99,16 +101,39 @@ pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
 
 /// A device that another master talks to.
 pub struct Watched {
+    id: DeviceId,
     pub profile: Arc<Profile>,
     pub address: u8,
     pub seeds: Vec<Seed>,
     pub observer: Box<dyn Observer>,
     pub sink: Sink,
     /// When the observer was last told something.
-    pub observed_at: Option<Instant>,
+    observed_at: Option<Instant>,
 }
 
 impl Watched {
+    /// The devices of a plan. One that is among `old` keeps what has been heard of it.
+    pub fn all_of(plan: Plan, mut old: Vec<Self>) -> Vec<Self> {
+        let keep_or_add =
+            |((id, sink), config::Device { profile, address, setup, .. }): ((DeviceId, Sink), &config::Device)| {
+                let Some(mut kept) = old.extract_if(.., |device| device.id == id).next() else {
+                    let (seeds, observer) = (profile.protocol.seeds(setup), profile.protocol.observer(setup));
+                    return Self {
+                        id,
+                        profile: Arc::clone(profile),
+                        address: *address,
+                        seeds,
+                        observer,
+                        sink,
+                        observed_at: None,
+                    };
+                };
+                kept.observer.reconfigure(setup);
+                Self { sink, ..kept }
+            };
+        plan.devices.into_iter().zip(&plan.config.devices).map(keep_or_add).collect()
+    }
+
     pub fn is_addressed_by(&self, frame: &Frame) -> bool {
         (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
     }

@@ -4,45 +4,49 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::line::Reopen;
+use super::plan::Inbox;
 use super::sink::{self, Watched};
-use super::{LONGEST_IDLE, Line};
+use super::{Break, LONGEST_IDLE, Line};
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Kind, SlaveEcho, is_broadcast, pdu};
 
+#[derive(Default)]
 pub struct Slave {
+    pub echo: Box<SlaveEcho>,
     pub devices: Vec<Watched>,
 }
 
 impl Slave {
-    /// Only ends when the port is lost or must be reopened.
-    pub async fn run(&mut self, line: &mut Line, configured_echo: Option<bool>) -> io::Result<Reopen> {
-        let mut echo = SlaveEcho::new(configured_echo);
+    pub async fn run(&mut self, line: &mut Line, inbox: &Inbox) -> io::Result<Break> {
         loop {
             sink::tend(&mut self.devices, line)?;
-            if let Some(reason) = line.needs_reopening() {
+            if let Some(reason) = Break::due(line, inbox) {
                 return Ok(reason);
             }
-            let (awaited, awaited_until) = echo.awaited().unzip();
+            let (awaited, awaited_until) = self.echo.awaited().unzip();
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
             let deadlines = flushes.chain(awaited_until).chain(line.pending_until());
             let deadline = deadlines.fold(Instant::now() + LONGEST_IDLE, Instant::min);
-            let found = line.receive(Expect { echo: awaited, answer: None }, deadline).await?;
-            echo.hear(found.as_ref(), line.pending(), line.pending_until(), Instant::now());
+            let found = tokio::select! {
+                biased;
+                () = inbox.wake.notified() => continue,
+                found = line.receive(Expect { echo: awaited, answer: None }, deadline) => found?,
+            };
+            self.echo.hear(found.as_ref(), line.pending(), line.pending_until(), Instant::now());
             let Some(request) = found.filter(|found| found.kind == Kind::Request).map(|found| found.frame) else {
                 if line.pending_until().is_some_and(|at| at <= Instant::now()) {
                     line.discard_pending();
                 }
                 continue;
             };
-            if !echo.breaks_loop(&request, line.heard_at, &line.timing)
+            if !self.echo.breaks_loop(&request, line.heard_at, &line.timing)
                 && let Some(reply) = self.serve(line, &request)
                 && line.await_silence().await?
             {
                 let sent_by = line.send(reply.bytes()).await?;
                 line.health.time_response(line.sent_at.saturating_duration_since(line.heard_at));
-                echo.replied(&request, reply, sent_by, &line.timing);
+                self.echo.replied(&request, reply, sent_by, &line.timing);
             }
         }
     }

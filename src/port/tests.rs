@@ -1,7 +1,6 @@
 //! Scheduling, on a paused clock, against simulated devices.
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 use tokio::time::{sleep_until, timeout};
 use tokio_modbus::ExceptionCode;
 use tokio_modbus::client::Client;
@@ -11,7 +10,6 @@ use crate::hub::{Change, Hub};
 use crate::model::Sample;
 use crate::profile::Turn;
 use crate::rtu::{Request, Response, Seed, Timing};
-use crate::shutdown::{self, Trigger};
 use crate::sim::{Bus, Device, Faults, Model, Options, Refusal};
 
 type Log = Arc<Mutex<Vec<Duration>>>;
@@ -48,8 +46,10 @@ impl Device for Plugged {
 
 struct Rig {
     changes: mpsc::Receiver<Change>,
-    batteries: Vec<Access>,
-    _running: Trigger,
+    /// The first battery, and its device.
+    battery: Arc<Battery>,
+    device: Handle,
+    _registry: Registry,
 }
 
 impl Rig {
@@ -58,18 +58,17 @@ impl Rig {
     }
 
     fn with_feeds(batteries: &str, feeds: &str, mut bus: Bus) -> Self {
-        let mut hub = Hub::new("test");
-        let changes = hub.subscribe();
+        let hub = Hub::new("test");
+        let (changes, mut registry) = (hub.subscribe(Arc::default()), Registry::new(Arc::clone(&hub)));
         let config =
             crate::testing::config(&format!("[[port]]\npath = 'line'\nbattery = [{batteries}]\nfeed = [{feeds}]"));
-        let (mut ports, batteries) = build(config.ports, &mut hub);
-        let (mut port, (near, far), (running, mut shutdown)) =
-            (ports.remove(0), tokio::io::duplex(4096), shutdown::channel());
+        let (mut port, (near, far)) = (registry.apply(config.ports).remove(0), tokio::io::duplex(4096));
+        let battery = Arc::clone(&hub.site().batteries[0]);
         let mut line = Line::over(Box::new(near), port.settings.timing, Arc::clone(&port.health));
         let mut far = Line::over(Box::new(far), port.settings.timing, Arc::default());
-        tokio::spawn(async move { port.serve(&mut line, &mut shutdown).await });
+        tokio::spawn(async move { port.serve(&mut line).await });
         tokio::spawn(async move { bus.run(&mut far).await });
-        Self { changes, batteries, _running: running }
+        Self { changes, device: registry.handles.get(&battery.name).unwrap(), battery, _registry: registry }
     }
 
     async fn readings(&mut self, seconds: u64) -> Vec<Arc<Sample>> {
@@ -231,7 +230,7 @@ async fn another_masters_answers_are_never_published_and_polling_returns_when_it
         let mut rig = Rig::start(OMARA, bus);
         let mut samples = rig.readings(40).await;
         if interval < 3000 {
-            assert!(rig.batteries[0].battery.view(Instant::now()).current.unwrap_err().contains("another master"));
+            assert!(rig.battery.view(Instant::now()).current.unwrap_err().contains("another master"));
         }
         let later = rig.readings(25).await;
         assert!(!later.is_empty(), "every {interval} ms from {stay} ms");
@@ -275,7 +274,7 @@ async fn a_flood_of_commands_keeps_the_500_ms_rule_and_leaves_polling_its_half()
     let mut rig = Rig::start(OMARA, Bus::new(vec![Box::new(module)], 0));
     let results = Arc::new(Mutex::new(Vec::new()));
     for _ in 0..12 {
-        let (mut device, results) = (rig.batteries[0].device.clone(), Arc::clone(&results));
+        let (mut device, results) = (rig.device.clone(), Arc::clone(&results));
         tokio::spawn(async move {
             loop {
                 let result = device.call(Request::ReadHoldingRegisters(0x1300, 3)).await;
@@ -297,7 +296,7 @@ async fn nothing_is_written_before_a_read_has_proved_the_crc_seed() {
     let asked = Log::default();
     let module = Plugged { device: device(Model::Omara, 0), from: Duration::ZERO, asked: Arc::clone(&asked) };
     let mut rig = Rig::start(OMARA, Bus::new(vec![Box::new(module)], 0));
-    let refusal = rig.batteries[0].device.call(Request::WriteSingleRegister(0x1300, 1440)).await.unwrap_err();
+    let refusal = rig.device.call(Request::WriteSingleRegister(0x1300, 1440)).await.unwrap_err();
     assert!(refusal.to_string().contains("CRC is unknown") && asked.lock().is_empty(), "{refusal}");
 }
 
@@ -336,7 +335,7 @@ async fn a_lowered_limit_goes_out_at_once_is_repeated_if_missed_and_ends_after_t
         Bus::new(vec![device(Model::Tower, 0), Box::new(Forgetful(Arc::clone(&log)))], 0),
     );
     sleep(Duration::from_millis(5300)).await;
-    let battery = &rig.batteries[0].battery;
+    let battery = &rig.battery;
     let mut reading = battery.current(Instant::now()).unwrap().reading.clone();
     reading.set(ChargeCurrentLimit, Some(5), 0);
     battery.publish(reading, Instant::now(), Duration::from_secs(7200));

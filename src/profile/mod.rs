@@ -188,6 +188,11 @@ impl Setup {
         own.map_or(Lifetimes::new(self.stale_after, None), |&(_, lifetimes)| lifetimes)
     }
 
+    /// Each option once and in order, however many of the device's batteries repeat it.
+    pub fn chosen_options(&self) -> Options {
+        std::collections::BTreeSet::from_iter(self.options.iter().copied()).into_iter().collect()
+    }
+
     pub fn option(&self, key: &str) -> Option<&'static str> {
         self.options.iter().find(|(name, _)| *name == key).map(|&(_, value)| value)
     }

@@ -23,7 +23,7 @@ impl Parity {
     ];
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Timing {
     /// Never 0.
     pub baud: u32,

@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 use tokio_modbus::ExceptionCode;
 
 use super::point::{Point, Type, check_range};
-use super::units::Reply;
 use crate::model::{AlarmCode, MAX_CELLS, Sample};
 
 /// The bits for whole-battery alarms, with room to grow.
@@ -27,7 +26,7 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
 }
 
 /// A bit cannot say "unknown", and 0 would say "no alarm", so unknown alarms are exception 04.
-pub fn read(sample: Reply<&Sample>, start: u16, count: u16) -> Reply<Vec<bool>> {
+pub fn read(sample: Result<&Sample, ExceptionCode>, start: u16, count: u16) -> Result<Vec<bool>, ExceptionCode> {
     let asked = check_range(0..HEAD_LEN, points(), start, count)?;
     let alarms = sample?.reading.alarms.as_ref().ok_or(ExceptionCode::ServerDeviceFailure)?;
     let addresses = alarms.iter().flat_map(|alarm| {

@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
+use tokio_modbus::ExceptionCode;
 
 use super::point::{Point, Type, Window, text_word};
-use super::units::Reply;
 use crate::model::{Alarm, AlarmCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec, Status, Unit};
 
 #[derive(Debug, Clone, Copy)]
@@ -71,7 +71,13 @@ pub struct CommonMap {
 
 impl CommonMap {
     /// A wrong address is reported before an offline battery, since waiting will not mend it.
-    pub fn read(&self, sample: Reply<&Sample>, start: u16, count: u16, now: Instant) -> Reply<Vec<u16>> {
+    pub fn read(
+        &self,
+        sample: Result<&Sample, ExceptionCode>,
+        start: u16,
+        count: u16,
+        now: Instant,
+    ) -> Result<Vec<u16>, ExceptionCode> {
         let mut window = Window::onto(points(), start, count)?;
         let sample = sample?;
         let mut head = self.head.lock();

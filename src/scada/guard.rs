@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_modbus::ExceptionCode;
 
-use super::units::Units;
+use super::service::Responder;
 use crate::profile::DIALECT;
 use crate::rtu::pdu;
 
@@ -52,7 +52,7 @@ pub fn judge(bytes: &[u8], admit: impl FnOnce(u8, u8) -> Result<(), ExceptionCod
 /// refusals in order with its answers.
 pub struct Guard<S> {
     stream: S,
-    units: Arc<Units>,
+    responder: Arc<Responder>,
     buffer: [u8; BUFFER_LEN],
     start: usize,
     end: usize,
@@ -62,8 +62,8 @@ pub struct Guard<S> {
 }
 
 impl<S> Guard<S> {
-    pub fn new(stream: S, units: Arc<Units>) -> Self {
-        Self { stream, units, buffer: [0; BUFFER_LEN], start: 0, end: 0, passing: 0, refusal: Vec::new() }
+    pub fn new(stream: S, responder: Arc<Responder>) -> Self {
+        Self { stream, responder, buffer: [0; BUFFER_LEN], start: 0, end: 0, passing: 0, refusal: Vec::new() }
     }
 }
 
@@ -75,10 +75,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Guard<S> {
                 let written = ready!(Pin::new(&mut this.stream).poll_write(context, &this.refusal))?;
                 this.refusal.drain(..written);
             }
-            match judge(&this.buffer[this.start..this.end], |unit, function| this.units.admit(unit, function)) {
+            match judge(&this.buffer[this.start..this.end], |unit, function| this.responder.admit(unit, function)) {
                 Verdict::Pass(len) => this.passing = len,
                 Verdict::Refuse(len, refusal) => {
-                    this.units.count_refusal();
+                    this.responder.count_refusal();
                     (this.start, this.refusal) = (this.start + len, refusal);
                 }
                 Verdict::Unframed => return Poll::Ready(Err(io::Error::new(ErrorKind::InvalidData, "not Modbus TCP"))),

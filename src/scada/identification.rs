@@ -4,13 +4,12 @@ use bytes::Bytes;
 use tokio_modbus::ExceptionCode;
 use tokio_modbus::prelude::{ConformityLevel, DeviceIdObject, ReadCode, ReadDeviceIdentificationResponse};
 
-use super::units::Reply;
 use crate::rtu::Response;
 
 const BASIC_OBJECTS: usize = 3;
 
 /// All objects fit one answer, since a name has at most 64 characters.
-pub fn read(read_code: ReadCode, object: u8, model: &str, name: &str) -> Reply<Response> {
+pub fn read(read_code: ReadCode, object: u8, model: &str, name: &str) -> Result<Response, ExceptionCode> {
     let product = env!("CARGO_PKG_NAME");
     let objects = [(0, product), (1, product), (2, env!("CARGO_PKG_VERSION")), (4, product), (5, model), (6, name)];
     let category = if read_code == ReadCode::Basic { &objects[..BASIC_OBJECTS] } else { &objects };

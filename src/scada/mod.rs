@@ -8,6 +8,7 @@ mod identification;
 mod map;
 mod native;
 mod point;
+mod service;
 mod sunspec;
 mod units;
 
@@ -18,37 +19,39 @@ use std::sync::Arc;
 pub use guard::{Verdict, judge};
 pub use map::{MapFormat, MapTable, render_map};
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio_modbus::server::tcp::Server;
 use tracing::debug;
 
 use self::guard::Guard;
-use self::units::{Connection, Units};
+use self::service::{Connection, Responder};
 use crate::config;
-use crate::gate::Gate;
+use crate::connection_limiter::ConnectionLimiter;
 use crate::hub::{Hub, ListenerHealth};
-use crate::port::Access;
+use crate::port::Handles;
 
 /// Only returns if the listener cannot be registered.
 pub async fn serve(
     listener: std::net::TcpListener,
-    config: config::ModbusTcp,
+    configs: watch::Receiver<config::ModbusTcp>,
     hub: Arc<Hub>,
-    batteries: Vec<Access>,
+    handles: Arc<Handles>,
     health: Arc<ListenerHealth>,
 ) -> io::Result<()> {
-    let units = Arc::new(Units::new(hub, batteries, config.allow_writes, Arc::clone(&health)));
-    let gate = Gate::new(config.listener, health);
-    tokio::spawn(Arc::clone(&gate).close_idle());
+    let responder = Arc::new(Responder::new(hub, handles, configs.clone(), Arc::clone(&health)));
+    let limiter = ConnectionLimiter::start(configs, health);
     let on_connected = |stream, peer| {
-        let serve = |client| (Connection { units: Arc::clone(&units), peer }, Guard::new(client, Arc::clone(&units)));
-        std::future::ready(Ok(gate.admit(stream, peer).map(serve)))
+        let serve = |client| {
+            (Connection { responder: Arc::clone(&responder), peer }, Guard::new(client, Arc::clone(&responder)))
+        };
+        std::future::ready(Ok(limiter.admit(stream, peer).map(serve)))
     };
     let server = Server::new(TcpListener::from_std(listener)?);
     loop {
         // It ends on any error of `accept`, and takes its connections with it.
         if let Err(error) = server.serve(&on_connected, |error| debug!("a Modbus TCP connection ended: {error}")).await
         {
-            gate.recover(error).await;
+            limiter.recover(error).await;
         }
     }
 }

@@ -2,19 +2,24 @@
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 use tokio_modbus::client::Client;
 use tracing::info;
 
-use super::units::Reply;
+use crate::hub::Battery;
 use crate::model::Fault;
-use crate::port::Access;
+use crate::port::Handle;
 use crate::rtu::{Hex, Request, Response, pdu};
 
-pub async fn answer(access: &Access, request: Request, peer: SocketAddr) -> Reply<Response> {
-    let Access { battery, device, .. } = access;
+pub async fn answer(
+    battery: &Battery,
+    device: &Handle,
+    request: Request,
+    peer: SocketAddr,
+) -> Result<Response, ExceptionCode> {
     if let Some(response) = device.recall(&request) {
         return Ok(response);
     }
@@ -24,7 +29,9 @@ pub async fn answer(access: &Access, request: Request, peer: SocketAddr) -> Repl
     }
     let result = if pdu::is_write(request.function_code().value()) {
         // A task of its own, so that the write is logged even if its connection is dropped meanwhile.
-        tokio::spawn(write(access.clone(), request, peer)).await.map_err(|_| ExceptionCode::ServerDeviceFailure)?
+        tokio::spawn(write(Arc::clone(&battery.name), device.clone(), request, peer))
+            .await
+            .map_err(|_| ExceptionCode::ServerDeviceFailure)?
     } else {
         device.clone().call(request).await
     };
@@ -36,15 +43,20 @@ pub async fn answer(access: &Access, request: Request, peer: SocketAddr) -> Repl
     })?
 }
 
-async fn write(mut access: Access, request: Request, peer: SocketAddr) -> tokio_modbus::Result<Response> {
+async fn write(
+    battery: Arc<str>,
+    mut device: Handle,
+    request: Request,
+    peer: SocketAddr,
+) -> tokio_modbus::Result<Response> {
     let bytes = pdu::encode_request(&request);
-    let result = access.device.call(request).await;
+    let result = device.call(request).await;
     let outcome = match &result {
         Ok(Ok(_)) => "acknowledged".to_owned(),
-        Ok(Err(code)) => access.device.profile().explain(Fault::Exception((*code).into())),
+        Ok(Err(code)) => device.profile().explain(Fault::Exception((*code).into())),
         Err(error) => error.to_string(),
     };
     let source = format!("modbus_tcp {peer}");
-    info!(battery = %access.config.name, %source, "write {}: {outcome}", Hex(&bytes));
+    info!(%battery, %source, "write {}: {outcome}", Hex(&bytes));
     result
 }

@@ -4,8 +4,6 @@ use std::ops::Range;
 
 use tokio_modbus::ExceptionCode;
 
-use super::units::Reply;
-
 /// Everything but the arrays fits one read from address 0.
 const HEAD: Range<usize> = 0..125;
 /// What a register that no point uses reads as.
@@ -83,7 +81,7 @@ pub fn check_range<'a>(
     points: impl Iterator<Item = &'a Point>,
     start: u16,
     count: u16,
-) -> Reply<Range<usize>> {
+) -> Result<Range<usize>, ExceptionCode> {
     let asked = usize::from(start)..usize::from(start) + usize::from(count);
     let holds = |range: Range<usize>| range.start <= asked.start && asked.end <= range.end;
     let is_mapped = holds(head) || points.map(Point::range).any(holds);
@@ -101,7 +99,7 @@ impl Window {
         Self { asked: HEAD, words: vec![RESERVED; HEAD.end] }
     }
 
-    pub fn onto<'a>(points: impl Iterator<Item = &'a Point>, start: u16, count: u16) -> Reply<Self> {
+    pub fn onto<'a>(points: impl Iterator<Item = &'a Point>, start: u16, count: u16) -> Result<Self, ExceptionCode> {
         Ok(Self { asked: check_range(HEAD, points, start, count)?, words: vec![RESERVED; count.into()] })
     }
 

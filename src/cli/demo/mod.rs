@@ -56,13 +56,13 @@ impl Args {
         }
 
         let directory = tempfile::Builder::new().prefix("cellbridge-demo-").tempdir()?;
-        let gateway = Gateway::start(Config::parse(&directory.path().join("demo.toml"), site.as_bytes(), Vec::new())?)?;
-        let [modbus_port, http_port] =
-            [gateway.modbus_tcp, gateway.http].map(|address| address.map_or(0, |address| address.port()));
+        let gateway =
+            Gateway::start(Config::parse(&directory.path().join("demo.toml"), site.as_bytes(), Vec::new())?).await?;
+        let [modbus_port, http_port] = gateway.addresses().map(|address| address.map_or(0, |address| address.port()));
         screen::welcome(mqtt_port, modbus_port, http_port)?;
         let hub = Arc::clone(&gateway.hub);
         tokio::select! {
-            stopped = gateway.run(stop) => Ok(stopped?),
+            stopped = gateway.run(stop, None) => Ok(stopped?),
             closed = screen::show(&hub) => closed,
             Some(lost) = devices.join_next() => {
                 let cause = lost.map_err(io::Error::from).flatten().err().map(|error| error.to_string());

@@ -32,7 +32,7 @@ pub async fn show(hub: &Hub) -> Done {
     loop {
         let mut rows =
             vec![["battery", "profile", "status", "voltage", "current", "charge", "alarms"].map(String::from)];
-        rows.extend(hub.views().iter().map(row));
+        rows.extend(hub.site().views().iter().map(row));
         print(format_args!("{erase}{}\n", text::columns(&rows)))?;
         if is_terminal {
             erase = format!("\x1b[{}F\x1b[J", rows.len() + 1);
@@ -60,7 +60,7 @@ fn row(view: &View) -> [String; 7] {
         Some([]) => "none".to_owned(),
         Some([.., last]) => last.code.key().to_owned(),
     };
-    let (name, profile) = (view.identity.name.to_string(), view.identity.profile.to_owned());
+    let (name, profile) = (view.description.name.to_string(), view.description.profile.to_owned());
     [
         name,
         profile,

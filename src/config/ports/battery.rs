@@ -11,6 +11,7 @@ use crate::profile::{PROFILES, Profile, Role, Setup};
 
 const KEYS: &[&str] = &[
     "name",
+    "label",
     "profile",
     "address",
     "channel",
@@ -28,6 +29,7 @@ const KEYS: &[&str] = &[
     "max_charge_w",
     "max_discharge_w",
 ];
+const MAX_LABEL_CHARS: usize = 64;
 const DEFAULT_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// Up to this, no register of the common map overflows, power included.
 const MOST_AMPERES: f64 = 32_767.0;
@@ -35,6 +37,7 @@ const MOST_AMPERES: f64 = 32_767.0;
 #[derive(Debug, Clone)]
 pub struct Battery {
     pub name: String,
+    pub label: Option<String>,
     /// Its position in [`Port::devices`].
     pub device: usize,
     pub channel: u8,
@@ -51,6 +54,7 @@ impl Battery {
     pub(super) fn new(name: String, channel: u8) -> Self {
         Self {
             name,
+            label: None,
             device: 0,
             channel,
             unit_id: None,
@@ -95,6 +99,7 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
         return Err(section.error("values_stale_after", problem));
     }
     let battery = Battery {
+        label: section.text("label", label)?.filter(|label| !label.is_empty()),
         unit_id: unit("unit_id")?,
         native_unit_id: unit("native_unit_id")?,
         poll_interval,
@@ -112,6 +117,13 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     read_options(section, device)?;
     port.batteries.push(battery);
     Ok(())
+}
+
+fn label(text: &str) -> values::Parsed<String> {
+    if text.chars().count() > MAX_LABEL_CHARS || text.contains(char::is_control) {
+        return Err(format!("write at most {MAX_LABEL_CHARS} characters, on one line"));
+    }
+    Ok(text.trim().to_owned())
 }
 
 fn read_profile(section: &Section<'_>, role: Role) -> Result<Arc<Profile>, ConfigError> {
@@ -173,15 +185,15 @@ pub fn check_current_scale(scale: f64, profile: &Profile) -> values::Parsed<()> 
 }
 
 fn read_nameplate(section: &Section<'_>) -> Result<Nameplate, ConfigError> {
-    let label = |key| {
+    let text = |key| {
         let fits = |text: &str| text.len() <= 32 && !text.contains(char::is_control);
         section
             .text(key, |text| if fits(text) { Ok(text.to_owned()) } else { Err("write at most 32 bytes".to_owned()) })
     };
     let chemistries = [("lead_acid", Chemistry::LeadAcid), ("lithium_ion", Chemistry::LithiumIon)];
     Ok(Nameplate {
-        manufacturer: label("manufacturer")?,
-        model: label("model")?,
+        manufacturer: text("manufacturer")?,
+        model: text("model")?,
         chemistry: section.choice("chemistry", &chemistries)?,
         capacity_ah: section.number("capacity_ah", 0.01..=1e6)?,
         energy_kwh: section.number("energy_kwh", 0.001..=1e6)?,

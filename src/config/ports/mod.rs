@@ -13,7 +13,7 @@ pub(super) use feed::warnings as feed_warnings;
 
 use super::section::Section;
 use super::{ConfigError, Endpoint, Line, line};
-use crate::profile::{Lifetimes, Profile, Role, Setup};
+use crate::profile::{Lifetimes, Options, Profile, Role, Setup};
 
 #[derive(Debug, Clone)]
 pub struct Port {
@@ -34,7 +34,39 @@ pub struct Device {
     pub poll_interval: Option<Duration>,
 }
 
+impl Device {
+    /// Whether all that is known of `self` also holds for `other`.
+    pub fn is_same_device(&self, other: &Self) -> bool {
+        (&self.profile, self.address, self.setup.chosen_options())
+            == (&other.profile, other.address, other.setup.chosen_options())
+    }
+}
+
+/// The settings that decide what a battery's readings say.
+#[derive(Debug, PartialEq)]
+pub struct Source {
+    path: Arc<str>,
+    profile: Arc<Profile>,
+    options: Options,
+    address: u8,
+    channel: u8,
+    current_scale: f64,
+}
+
 impl Port {
+    pub fn source_of(&self, battery: &Battery) -> Source {
+        let Device { profile, address, setup, .. } = &self.devices[battery.device];
+        let (path, profile, options) = (Arc::clone(&self.line.path), Arc::clone(profile), setup.chosen_options());
+        Source {
+            path,
+            profile,
+            options,
+            address: *address,
+            channel: battery.channel,
+            current_scale: battery.current_scale,
+        }
+    }
+
     /// One device, as a command line names it.
     pub fn for_device(line: Line, role: Role, device: Device, current_scale: f64) -> Self {
         let battery =

@@ -6,7 +6,7 @@ use crate::model::{Decimal, Quantity, Reading, Spec, Status, Unit};
 
 pub fn collect(out: &mut Exposition, views: &[View]) {
     let each = |value: fn(&View) -> Option<f64>| {
-        views.iter().filter_map(move |view| Some((labels([("battery", &view.identity.name)]), value(view)?)))
+        views.iter().filter_map(move |view| Some((labels([("battery", &view.description.name)]), value(view)?)))
     };
     out.gauge("battery_up", "1 while there is a current reading.", each(|view| Some(view.current.is_ok().into())));
     out.gauge("battery_info", "What a battery is, and which pack.", views.iter().map(info));
@@ -54,15 +54,17 @@ pub fn collect(out: &mut Exposition, views: &[View]) {
 }
 
 fn info(view: &View) -> (super::Labels, f64) {
-    let (identity, reading) = (&view.identity, view.current.as_ref().ok().map(|sample| &sample.reading));
+    let (description, reading) = (&view.description, view.current.as_ref().ok().map(|sample| &sample.reading));
     let pairs = [
-        ("battery", &*identity.name),
-        ("port", &identity.port),
-        ("profile", &identity.profile),
+        ("battery", &*description.name),
+        ("port", &description.port),
+        ("profile", &description.profile),
         ("revision", reading.and_then(|reading| reading.revision).unwrap_or_default()),
         ("serial", reading.and_then(|reading| reading.serial.as_deref()).unwrap_or_default()),
     ];
-    (labels(pairs), 1.0)
+    let mut all = labels(pairs);
+    all.splice(1..1, description.label.iter().flat_map(|label| labels([("label", label)])));
+    (all, 1.0)
 }
 
 /// The base unit's name, and how many of it one of `unit` is.

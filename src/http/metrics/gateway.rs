@@ -3,24 +3,34 @@
 use prometheus::proto::{Bucket, Histogram};
 
 use super::{Exposition, Labels, labels};
-use crate::hub::{Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS, RefusalKind};
+use crate::hub::{
+    Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS, RefusalKind, Site,
+};
 use crate::model::Fault;
 
-pub fn collect(out: &mut Exposition, hub: &Hub) {
+pub fn collect(out: &mut Exposition, hub: &Hub, site: &Site) {
     out.gauge("build_info", "The running version.", [(labels([("version", env!("CARGO_PKG_VERSION"))]), 1.0)]);
     out.gauge("gateway_info", "The gateway's name.", [(labels([("gateway", &hub.gateway)]), 1.0)]);
-    ports(out, hub);
-    feeds(out, hub);
-    if let Some(health) = &hub.mqtt {
+    let reloads = [("success", &hub.reloads.succeeded), ("failure", &hub.reloads.failed)];
+    out.counter(
+        "config_reloads_total",
+        "Reloads of the config.",
+        reloads.map(|(result, count)| (labels([("result", result)]), value(count))),
+    );
+    let is_good = [(Vec::new(), hub.reloads.problem.is_clear().into())];
+    out.gauge("config_last_reload_successful", "0 while the last reload has failed.", is_good);
+    ports(out, site);
+    feeds(out, site);
+    if let Some(health) = &site.mqtt {
         mqtt(out, health);
         outbox(out, health);
     }
-    if let Some(health) = &hub.modbus_tcp {
+    if let Some(health) = &site.modbus_tcp {
         out.gauge("modbus_tcp_clients", "Open connections.", only(&health.clients));
         out.counter("modbus_tcp_requests_total", "Requests received.", only(&health.requests));
         out.counter("modbus_tcp_exceptions_total", "Requests answered with an exception.", only(&health.exceptions));
     }
-    let listeners = [("modbus_tcp", &hub.modbus_tcp), ("http", &hub.http)];
+    let listeners = [("modbus_tcp", &site.modbus_tcp), ("http", &site.http)];
     let closed =
         listeners.into_iter().filter_map(|(name, health)| Some((name, health.as_ref()?))).flat_map(|(name, health)| {
             [("denied", &health.denied), ("idle", &health.idle), ("evicted", &health.evicted)]
@@ -37,19 +47,19 @@ fn only(counter: &Counter) -> [(Labels, f64); 1] {
     [(Vec::new(), value(counter))]
 }
 
-fn ports(out: &mut Exposition, hub: &Hub) {
+fn ports(out: &mut Exposition, site: &Site) {
     let each =
-        |of: fn(&PortHealth) -> f64| hub.ports.iter().map(move |port| (labels([("port", &port.path)]), of(port)));
+        |of: fn(&PortHealth) -> f64| site.ports.iter().map(move |port| (labels([("port", &port.path)]), of(port)));
     out.gauge("port_up", "1 while the port is open.", each(|port| port.problem.is_clear().into()));
     out.counter("port_opens_total", "Successful opens.", each(|port| value(&port.opens)));
     out.counter("port_requests_total", "Requests sent or heard.", each(|port| value(&port.requests)));
     out.counter("port_busy_seconds_total", "Wire time of all bytes.", each(|port| value(&port.busy_micros) / 1e6));
-    let errors = hub.ports.iter().flat_map(|port| {
+    let errors = site.ports.iter().flat_map(|port| {
         let counts = Fault::LABELS.iter().zip(&port.errors);
         counts.map(|(kind, count)| (labels([("kind", kind), ("port", &port.path)]), value(count)))
     });
     out.counter("port_errors_total", "Errors on the line, by kind.", errors);
-    let responses = hub.ports.iter().map(|port| (labels([("port", &port.path)]), response_times(port)));
+    let responses = site.ports.iter().map(|port| (labels([("port", &port.path)]), response_times(port)));
     out.histogram("port_response_seconds", "From sending a request to the end of its answer.", responses);
 }
 
@@ -68,9 +78,9 @@ fn response_times(port: &PortHealth) -> Histogram {
     histogram
 }
 
-fn feeds(out: &mut Exposition, hub: &Hub) {
+fn feeds(out: &mut Exposition, site: &Site) {
     let each = |of: fn(&FeedHealth) -> Option<f64>| {
-        hub.feeds.iter().filter_map(move |feed| {
+        site.feeds.iter().filter_map(move |feed| {
             let (address, channel) = (feed.target.address.to_string(), feed.target.channel.to_string());
             let pairs = [
                 ("address", &*address),

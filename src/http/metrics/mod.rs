@@ -12,8 +12,9 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub fn render(hub: &Hub) -> Vec<u8> {
     let mut out = Exposition::default();
-    batteries::collect(&mut out, &hub.views());
-    gateway::collect(&mut out, hub);
+    let site = hub.site();
+    batteries::collect(&mut out, &site.views());
+    gateway::collect(&mut out, hub, &site);
     for family in prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self()) {
         out.encode(family);
     }

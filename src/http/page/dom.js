@@ -40,8 +40,8 @@ export function present(items) {
  * @param {Described[]} children
  */
 export function patch(parent, children) {
-  const old = new Map([...parent.childNodes].map((node, index) => [identity(drawn.get(node), index), node]));
-  const nodes = children.map((child, index) => update(old.get(identity(child, index)), child));
+  const old = new Map([...parent.childNodes].map((node, index) => [description(drawn.get(node), index), node]));
+  const nodes = children.map((child, index) => update(old.get(description(child, index)), child));
   const kept = new Set(nodes);
   for (const node of [...parent.childNodes]) if (!kept.has(node)) node.remove();
 
@@ -56,7 +56,7 @@ export function patch(parent, children) {
  * @param {Described | undefined} child
  * @param {number} index
  */
-function identity(child, index) {
+function description(child, index) {
   if (typeof child !== "object") return `text ${index}`;
   return child.props.key === undefined ? `${child.tag} ${index}` : `${child.tag} key ${child.props.key}`;
 }

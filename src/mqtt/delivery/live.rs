@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::hub::BatteryId;
 use crate::mqtt::outbox::{Kind, Record};
 
 /// A reading that has waited this long goes to `history`, even if it is its battery's latest.
@@ -13,8 +14,7 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 /// A record on its first way to the broker.
 pub struct Live {
     pub record: Record,
-    /// Its battery's position in the hub.
-    pub battery: usize,
+    pub battery: BatteryId,
     pub made_at: Instant,
     /// When a reading stops being current.
     pub stale_at: Instant,

@@ -19,7 +19,7 @@ use super::link::{Link, Message, Priority};
 use super::outbox::{Kind, Outbox, Record};
 use super::topics::Topics;
 use super::{MessageKind, clock};
-use crate::hub::RefusalKind;
+use crate::hub::{BatteryId, RefusalKind};
 use crate::model::Timestamp;
 
 /// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit, that is under 1 s.
@@ -35,7 +35,7 @@ pub struct Delivery {
     live: LiveQueues,
     backlog: Backlog,
     /// The batteries whose latest reading did not go to `state`.
-    missed: BTreeSet<usize>,
+    missed: BTreeSet<BatteryId>,
     /// The replay starts again from the oldest record as soon as none of its messages is in flight.
     must_rewind: bool,
     retry_all_at: Instant,
@@ -59,7 +59,7 @@ impl Delivery {
     }
 
     /// A battery's last reading must not follow the news that it is offline.
-    pub fn went_offline(&mut self, battery: usize) {
+    pub fn went_offline(&mut self, battery: BatteryId) {
         let readings = self.live.take_readings(|live| live.battery == battery);
         self.give_up(readings);
     }
@@ -187,7 +187,7 @@ impl Delivery {
     }
 
     /// The batteries that have missed `state`, once no other reading waits.
-    pub fn take_missed(&mut self) -> BTreeSet<usize> {
+    pub fn take_missed(&mut self) -> BTreeSet<BatteryId> {
         if self.live.readings.is_empty() { std::mem::take(&mut self.missed) } else { BTreeSet::new() }
     }
 
@@ -213,9 +213,11 @@ impl Delivery {
         self.outbox.commit();
     }
 
-    pub fn close(mut self) {
+    /// Ends when everything is on the disk.
+    pub async fn close(mut self) {
         self.store_all(None);
-        self.outbox.close();
+        // It only fails after a panic, which has ended the process.
+        let _ = tokio::task::spawn_blocking(|| self.outbox.close()).await;
     }
 
     /// Each battery's latest reading may still go to `state`. All else that waits is left to the replay.

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::model::{AlarmCode, Quantity, Reading, Spec, Status, Unit};
+use crate::model::{AlarmCode, MAX_CELLS, Quantity, Reading, Spec, Status, Unit};
 
 /// The entities of this many cells are announced together.
 const CELLS_IN_A_GROUP: usize = 16;
@@ -18,6 +18,11 @@ pub enum Group {
 }
 
 impl Group {
+    /// Every group that any battery can have.
+    pub fn all() -> impl Iterator<Item = Self> {
+        Features { cells: [MAX_CELLS; 2], ..Features::default() }.groups()
+    }
+
     pub fn name(self) -> String {
         match self {
             Self::Main => "main".to_owned(),
@@ -47,7 +52,7 @@ impl Features {
             serial: self.serial || reading.serial.is_some(),
             status: self.status || reading.status.is_some(),
             alarms: self.alarms || reading.alarms.is_some(),
-            expire_seconds: self.expire_seconds.max(expire_seconds),
+            expire_seconds,
         }
     }
 

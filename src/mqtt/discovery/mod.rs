@@ -3,7 +3,8 @@
 mod document;
 mod entities;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -14,8 +15,8 @@ use super::MessageKind;
 use super::link::{Link, Message, Priority};
 use super::topics::{Topics, availability};
 use crate::backoff::Backoff;
-use crate::model::Reading;
-use crate::port::Access;
+use crate::hub::{BatteryId, Site};
+use crate::model::{Description, Reading};
 
 /// It holds all of a pack's enabled entities, and fits a broker whose limit is 10 KiB.
 const MAX_PAYLOAD_BYTES: usize = 9600;
@@ -33,7 +34,7 @@ pub struct Part {
     /// A battery that Home Assistant may not know yet goes first, and ahead of the backlog.
     is_routine: bool,
     group: Group,
-    pub battery: usize,
+    pub battery: BatteryId,
 }
 
 impl Part {
@@ -43,7 +44,9 @@ impl Part {
 }
 
 struct Device {
-    access: Access,
+    description: Arc<Description>,
+    /// The topics that it has been announced on.
+    topics: BTreeSet<String>,
     /// `None` before its first reading.
     features: Option<Features>,
     /// Whether the broker has acknowledged its main group as it is now.
@@ -52,7 +55,7 @@ struct Device {
 
 pub struct Discovery {
     documents: Documents,
-    devices: Vec<Device>,
+    devices: BTreeMap<BatteryId, Device>,
     due: BTreeSet<Part>,
     /// The messages of the part that is being sent.
     ready: VecDeque<(Part, Message)>,
@@ -63,17 +66,46 @@ pub struct Discovery {
 }
 
 impl Discovery {
-    pub fn new(prefix: String, gateway: &str, topics: Topics, batteries: &[Access]) -> Self {
-        let device = |access: &Access| Device { access: access.clone(), features: None, is_announced: false };
+    pub fn new(prefix: String, gateway: &str, topics: Topics) -> Self {
         Self {
             documents: Documents { prefix, gateway: gateway.to_owned(), topics },
-            devices: batteries.iter().map(device).collect(),
+            devices: BTreeMap::new(),
             due: BTreeSet::new(),
             ready: VecDeque::new(),
             max_payload_bytes: MAX_PAYLOAD_BYTES,
             retry_at: Instant::now(),
             backoff: BACKOFF,
         }
+    }
+
+    /// Returns the topics of the batteries that are gone, which must be deleted.
+    pub fn follow_site(&mut self, site: &Site) -> Vec<String> {
+        let (mut old, mut gone) = (std::mem::take(&mut self.devices), Vec::new());
+        for battery in &site.batteries {
+            let description = battery.description();
+            // Another profile has other entities, so the old device is removed.
+            let is_same = old.get(&battery.id).is_some_and(|old| old.description.profile == description.profile);
+            let new = || Device {
+                description: Arc::clone(&description),
+                topics: BTreeSet::new(),
+                features: None,
+                is_announced: false,
+            };
+            let mut device = is_same.then(|| old.remove(&battery.id)).flatten().unwrap_or_else(new);
+            let has_changed = std::mem::replace(&mut device.description, description) != device.description;
+            self.devices.insert(battery.id, device);
+            if has_changed {
+                self.announce(battery.id);
+            }
+        }
+        for (id, Device { description, mut topics, .. }) in old {
+            self.due.retain(|part| part.battery != id);
+            self.ready.retain(|(part, _)| part.battery != id);
+            // An earlier run may have announced groups that this one has not.
+            topics.extend(Group::all().map(|group| self.documents.topic(&description.name, group, 0)));
+            gone.extend(topics);
+        }
+        gone
     }
 
     pub fn birth_topic(&self) -> String {
@@ -86,8 +118,8 @@ impl Discovery {
     }
 
     /// `lifetime` is how long the reading stays the latest on `state` if all is well.
-    pub fn note_reading(&mut self, battery: usize, reading: &Reading, lifetime: Duration) {
-        let device = &mut self.devices[battery];
+    pub fn note_reading(&mut self, battery: BatteryId, reading: &Reading, lifetime: Duration) {
+        let Some(device) = self.devices.get_mut(&battery) else { return };
         let wider = device.features.unwrap_or_default().with(reading, (lifetime + EXPIRY_MARGIN).as_secs());
         if device.features.replace(wider) != Some(wider) {
             device.is_announced = false;
@@ -98,7 +130,7 @@ impl Discovery {
     /// The broker or Home Assistant may have lost them all.
     pub fn repeat_all(&mut self) {
         self.ready.clear();
-        (0..self.devices.len()).for_each(|battery| self.announce(battery));
+        Vec::from_iter(self.devices.keys().copied()).into_iter().for_each(|battery| self.announce(battery));
     }
 
     /// Sends what the link has room for. Returns whether some of that still waits for room.
@@ -122,7 +154,9 @@ impl Discovery {
     }
 
     pub fn acknowledged(&mut self, part: Part) {
-        self.devices[part.battery].is_announced |= part.is_main();
+        if let Some(device) = self.devices.get_mut(&part.battery) {
+            device.is_announced |= part.is_main();
+        }
         self.backoff.reset();
     }
 
@@ -143,8 +177,8 @@ impl Discovery {
         self.retry_at = Instant::now();
     }
 
-    fn announce(&mut self, battery: usize) {
-        let Device { features, is_announced, .. } = self.devices[battery];
+    fn announce(&mut self, battery: BatteryId) {
+        let Some(&Device { features, is_announced, .. }) = self.devices.get(&battery) else { return };
         for group in features.into_iter().flat_map(Features::groups) {
             let part = Part { is_routine: is_announced || group != Group::Main, group, battery };
             self.due.remove(&Part { is_routine: !part.is_routine, ..part });
@@ -154,9 +188,10 @@ impl Discovery {
 
     fn prepare_next(&mut self, broker_limit: usize) {
         let Some(part) = self.due.pop_first() else { return };
-        let Device { access, features, .. } = &self.devices[part.battery];
+        let Some(Device { description, topics, features, .. }) = self.devices.get_mut(&part.battery) else { return };
         let max_bytes = self.max_payload_bytes.min(broker_limit);
-        let messages = self.documents.of(access, features.unwrap_or_default(), part.group, max_bytes);
+        let messages = self.documents.of(description, features.unwrap_or_default(), part.group, max_bytes);
+        topics.extend(messages.iter().map(|message| message.topic.clone()));
         self.ready.extend(messages.into_iter().map(|message| (part, message)));
     }
 }

@@ -95,8 +95,8 @@ pub struct Checked {
 }
 
 impl Command {
-    pub fn check(&self, device: &Handle, current_scale: f64) -> Result<Checked, String> {
-        let profile = device.profile();
+    pub fn check(&self, device: &Handle) -> Result<Checked, String> {
+        let (profile, current_scale) = (device.profile(), device.current_scale);
         let catalog = profile.settings.ok_or_else(|| format!("a {} device has no settings", profile.name))?;
         if !(1..=profile.channels).contains(&self.channel) {
             return Err(format!("channel is 1 to {}, and not {}", profile.channels, self.channel));

@@ -1,7 +1,7 @@
 //! Model 802, the battery base model. Each line names its points.
 
-use super::Scales;
 use super::module::mean;
+use super::scales::Scales;
 use super::writer::{Scale, Writer};
 use crate::model::Quantity::*;
 use crate::model::{AlarmCode, Chemistry, Nameplate, Reading, Sample, Spec, Status};

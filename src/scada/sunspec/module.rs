@@ -1,6 +1,6 @@
 //! Model 805: the battery as one module, with a group for each cell. Each line names its points.
 
-use super::Scales;
+use super::scales::Scales;
 use super::writer::Writer;
 use crate::model::Quantity::{self, *};
 use crate::model::{Decimal, Reading, Spec};

@@ -35,6 +35,20 @@ impl FeedPolicy {
     pub fn note_reading(&mut self, reading: &Reading) {
         self.has_fault = reading.status.map_or(self.has_fault, |status| status == Status::Fault);
         self.is_swapped = false;
+        self.check_bounds(reading);
+    }
+
+    /// A fault stays, and so does a bound that has been passed until the value is back.
+    pub fn set_rules(&mut self, rules: FeedRules, current: Option<&Reading>) {
+        let is_passed = |new: &Bound| {
+            self.bounds.iter().any(|&(old, is_passed)| is_passed && (old.key, old.quantity) == (new.key, new.quantity))
+        };
+        (self.rules, self.bounds) =
+            (rules, rules.bounds().into_iter().map(|bound| (bound, is_passed(&bound))).collect());
+        current.into_iter().for_each(|reading| self.check_bounds(reading));
+    }
+
+    fn check_bounds(&mut self, reading: &Reading) {
         for (bound, is_passed) in &mut self.bounds {
             *is_passed = bound.value(reading).map_or(*is_passed, |value| bound.is_passed(value, *is_passed));
         }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep};
 use tracing::{debug, warn};
 
@@ -22,74 +22,87 @@ use crate::hub::{Counter, ListenerHealth, Problem};
 const SEND_BUFFER_BYTES: usize = 128 << 10;
 const ACCEPT_RETRY: Duration = Duration::from_millis(200);
 
-struct Seat {
-    /// Microseconds from the gate's start to the last answer. A client that only trickles bytes is idle.
+struct Slot {
+    peer: SocketAddr,
+    /// Microseconds from the limiter's start to the last answer. A client that only trickles bytes is idle.
     served_at: Arc<Counter>,
     /// Dropping it ends the connection.
     _open: oneshot::Sender<()>,
 }
 
-pub struct Gate {
-    config: config::Listener,
+pub struct ConnectionLimiter {
+    config: Mutex<config::Listener>,
     health: Arc<ListenerHealth>,
     started: Instant,
-    seats: Mutex<HashMap<u64, Seat>>,
+    slots: Mutex<HashMap<u64, Slot>>,
     admitted: Counter,
     accept_problem: Problem,
 }
 
-impl Gate {
-    pub fn new(config: config::Listener, health: Arc<ListenerHealth>) -> Arc<Self> {
-        let (seats, admitted, accept_problem) = Default::default();
-        Arc::new(Self { config, health, started: Instant::now(), seats, admitted, accept_problem })
+impl ConnectionLimiter {
+    /// It follows `configs` and closes idle connections, on a task of its own.
+    pub fn start<C: AsRef<config::Listener> + Send + Sync + 'static>(
+        configs: watch::Receiver<C>,
+        health: Arc<ListenerHealth>,
+    ) -> Arc<Self> {
+        let (config, (slots, admitted, accept_problem)) =
+            (Mutex::new(configs.borrow().as_ref().clone()), Default::default());
+        let limiter = Arc::new(Self { config, health, started: Instant::now(), slots, admitted, accept_problem });
+        tokio::spawn(Arc::clone(&limiter).enforce(configs));
+        limiter
     }
 
     /// At the cap the longest idle client makes way, so that dead ones cannot lock the others out.
     pub fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
-        let allow = &self.config.allow;
-        if !allow.is_empty() && !allow.iter().any(|network| network.contains(&peer.ip().to_canonical())) {
+        let config = self.config.lock();
+        if !config.allows(peer.ip()) {
             self.health.denied.add(1);
             debug!(%peer, "connection denied by `allow`");
             return None;
         }
         stream.set_nodelay(true).ok()?;
         socket2::SockRef::from(&stream).set_send_buffer_size(SEND_BUFFER_BYTES).ok()?;
-        let mut seats = self.seats.lock();
-        if seats.len() >= self.config.max_connections {
-            self.evict(&mut seats);
+        let mut slots = self.slots.lock();
+        if slots.len() >= config.max_connections {
+            self.evict(&mut slots);
         }
         self.admitted.add(1);
         let (id, served_at, (open, closed)) = (self.admitted.get(), Arc::<Counter>::default(), oneshot::channel());
         served_at.set(self.clock());
-        seats.insert(id, Seat { served_at: Arc::clone(&served_at), _open: open });
-        self.health.clients.set(seats.len() as u64);
-        Some(Client { stream, gate: Arc::clone(self), id, served_at, closed: Some(closed) })
+        slots.insert(id, Slot { peer, served_at: Arc::clone(&served_at), _open: open });
+        self.health.clients.set(slots.len() as u64);
+        Some(Client { stream, limiter: Arc::clone(self), id, served_at, closed: Some(closed) })
     }
 
     /// Waits out an error of `accept`. Most likely the process is out of file descriptors, so it frees one.
     pub async fn recover(&self, error: io::Error) {
         if self.accept_problem.raise(&error.to_string()) {
-            warn!(listen = %self.config.listen, "cannot accept a connection: {error}; lower max_connections, or raise `ulimit -n`");
+            warn!(listen = %self.config.lock().listen, "cannot accept a connection: {error}; lower max_connections, or raise `ulimit -n`");
         }
-        self.evict(&mut self.seats.lock());
+        self.evict(&mut self.slots.lock());
         sleep(ACCEPT_RETRY).await;
     }
 
-    /// Closes idle connections. Never returns.
-    pub async fn close_idle(self: Arc<Self>) {
-        let timeout = self.config.idle_timeout;
+    async fn enforce<C: AsRef<config::Listener>>(self: Arc<Self>, mut configs: watch::Receiver<C>) {
         loop {
-            sleep(timeout / 8).await;
-            let (mut seats, now) = (self.seats.lock(), self.clock());
-            let before = seats.len();
-            seats.retain(|_, seat| now < seat.served_at.get() + timeout.as_micros() as u64);
-            self.health.idle.add((before - seats.len()) as u64);
+            let interval = self.config.lock().idle_timeout / 8;
+            if let Ok(Err(_)) = tokio::time::timeout(interval, configs.changed()).await {
+                return;
+            }
+            let (mut config, mut slots, now) = (self.config.lock(), self.slots.lock(), self.clock());
+            *config = configs.borrow().as_ref().clone();
+            let is_idle = |slot: &Slot| now >= slot.served_at.get() + config.idle_timeout.as_micros() as u64;
+            self.health.idle.add(slots.extract_if(|_, slot| is_idle(slot)).count() as u64);
+            self.health.denied.add(slots.extract_if(|_, slot| !config.allows(slot.peer.ip())).count() as u64);
+            while slots.len() > config.max_connections {
+                self.evict(&mut slots);
+            }
         }
     }
 
-    fn evict(&self, seats: &mut HashMap<u64, Seat>) {
-        if let Some(id) = seats.iter().min_by_key(|(_, seat)| seat.served_at.get()).map(|(&id, _)| id) {
-            seats.remove(&id);
+    fn evict(&self, slots: &mut HashMap<u64, Slot>) {
+        if let Some(id) = slots.iter().min_by_key(|(_, slot)| slot.served_at.get()).map(|(&id, _)| id) {
+            slots.remove(&id);
             self.health.evicted.add(1);
         }
     }
@@ -99,10 +112,10 @@ impl Gate {
     }
 }
 
-/// A connection that fails once its gate has closed it.
+/// A connection that fails once its limiter has closed it.
 pub struct Client {
     stream: TcpStream,
-    gate: Arc<Gate>,
+    limiter: Arc<ConnectionLimiter>,
     id: u64,
     served_at: Arc<Counter>,
     closed: Option<oneshot::Receiver<()>>,
@@ -117,9 +130,9 @@ impl Client {
 
 impl Drop for Client {
     fn drop(&mut self) {
-        let mut seats = self.gate.seats.lock();
-        seats.remove(&self.id);
-        self.gate.health.clients.set(seats.len() as u64);
+        let mut slots = self.limiter.slots.lock();
+        slots.remove(&self.id);
+        self.limiter.health.clients.set(slots.len() as u64);
     }
 }
 
@@ -138,7 +151,7 @@ impl AsyncWrite for Client {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         match written {
-            Poll::Ready(_) => self.served_at.set(self.gate.clock()),
+            Poll::Ready(_) => self.served_at.set(self.limiter.clock()),
             Poll::Pending => self.check_open(context)?,
         }
         written

@@ -9,7 +9,8 @@ use crate::config::Config;
 use crate::model::MAX_SERIAL_LEN;
 use crate::profile::DIALECT;
 use crate::profile::{PROFILES, Setup};
-use crate::rtu::{Conversation, Frame, Heard, Scanner, Seed, pdu};
+use crate::rtu::mbap::Adu;
+use crate::rtu::{Conversation, Frame, Heard, Hex, Scanner, Seed, pdu};
 use crate::scada::{Verdict, judge};
 
 /// Bytes from a line, through the scanner, the pairing and every profile. A fuzzer would rarely hit a CRC, so each piece
@@ -18,14 +19,20 @@ pub fn line(mut data: &[u8]) {
     let (mut scanner, mut conversation) = (Scanner::new(&DIALECT), Conversation::new(Duration::ZERO, &DIALECT));
     let setup = |profile: &crate::profile::Profile| Setup::whole(profile, Duration::from_secs(5));
     let mut observers: Vec<_> = PROFILES.iter().map(|profile| profile.protocol.observer(&setup(profile))).collect();
-    let now = Instant::now();
+    let (now, mut pushed, mut accounted) = (Instant::now(), 0, 0);
     while let Some((&head, rest)) = data.split_first() {
         let (piece, rest) = rest.split_at(rest.len().min(usize::from(head & 0x7F)));
         data = rest;
         let crc = Seed::STANDARD.checksum(piece);
-        scanner.push(&[piece, if head >= 0x80 { &crc } else { &[] }].concat());
+        let (bytes, before) = ([piece, if head >= 0x80 { &crc } else { &[] }].concat(), scanner.pending().len());
+        scanner.push(&bytes);
+        // The scanner may drop its oldest bytes to make room.
+        pushed += scanner.pending().len().cast_signed() - before.cast_signed();
         while let Some(found) = scanner.next(conversation.expect(), head % 2 == 0) {
-            assert_eq!(Frame::parse(found.frame.bytes(), &DIALECT).as_ref(), Some(&found.frame));
+            assert!(
+                [0xFFFF, found.frame.seed().initial].iter().any(|&seed| crc_remainder(seed, found.frame.bytes()) == 0)
+            );
+            accounted += found.noise.len() + found.frame.bytes().len();
             for heard in conversation.hear(found.kind, found.frame, now) {
                 for observer in &mut observers {
                     let mut reports = match &heard {
@@ -46,8 +53,14 @@ pub fn line(mut data: &[u8]) {
                 }
             }
         }
-        assert!(scanner.pending().len() <= 3 * Frame::MAX_LEN);
+        assert_eq!(pushed, (accounted + scanner.pending().len()).cast_signed(), "a byte was lost or used twice");
     }
+}
+
+/// A second CRC, bit by bit, which shares no code with the gateway's. A sound frame leaves 0.
+fn crc_remainder(seed: u16, bytes: &[u8]) -> u16 {
+    let shift = |crc: u16, _| if crc & 1 == 1 { crc >> 1 ^ 0xA001 } else { crc >> 1 };
+    bytes.iter().fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift))
 }
 
 /// Bytes from a Modbus TCP client. Whatever the guard passes, tokio-modbus must decode.
@@ -56,11 +69,21 @@ pub fn modbus_tcp(mut data: &[u8]) {
         let len = match judge(data, |_, _| Ok(())) {
             Verdict::Incomplete | Verdict::Unframed => return,
             Verdict::Pass(len) => {
-                assert!(pdu::decode_request(&data[7..len], &DIALECT).is_ok());
+                let request = pdu::decode_request(&data[7..len], &DIALECT);
+                assert!(request.is_ok(), "the guard passed what tokio-modbus cannot decode");
+                // Encoding a device identification or the padding of coils is not needed, and so is not exact.
+                if let (Ok(request), false) = (request, matches!(data[7], 0x0F | 0x2B)) {
+                    assert_eq!(pdu::encode_request(&request), data[7..len]);
+                }
                 len
             }
             Verdict::Refuse(len, reply) => {
-                assert_eq!((&reply[..2], reply[6], reply[7]), (&data[..2], data[6], data[7] | pdu::EXCEPTION_BIT));
+                let (mut request, mut reply) = (data[..len].to_vec(), reply);
+                let answer = Adu::take_from(&mut reply).ok().flatten().filter(|_| reply.is_empty());
+                assert!(answer.is_some(), "the refusal is not one Modbus TCP frame");
+                if let (Ok(Some(asked)), Some(answer)) = (Adu::take_from(&mut request), answer) {
+                    assert_eq!((answer.id, answer.unit, answer.pdu.len()), (asked.id, asked.unit, 2));
+                }
                 len
             }
         };
@@ -74,11 +97,22 @@ pub fn settings(data: &[u8]) {
         assert!(error.place.starts_with("fuzz.toml:"), "{error}");
     }
     let (id, command) = crate::mqtt::parse_command(data, 1);
-    assert!(command.is_err() || !id.is_null());
+    if command.is_ok() {
+        // The sender must be able to find the reply by the id that it sent.
+        let sent = serde_json::from_slice::<serde_json::Value>(data).ok();
+        assert!(sent.is_none_or(|sent| sent["id"] == id) && (id.is_string() || id.is_number()));
+    }
 }
 
-/// A log for `decode`.
+/// A log for `decode`. Any text must be explained without a panic, and the bytes themselves must read the same in two
+/// layouts of a hex log.
 pub fn hex_log(data: &[u8]) {
-    let explained = crate::commission::explain(&crate::text::decode(data), &Default::default());
-    assert!(explained.is_none_or(|text| text.contains(" frames, ")));
+    let explain = |log: &str| crate::commission::explain(log, &Default::default());
+    explain(&crate::text::decode(data));
+    if let [address, pdu @ ..] = &data[..data.len().min(32)]
+        && !pdu.is_empty()
+    {
+        let spaced = Hex(Frame::new(*address, pdu, Seed::STANDARD).bytes()).to_string();
+        assert_eq!(explain(&spaced), explain(&spaced.replace(' ', "").to_lowercase()));
+    }
 }

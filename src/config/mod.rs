@@ -7,6 +7,7 @@ mod line;
 mod mqtt;
 mod outputs;
 mod ports;
+mod secret;
 mod section;
 mod source;
 mod values;
@@ -19,8 +20,9 @@ pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, MqttVersion, Tls};
 pub use outputs::{Http, Listener, ModbusTcp, socket_address};
 pub use ports::{Battery, Device, Feed, Port, Source, check_current_scale};
+pub use secret::Secret;
 pub use source::read as read_small_file;
-pub use values::{Secret, is_name};
+pub use values::is_name;
 
 use self::section::Section;
 

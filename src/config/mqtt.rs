@@ -170,7 +170,7 @@ impl Url {
         let mut next = || login.next().map(|part| percent_encoding::percent_decode_str(part).decode_utf8_lossy());
         Ok(Self {
             is_tls,
-            host: host.to_owned(),
+            host,
             port: port.unwrap_or(if is_tls { 8883 } else { 1883 }),
             username: next().map(String::from),
             password: next().map(|password| Secret::new(&password)),

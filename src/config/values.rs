@@ -1,56 +1,21 @@
 //! Single values from their text.
 
-use std::fmt;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use humantime::format_duration;
+use hyper::http::uri::Authority;
 use ipnet::IpNet;
 
-use super::section::Section;
-use super::{ConfigError, closest, source};
+use super::closest;
 
 /// A value, or what to write instead.
 pub type Parsed<T> = Result<T, String>;
 
 const MAX_NAME_LEN: usize = 64;
-
-/// A text that no log or message shows.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Secret(String);
-
-impl Secret {
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-
-    pub(super) fn new(text: &str) -> Self {
-        Self(text.to_owned())
-    }
-
-    /// From `key`, or from the file that `file_key` names. The environment wins over the config file.
-    pub(super) fn read(section: &Section<'_>, key: &str, file_key: &str) -> Result<Option<Self>, ConfigError> {
-        let inline = section.text(key, |text| Ok(Self::new(text)))?;
-        let file = section.path(file_key)?.filter(|_| section.is_overridden(file_key) || !section.is_overridden(key));
-        let Some(file) = file else { return Ok(inline) };
-        if inline.is_some() && section.is_overridden(key) == section.is_overridden(file_key) {
-            return Err(section.error(file_key, format!("`{key}` is set too; remove one of them")));
-        }
-        let bytes = source::read(&file).map_err(|error| section.error(file_key, error))?;
-        match crate::text::decode(&bytes) {
-            text if text.contains('\u{FFFD}') => Err(section.error(file_key, "save that file as UTF-8")),
-            text => Ok(Some(Self::new(text.trim_end_matches('\n')))),
-        }
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<secret>")
-    }
-}
 
 /// Whether `text` is safe as a topic level, as a label and in a URL.
 pub fn is_name(text: &str) -> bool {
@@ -92,12 +57,11 @@ pub fn duration(text: &str, range: &RangeInclusive<Duration>) -> Parsed<Duration
 }
 
 pub fn size(text: &str) -> Parsed<u64> {
-    const UNITS: [(&str, u64); 6] =
-        [("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("kB", 1000), ("MB", 1_000_000), ("GB", 1_000_000_000)];
-    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let bytes = number.parse::<u64>().ok().and_then(|number| number.checked_mul(choice(unit, &UNITS).ok()?));
-    bytes
-        .filter(|&bytes| bytes >= 1 << 18)
+    // A number without a unit is more likely a mistake than a count of bytes.
+    let has_unit = text.contains(char::is_alphabetic);
+    let size = text.trim().parse::<ByteSize>().ok().filter(|_| has_unit);
+    size.map(|size| size.as_u64())
+        .filter(|bytes| (1 << 18..u64::MAX).contains(bytes))
         .ok_or_else(|| format!("write \"256KiB\" or more, such as \"2GiB\", not {text:?}"))
 }
 
@@ -107,12 +71,12 @@ pub fn network(text: &str) -> Parsed<IpNet> {
 }
 
 /// Splits `host:port` or `[v6]:port`. The host keeps its brackets.
-pub fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, port)) if !text.ends_with(']') => (host, Some(port.parse().ok().filter(|&port| port != 0)?)),
-        _ => (text, None),
-    };
-    let is_name = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-    let v6 = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')?.parse::<std::net::Ipv6Addr>().ok());
-    ((is_name && !host.is_empty()) || v6.is_some()).then_some((host, port))
+pub fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
+    let authority: Authority = text.parse().ok()?;
+    let (host, port) = (authority.host(), authority.port_u16().filter(|&port| port != 0));
+    let is_name = !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+    let is_v6 = host.starts_with('[') && host.trim_matches(['[', ']']).parse::<std::net::Ipv6Addr>().is_ok();
+    // The parser also takes a user name, and ignores a port that is no number.
+    let is_whole = text.starts_with(host) && (port.is_some() || text == host);
+    ((is_name || is_v6) && is_whole).then(|| (host.to_owned(), port))
 }

@@ -43,10 +43,8 @@ impl Uplink {
 
     fn acknowledged(&mut self, InFlight { kind, topic, priority, .. }: InFlight<MessageKind>) {
         self.health.published.add(1);
-        if priority == Priority::Bulk {
-            self.hang_ups.bulk_acknowledged();
-        }
-        let was_refused = self.report.accepted(&topic);
+        self.hang_ups.acknowledged(&topic, priority == Priority::Bulk);
+        let was_refused = self.report.forget(&topic);
         let is_mended = match kind {
             MessageKind::Live(live) => {
                 self.echo.acknowledged(&topic);
@@ -66,28 +64,24 @@ impl Uplink {
             }
             MessageKind::Reply(_) => false,
         };
-        if is_mended {
-            self.report.mended();
-        }
         if is_mended || was_refused {
-            self.delivery.blocks.hurry();
+            self.delivery.refusals.hurry();
             self.retained.retry_refused();
             self.discovery.iter_mut().for_each(|discovery| discovery.retry_now());
         }
     }
 
     fn refused(&mut self, InFlight { kind, topic, bytes, .. }: InFlight<MessageKind>, refusal: &Refusal) {
-        if refusal.kind == RefusalKind::Quota {
-            self.delivery.rate.slow_down();
-        }
+        let mut is_news = true;
         match kind {
             MessageKind::Live(live) => {
                 self.report.refused(&topic, refusal, topic.ends_with("/state"));
                 self.delivery.give_up([live]);
             }
             MessageKind::Backlog(record) => {
-                if self.delivery.backlog_refused(record, &topic, refusal.kind) {
-                    self.report.refused(&topic, refusal, false);
+                is_news = self.delivery.backlog_refused(record, &topic, refusal.kind);
+                if is_news {
+                    self.report.refused(&topic, refusal, refusal.kind == RefusalKind::NotAuthorized);
                 }
             }
             MessageKind::Retained(retained) => {
@@ -106,6 +100,9 @@ impl Uplink {
                     self.commands.replies.push(reply);
                 }
             }
+        }
+        if is_news && refusal.kind == RefusalKind::Quota {
+            self.delivery.rate.slow_down();
         }
     }
 
@@ -132,11 +129,16 @@ impl Uplink {
 
     fn hung_up_on(&mut self, message: &InFlight<MessageKind>) {
         match (&message.kind, &mut self.discovery) {
-            (MessageKind::Backlog(record), _) => self.delivery.blocks.hung_up_on(record),
+            (MessageKind::Backlog(record), _) => self.delivery.refusals.hung_up_on(&message.topic, Some(record)),
+            (MessageKind::Live(_), _) => self.delivery.refusals.hung_up_on(&message.topic, None),
             (MessageKind::Discovery(part), Some(discovery)) => _ = discovery.refused(*part, Some(message.bytes)),
             _ => {}
         }
         let why = format!("it hangs up on a message of {} bytes; check its ACL and its size limit", message.bytes);
-        self.report.refused(&message.topic, &Refusal { kind: RefusalKind::Other, why }, false);
+        self.report.refused(
+            &message.topic,
+            &Refusal { kind: RefusalKind::Other, why },
+            self.delivery.refusals.is_closed(&message.topic),
+        );
     }
 }

@@ -18,8 +18,8 @@ const STEADY_AFTER: Duration = Duration::from_secs(5);
 /// Two clients with one id throw each other out at least this often.
 const SHORT_LIVED: Duration = Duration::from_secs(30);
 /// Some brokers hang up on a subscription that the user may not make. After this many, none is made for a while.
-const HANG_UPS_TO_GO_DEAF: u8 = 3;
-const DEAF_TIME: Duration = Duration::from_secs(600);
+const HANG_UPS_TO_STOP_SUBSCRIBING: u8 = 3;
+const NO_SUBSCRIPTIONS_FOR: Duration = Duration::from_secs(600);
 const KEEP_VERSION_FOR: Duration = Duration::from_secs(3600);
 
 pub enum BrokerEvent<K> {
@@ -58,7 +58,7 @@ pub struct Broker<K> {
     /// Connections in a row that the other end closed soon and without a word.
     short_lives: u8,
     hang_ups_on_subscribing: u8,
-    deaf_until: Option<Instant>,
+    no_subscriptions_until: Option<Instant>,
     subscription_problem: Problem,
 }
 
@@ -74,7 +74,7 @@ impl<K> Broker<K> {
             lacks_v5_until: None,
             short_lives: 0,
             hang_ups_on_subscribing: 0,
-            deaf_until: None,
+            no_subscriptions_until: None,
             subscription_problem: Problem::default(),
         }
     }
@@ -92,7 +92,7 @@ impl<K> Broker<K> {
     }
 
     pub fn may_subscribe(&self) -> bool {
-        self.deaf_until < Some(Instant::now())
+        self.no_subscriptions_until < Some(Instant::now())
     }
 
     /// Returns the loss, if the link had to be given up.
@@ -180,7 +180,9 @@ impl<K> Broker<K> {
         self.short_lives = if is_short { self.short_lives.saturating_add(1) } else { 0 };
         if self.short_lives > 1 {
             let id = &self.config.client_id;
-            loss.why += &format!(". That keeps happening; is another gateway using the client id {id:?}?");
+            loss.why += &format!(
+                ". This keeps happening. The cause can be another gateway with the client id {id:?}, a message that the broker refuses, or a bad link"
+            );
         }
         self.health.disconnects[loss.kind as usize].add(1);
         self.health.last_disconnect.raise(&loss.why);
@@ -192,8 +194,9 @@ impl<K> Broker<K> {
 
     fn note_hang_up(&mut self, was_subscribing: bool) {
         self.hang_ups_on_subscribing = if was_subscribing { self.hang_ups_on_subscribing + 1 } else { 0 };
-        if self.hang_ups_on_subscribing == HANG_UPS_TO_GO_DEAF {
-            (self.hang_ups_on_subscribing, self.deaf_until) = (0, Some(Instant::now() + DEAF_TIME));
+        if self.hang_ups_on_subscribing == HANG_UPS_TO_STOP_SUBSCRIBING {
+            (self.hang_ups_on_subscribing, self.no_subscriptions_until) =
+                (0, Some(Instant::now() + NO_SUBSCRIPTIONS_FOR));
             warn!("the broker hangs up on subscriptions, so commands are off for 10 minutes; allow {}", self.filters());
         }
     }

@@ -1,66 +1,88 @@
 //! Finds a message that makes the broker hang up.
 //!
-//! Some brokers refuse a message by closing the connection. If that message were sent first on each new connection, nothing
-//! else would ever arrive. But a bad link closes connections too. So after two hang-ups, bulk messages are sent one at a
-//! time, and a message is only blamed when two more connections end while it is the next to be acknowledged.
+//! Some brokers refuse a message by closing the connection. If that message were sent on each new connection, little else
+//! would ever arrive. But a bad link closes connections too. So after two hang-ups, each connection starts with one bulk
+//! message at a time. A message is only blamed when two more connections end while it is the next to be acknowledged. A live
+//! reading is new each time, so there the blame goes to its topic.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::MessageKind;
-use super::link::{InFlight, Link, Priority};
+use super::link::{InFlight, Link};
+use super::outbox::Kind;
 use crate::backoff::Backoff;
 
 const HANG_UPS_TO_BE_CAREFUL: u32 = 2;
-const ACKNOWLEDGEMENTS_TO_TRUST: u32 = 100;
-/// After each blamed message, bulk rests for twice as long. So live readings flow even if all of the backlog is fatal.
-const REST: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(600));
+const ACKNOWLEDGEMENTS_TO_TRUST: usize = 100;
+/// After each blamed message, bulk pauses for twice as long. So live readings flow even if all of the backlog is fatal.
+const PAUSE: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(600));
 
 #[derive(Default)]
 pub struct HangUps {
     count: u32,
-    acknowledgements: u32,
+    /// How many bulk messages have been acknowledged since the last hang-up.
+    acknowledgements: usize,
     /// The topic of the message that the last connection ended on, and its id if it is a stored record.
     suspect: Option<(String, Option<i64>)>,
-    rest: Option<Backoff>,
-    rests_until: Option<Instant>,
+    pause: Option<Backoff>,
+    paused_until: Option<Instant>,
 }
 
 impl HangUps {
-    /// How many bulk messages may be in flight.
-    pub fn max_bulk_messages(&self, link: &Link<MessageKind>) -> usize {
-        match self.count >= HANG_UPS_TO_BE_CAREFUL {
+    /// Whether all else must wait until the first messages of a connection are out of the way, or they would get the blame.
+    pub fn holds_back(&self, link: &Link<MessageKind>) -> bool {
+        self.is_careful() && !link.has_acknowledged()
+    }
+
+    /// How many bulk messages may be in flight. It doubles with each round trip.
+    pub fn max_bulk_messages(&self) -> usize {
+        match self.is_careful() {
             false => usize::MAX,
-            // The first messages of a connection must be out of the way, or they would get the blame.
-            true => usize::from(link.has_acknowledged() && self.rests_until < Some(Instant::now())),
+            true if self.paused_until > Some(Instant::now()) => 0,
+            true => 1 + self.acknowledgements,
         }
     }
 
-    pub fn bulk_acknowledged(&mut self) {
-        (self.acknowledgements, self.rest) = (self.acknowledgements + 1, None);
+    pub fn acknowledged(&mut self, topic: &str, is_bulk: bool) {
+        self.suspect.take_if(|(suspect, id)| suspect == topic && id.is_none());
+        if is_bulk {
+            (self.acknowledgements, self.pause) = (self.acknowledgements + 1, None);
+        }
         if self.acknowledgements == ACKNOWLEDGEMENTS_TO_TRUST {
-            *self = Self::default();
+            (self.count, self.acknowledgements) = (0, 0);
         }
     }
 
     /// The broker has hung up, and had not acknowledged these. Returns whether the oldest is to blame.
     pub fn blames_oldest(&mut self, messages: &[InFlight<MessageKind>]) -> bool {
-        let was_careful = self.count >= HANG_UPS_TO_BE_CAREFUL;
-        if messages.iter().any(|message| message.priority == Priority::Bulk) {
+        let was_careful = self.is_careful();
+        if messages.iter().any(|message| key_of(message).is_some()) {
             (self.count, self.acknowledgements) = (self.count.saturating_add(1), 0);
         }
-        let Some(oldest) = messages.first().filter(|oldest| was_careful && oldest.priority == Priority::Bulk) else {
-            return false;
-        };
-        let id = if let MessageKind::Backlog(record) = &oldest.kind { Some(record.id) } else { None };
-        let suspect = Some((oldest.topic.clone(), id));
-        if self.suspect != suspect {
-            self.suspect = suspect;
+        let Some(key) = messages.first().and_then(key_of).filter(|_| was_careful) else { return false };
+        if self.suspect.as_ref() != Some(&key) {
+            self.suspect = Some(key);
             return false;
         }
         self.suspect = None;
-        self.rests_until = Some(Instant::now() + self.rest.get_or_insert(REST).next_wait());
+        self.paused_until = Some(Instant::now() + self.pause.get_or_insert(PAUSE).next_wait());
         true
     }
+
+    fn is_careful(&self) -> bool {
+        self.count >= HANG_UPS_TO_BE_CAREFUL
+    }
+}
+
+/// What tells a message from others across connections, if it is of a kind that can be held back.
+fn key_of(message: &InFlight<MessageKind>) -> Option<(String, Option<i64>)> {
+    let id = match &message.kind {
+        MessageKind::Backlog(record) => Some(record.id),
+        MessageKind::Live(live) if live.record.kind == Kind::Reading => None,
+        MessageKind::Discovery(_) => None,
+        MessageKind::Live(_) | MessageKind::Retained(_) | MessageKind::Reply(_) => return None,
+    };
+    Some((message.topic.clone(), id))
 }

@@ -10,7 +10,7 @@ mod echo;
 mod hang_ups;
 mod link;
 mod outbox;
-mod rate_limit;
+mod publish_interval;
 mod report;
 mod retained;
 mod tls;
@@ -37,7 +37,7 @@ use self::echo::EchoCheck;
 use self::hang_ups::HangUps;
 use self::link::{Link, Message, Priority};
 use self::outbox::{Kind, Outbox, Record};
-use self::rate_limit::RateLimit;
+use self::publish_interval::RateLimit;
 use self::report::Report;
 use self::retained::{RetainedTopic, RetainedTopics};
 use self::topics::{Topics, availability};
@@ -181,7 +181,9 @@ impl Uplink {
             return;
         }
         let site = Arc::clone(&self.site.borrow_and_update());
-        self.retained.follow_site(&site);
+        if self.retained.follow_site(&site) {
+            self.report.forget_all();
+        }
         self.retained.delete(self.discovery.iter_mut().flat_map(|discovery| discovery.follow_site(&site)));
         self.rate_limit.follow_site(&site);
         self.commands.follow_site(&site);
@@ -203,17 +205,22 @@ impl Uplink {
         let Some(link) = self.broker.link() else { return };
         self.retained.send(link);
         send_replies(&mut self.commands, link);
+        if self.hang_ups.holds_back(link) {
+            return;
+        }
+        self.delivery.send_events(link);
+        link.max_bulk_messages = self.hang_ups.max_bulk_messages();
+        self.delivery.send_backlog(Kind::Event, link);
+        if self.delivery.has_held_readings() {
+            // Live readings want more than the link has, and must not shut everything else out.
+            link.max_bulk_messages = link.max_bulk_messages.min(link.bulk_share());
+            send_bulk(&mut self.delivery, &mut self.discovery, link);
+        }
         if let Some(topic) = self.delivery.next_state_topic().filter(|_| may_subscribe) {
             self.echo.start_if_due(topic, link);
         }
-        self.delivery.send_live(link);
-        link.max_bulk_messages = self.hang_ups.max_bulk_messages(link);
-        self.delivery.send_probes(link);
-        self.delivery.send_backlog(Kind::Event, link);
-        if !self.discovery.as_mut().is_some_and(|discovery| discovery.send(link, false)) {
-            self.delivery.send_backlog(Kind::Reading, link);
-            self.discovery.as_mut().map(|discovery| discovery.send(link, true));
-        }
+        self.delivery.send_readings(link);
+        send_bulk(&mut self.delivery, &mut self.discovery, link);
     }
 
     fn take(&mut self, change: Change) {
@@ -245,6 +252,7 @@ impl Uplink {
         if let EventKind::Offline { .. } = event.kind {
             self.rate_limit.reset(battery);
             self.delivery.went_offline(battery);
+            self.report.forget(&self.topics.of(&event.battery, "state"));
         }
         let live = self.live(Kind::Event, battery, &event.battery, event);
         self.delivery.add(live);
@@ -264,7 +272,7 @@ impl Uplink {
         self.follow_site();
         let is_held = self.delivery.tick(self.broker.link());
         self.report.state(is_held, self.broker.link().as_deref());
-        self.report.end_refusal_if_calm(self.delivery.blocks.has_closed_topic());
+        self.report.show_refusal();
         self.report.queue_drops();
         // A file that could not be used for a while may hold records that the replay has passed over.
         let recoveries = self.health.outbox_recoveries.get();
@@ -288,12 +296,13 @@ impl Uplink {
     }
 
     fn watch_clock(&mut self) {
-        if let Some(lag) = self.clock.was_set() {
-            tracing::info!(
-                "the clock was set forward by {} s, so the times of unsent messages are corrected",
-                lag.as_secs()
-            );
-            self.delivery.correct_times(lag, self.broker.link());
+        match self.clock.step() {
+            Some(step) if step.is_correction() => {
+                tracing::info!("the clock was set, so the times of unsent messages are corrected");
+                self.delivery.correct_times(step, self.broker.link());
+            }
+            Some(_) => self.delivery.outbox.freeze_times(),
+            None => {}
         }
     }
 
@@ -307,7 +316,8 @@ impl Uplink {
         let mut is_confirmed = false;
         while let Some(link) = self.broker.link() {
             send_replies(&mut self.commands, link);
-            self.delivery.send_live(link);
+            self.delivery.send_events(link);
+            self.delivery.send_readings(link);
             self.retained.send(link);
             is_confirmed = link.unsettled().next().is_none() && self.retained.is_idle();
             if is_confirmed {
@@ -334,5 +344,14 @@ fn send_replies(commands: &mut Commands, link: &mut Link<MessageKind>) {
         && let Some(reply) = commands.replies.pop()
     {
         link.publish(reply.message.clone(), Priority::Live, MessageKind::Reply(reply));
+    }
+}
+
+/// A battery that Home Assistant may not know yet goes ahead of the backlog, and all other discovery behind it.
+fn send_bulk(delivery: &mut Delivery, discovery: &mut Option<Discovery>, link: &mut Link<MessageKind>) {
+    delivery.send_probes(link);
+    if !discovery.as_mut().is_some_and(|discovery| discovery.send(link, false)) {
+        delivery.send_backlog(Kind::Reading, link);
+        discovery.as_mut().map(|discovery| discovery.send(link, true));
     }
 }

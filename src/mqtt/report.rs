@@ -1,6 +1,6 @@
 //! Tells the log and the health figures what is wrong on a connection that is up. Each trouble is logged once.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,9 +17,9 @@ const MAX_TOPICS: usize = 4096;
 
 pub struct Report {
     health: Arc<MqttHealth>,
-    /// The live and retained topics whose last message was refused.
-    refused_topics: BTreeSet<String>,
-    refused_at: Option<Instant>,
+    /// The topics whose last message was refused, and that will get another.
+    refused_topics: BTreeMap<String, (RefusalKind, String)>,
+    last_refusal: Option<(Instant, (RefusalKind, String))>,
     held_at: Option<Instant>,
     /// How many dropped messages have been logged, and when.
     logged_drops: (u64, Option<Instant>),
@@ -27,39 +27,40 @@ pub struct Report {
 
 impl Report {
     pub fn new(health: Arc<MqttHealth>) -> Self {
-        Self { health, refused_topics: BTreeSet::new(), refused_at: None, held_at: None, logged_drops: (0, None) }
+        Self { health, refused_topics: BTreeMap::new(), last_refusal: None, held_at: None, logged_drops: (0, None) }
     }
 
-    /// `is_repeated` is whether the topic gets new messages by itself, so that a later one will show the mend.
-    pub fn refused(&mut self, topic: &str, Refusal { kind, why }: &Refusal, is_repeated: bool) {
+    /// `is_lasting` is whether the refusal holds until a message on this topic is accepted.
+    pub fn refused(&mut self, topic: &str, Refusal { kind, why }: &Refusal, is_lasting: bool) {
         self.health.refused[*kind as usize].add(1);
-        self.refused_at = Some(Instant::now());
-        if is_repeated && *kind != RefusalKind::Quota && self.refused_topics.len() < MAX_TOPICS {
-            self.refused_topics.insert(topic.to_owned());
+        let refusal = (*kind, format!("the broker refuses {topic}: {why}"));
+        if is_lasting && *kind != RefusalKind::Quota && self.refused_topics.len() < MAX_TOPICS {
+            self.refused_topics.insert(topic.to_owned(), refusal.clone());
         }
-        let mut refusal = self.health.refusal.lock();
-        if refusal.is_none() {
-            let why = format!("the broker refuses {topic}: {why}");
-            warn!("{why}. Refused readings and events stay in the outbox");
-            *refusal = Some((*kind, why));
-        }
+        self.last_refusal = Some((Instant::now(), refusal));
+        self.show_refusal();
     }
 
-    /// Returns whether the topic was refused before.
-    pub fn accepted(&mut self, topic: &str) -> bool {
-        self.refused_topics.remove(topic)
+    /// The topic has been accepted, or gets no more messages. Returns whether it was refused before.
+    pub fn forget(&mut self, topic: &str) -> bool {
+        self.refused_topics.remove(topic).is_some()
     }
 
-    /// A topic that gets no new message, such as an offline battery's, must not keep the refusal up.
-    pub fn mended(&mut self) {
+    pub fn forget_all(&mut self) {
         self.refused_topics.clear();
     }
 
-    pub fn end_refusal_if_calm(&mut self, has_closed_topic: bool) {
-        let is_calm = self.refused_at.is_some_and(|at| at.elapsed() >= CALM_TIME);
-        if is_calm && !has_closed_topic && self.refused_topics.is_empty() {
-            (self.refused_at, *self.health.refusal.lock()) = (None, None);
-            info!("the broker has stopped refusing messages");
+    /// The refusal that is shown stays while any of its kind holds, so that the log is not filled with changes.
+    pub fn show_refusal(&mut self) {
+        self.last_refusal.take_if(|(at, _)| at.elapsed() >= CALM_TIME);
+        let mut shown = self.health.refusal.lock();
+        let old_kind = shown.as_ref().map(|&(kind, _)| kind);
+        let all = self.refused_topics.values().chain(self.last_refusal.iter().map(|(_, refusal)| refusal));
+        *shown = all.min_by_key(|&&(kind, _)| Some(kind) != old_kind).cloned();
+        match &*shown {
+            Some((kind, why)) if Some(*kind) != old_kind => warn!("{why}"),
+            None if old_kind.is_some() => info!("the broker has stopped refusing messages"),
+            _ => {}
         }
     }
 
@@ -70,13 +71,11 @@ impl Report {
             return;
         };
         if is_held && self.held_at.replace(Instant::now()).is_none() {
-            let cause = match link.limits.max_in_flight {
-                max if link.is_prompt() => format!(
-                    "the broker takes only {max} unacknowledged messages at a time; raise that limit \
-                     (max_inflight_messages in mosquitto), or mqtt.publish_interval"
-                ),
-                _ => "the broker's acknowledgements are late; if this goes on, raise mqtt.publish_interval".to_owned(),
-            };
+            let cause = format!(
+                "the broker's acknowledgements are late; if this goes on, raise mqtt.publish_interval. On a long round trip, \
+                 also raise the broker's limit of {} unacknowledged messages (max_inflight_messages in mosquitto)",
+                link.limits.max_in_flight
+            );
             warn!("state is held back, and readings go to history: {cause}");
             self.health.state_held.raise(&cause);
         } else if self.held_at.take_if(|at| at.elapsed() >= CALM_TIME).is_some() {

@@ -49,7 +49,8 @@ impl RetainedTopics {
         self.due.is_empty()
     }
 
-    pub fn follow_site(&mut self, site: &Site) {
+    /// Returns whether a battery has gone.
+    pub fn follow_site(&mut self, site: &Site) -> bool {
         let mut old = std::mem::take(&mut self.batteries);
         for battery in &site.batteries {
             let entry = old.remove(&battery.id).unwrap_or_else(|| {
@@ -58,10 +59,11 @@ impl RetainedTopics {
             });
             self.batteries.insert(battery.id, entry);
         }
-        for (id, (battery, _)) in old {
+        for (&id, (battery, _)) in &old {
             self.due.remove(&RetainedTopic::Availability(id));
             self.delete([self.topics.of(&battery.name, "availability")]);
         }
+        !old.is_empty()
     }
 
     pub fn delete(&mut self, topics: impl IntoIterator<Item = String>) {

@@ -58,7 +58,7 @@ const REPEAT_WITHIN: Duration = Duration::from_secs(600);
 enum Duty {
     Master(Box<Master>),
     Slave(Slave),
-    Listen(Sniffer),
+    Listen(Box<Sniffer>),
 }
 
 /// Why a port stops serving a line that is still open.
@@ -96,7 +96,7 @@ impl Port {
         let duty = match plan.config.role {
             Role::Master => Duty::Master(Box::new(Master::new(jobs))),
             Role::Slave => Duty::Slave(Slave::default()),
-            Role::Listen => Duty::Listen(Sniffer::new(Vec::new(), &line.timing)),
+            Role::Listen => Duty::Listen(Box::new(Sniffer::new(Vec::new(), &line.timing))),
         };
         let mut port =
             Self { configured: line.clone(), settings: line, health, batteries: Vec::new(), duty, inbox, shutdown };
@@ -153,7 +153,7 @@ impl Port {
         match &mut self.duty {
             Duty::Master(master) => master.line_opened(self.settings.echo),
             Duty::Slave(slave) => *slave.echo = SlaveEcho::new(self.settings.echo),
-            Duty::Listen(sniffer) => *sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
+            Duty::Listen(sniffer) => **sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
         }
         if !matches!(self.duty, Duty::Master(_)) {
             line.filter_cached_bytes(&self.settings.endpoint);
@@ -191,9 +191,8 @@ impl Port {
         self.batteries = std::mem::take(&mut plan.batteries);
         match &mut self.duty {
             Duty::Master(master) => master.follow(plan),
-            Duty::Slave(Slave { devices, .. }) | Duty::Listen(Sniffer { devices, .. }) => {
-                *devices = Watched::all_of(plan, std::mem::take(devices));
-            }
+            Duty::Slave(slave) => slave.devices = Watched::all_of(plan, std::mem::take(&mut slave.devices)),
+            Duty::Listen(sniffer) => sniffer.devices = Watched::all_of(plan, std::mem::take(&mut sniffer.devices)),
         }
         has_new_settings.then_some(Reopen::Reconfigured)
     }
@@ -209,13 +208,13 @@ impl Port {
     }
 
     async fn wait_closed(&mut self, time: Duration) {
-        match &mut self.duty {
-            Duty::Master(master) => master.wait_closed(time).await,
-            Duty::Slave(Slave { devices, .. }) | Duty::Listen(Sniffer { devices, .. }) => {
-                devices.iter_mut().for_each(Watched::flush_all);
-                sleep(time).await;
-            }
-        }
+        let devices = match &mut self.duty {
+            Duty::Master(master) => return master.wait_closed(time).await,
+            Duty::Slave(slave) => &mut slave.devices,
+            Duty::Listen(sniffer) => &mut sniffer.devices,
+        };
+        devices.iter_mut().for_each(Watched::flush_all);
+        sleep(time).await;
     }
 
     fn opened(&self, is_flapping: bool) {

@@ -208,7 +208,6 @@ fn describe(port: &config::Port, battery: &config::Battery) -> Description {
         label: battery.label.clone(),
         profile: profile.name.clone(),
         title: profile.title.clone(),
-        cell_noun: profile.cell_noun,
         port: Arc::clone(&port.line.path),
         unit_id: battery.unit_id,
         native_unit_id: battery.native_unit_id,

@@ -19,7 +19,7 @@ struct Queue {
     last_id: i64,
     fetched: VecDeque<Record>,
     /// Whether the last fetch reached the ceiling, so that the next waits for a tick.
-    is_resting: bool,
+    waits_for_tick: bool,
 }
 
 struct Fetch {
@@ -38,7 +38,7 @@ impl Backlog {
     /// Starts at the oldest record of the outbox.
     pub fn new(outbox: &Outbox) -> Self {
         let queue =
-            |_| Queue { cursor: i64::MIN, last_id: outbox.last_id(), fetched: VecDeque::new(), is_resting: false };
+            |_| Queue { cursor: i64::MIN, last_id: outbox.last_id(), fetched: VecDeque::new(), waits_for_tick: false };
         Self { queues: Kind::ALL.map(queue), fetch: None }
     }
 
@@ -67,7 +67,7 @@ impl Backlog {
     pub fn fetch_if_low(&mut self, kind: Kind, outbox: &mut Outbox, oldest_live: impl FnOnce() -> Option<i64>) {
         let queue = &self.queues[kind as usize];
         if self.fetch.is_some()
-            || queue.is_resting
+            || queue.waits_for_tick
             || queue.cursor >= queue.last_id
             || queue.fetched.len() >= FETCH_BELOW
         {
@@ -85,7 +85,7 @@ impl Backlog {
         let (mut records, queue) = (batch.await.unwrap_or_default(), &mut self.queues[*kind as usize]);
         match records.last().filter(|last| last.id < *ceiling) {
             Some(last) => queue.cursor = last.id,
-            None => (queue.cursor, queue.is_resting) = (*ceiling - 1, true),
+            None => (queue.cursor, queue.waits_for_tick) = (*ceiling - 1, true),
         }
         records.retain(|record| record.id < *ceiling);
         queue.fetched.extend(records);
@@ -93,6 +93,6 @@ impl Backlog {
     }
 
     pub fn tick(&mut self) {
-        self.queues.iter_mut().for_each(|queue| queue.is_resting = false);
+        self.queues.iter_mut().for_each(|queue| queue.waits_for_tick = false);
     }
 }

@@ -1,8 +1,8 @@
 //! Gets each reading and event to the broker at least once: live if the link is well, and through the outbox if not.
 
 mod backlog;
-mod blocks;
 mod live;
+mod refusals;
 mod replay_rate;
 
 use std::collections::BTreeSet;
@@ -12,8 +12,8 @@ pub use live::Live;
 use tokio::time::Instant;
 
 use self::backlog::Backlog;
-use self::blocks::Blocks;
 use self::live::LiveQueues;
+use self::refusals::Refusals;
 use self::replay_rate::ReplayRate;
 use super::link::{Link, Message, Priority};
 use super::outbox::{Kind, Outbox, Record};
@@ -30,7 +30,7 @@ const RETRY_ALL_EVERY: Duration = Duration::from_secs(3600);
 pub struct Delivery {
     pub outbox: Outbox,
     pub rate: ReplayRate,
-    pub blocks: Blocks,
+    pub refusals: Refusals,
     topics: Topics,
     live: LiveQueues,
     backlog: Backlog,
@@ -44,9 +44,9 @@ pub struct Delivery {
 impl Delivery {
     pub fn new(outbox: Outbox, topics: Topics, replay_rate: Option<f64>) -> Self {
         let (backlog, rate) = (Backlog::new(&outbox), ReplayRate::new(replay_rate));
-        let (blocks, live, missed, must_rewind) = Default::default();
+        let (refusals, live, missed, must_rewind) = Default::default();
         let retry_all_at = Instant::now() + RETRY_ALL_EVERY;
-        Self { outbox, rate, blocks, topics, live, backlog, missed, must_rewind, retry_all_at }
+        Self { outbox, rate, refusals, topics, live, backlog, missed, must_rewind, retry_all_at }
     }
 
     pub fn add(&mut self, live: Live) {
@@ -69,18 +69,29 @@ impl Delivery {
         self.live.readings.front().map(|live| || self.topics.of(&live.record.battery, "state"))
     }
 
-    pub fn send_live(&mut self, link: &mut Link<MessageKind>) {
+    /// Whether a reading has waited so long that it was stored.
+    pub fn has_held_readings(&self) -> bool {
+        self.live.readings.iter().any(|live| live.is_stored)
+    }
+
+    pub fn send_readings(&mut self, link: &mut Link<MessageKind>) {
         while link.has_room()
             && link.is_prompt()
             && let Some(live) = self.live.readings.pop_front()
         {
-            if live.is_too_old(Instant::now()) {
+            let topic = self.topics.of(&live.record.battery, "state");
+            if self.refusals.is_closed(&topic) {
+                self.give_up([live]);
+            } else if live.is_too_old(Instant::now()) {
                 self.missed.insert(live.battery);
                 self.give_up([live]);
             } else {
-                publish_live(link, self.topics.of(&live.record.battery, "state"), live);
+                publish_live(link, topic, live);
             }
         }
+    }
+
+    pub fn send_events(&mut self, link: &mut Link<MessageKind>) {
         // Events share one topic with their backlog, so they queue behind it.
         while link.has_room_for_burst()
             && self.backlog.is_empty(Kind::Event)
@@ -88,7 +99,7 @@ impl Delivery {
             && let Some(live) = self.live.events.pop_front()
         {
             match self.topics.of(&live.record.battery, "event") {
-                topic if self.blocks.is_closed(&topic) => self.give_up([live]),
+                topic if self.refusals.is_closed(&topic) => self.give_up([live]),
                 topic => publish_live(link, topic, live),
             }
         }
@@ -103,7 +114,7 @@ impl Delivery {
         }
         while let Some(record) = self.backlog.fetched(kind).front() {
             let topic = backlog_topic(&self.topics, record);
-            let is_stopped = self.blocks.stops(record, &topic);
+            let is_stopped = self.refusals.stops(record, &topic);
             let may_leave_queue = is_stopped || (link.has_room_for_bulk(record.payload.len()) && self.rate.admits());
             if !may_leave_queue {
                 break;
@@ -124,7 +135,7 @@ impl Delivery {
 
     pub fn send_probes(&mut self, link: &mut Link<MessageKind>) {
         while let Some(probe) =
-            self.blocks.take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
+            self.refusals.take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
         {
             publish_stored(link, backlog_topic(&self.topics, &probe), probe);
         }
@@ -140,15 +151,15 @@ impl Delivery {
         if is_stored {
             self.outbox.remove(record.kind, record.id);
         }
-        let is_mended = self.blocks.accepted(record, topic);
+        let is_mended = self.refusals.accepted(record, topic);
         self.must_rewind |= is_mended;
         is_mended
     }
 
     /// Returns whether the refusal is news, which it is not for a probe.
     pub fn backlog_refused(&mut self, record: Record, topic: &str, kind: RefusalKind) -> bool {
-        if kind != RefusalKind::Quota {
-            return self.blocks.refused(record, topic, kind);
+        if kind != RefusalKind::Quota || !self.refusals.may_retry(&record) {
+            return self.refusals.refused(record, topic, kind);
         }
         self.backlog.put_back(record);
         true
@@ -177,7 +188,7 @@ impl Delivery {
         self.missed.extend(too_old.iter().map(|live| live.battery));
         self.give_up(too_old);
         if now >= self.retry_all_at {
-            self.must_rewind |= !std::mem::take(&mut self.blocks).is_empty();
+            self.must_rewind |= !std::mem::take(&mut self.refusals).is_empty();
             self.retry_all_at = now + RETRY_ALL_EVERY;
         }
         self.rate.update();
@@ -191,14 +202,14 @@ impl Delivery {
         if self.live.readings.is_empty() { std::mem::take(&mut self.missed) } else { BTreeSet::new() }
     }
 
-    /// The clock was behind by `lag`, and so is each record of this run that the broker does not have yet.
-    pub fn correct_times(&mut self, lag: Duration, link: Option<&mut Link<MessageKind>>) {
+    /// Moves the time of each record of this run that the broker does not have yet.
+    pub fn correct_times(&mut self, step: clock::Step, link: Option<&mut Link<MessageKind>>) {
         self.store_all(link);
         let waiting = std::mem::take(&mut self.live.readings);
         self.missed.extend(waiting.iter().map(|live| live.battery));
         self.give_up(waiting);
-        self.outbox.correct_times(lag);
-        self.blocks.forget_refusals();
+        self.outbox.correct_times(step);
+        self.refusals.forget_refusals();
         self.rewind();
     }
 
@@ -208,7 +219,7 @@ impl Delivery {
     }
 
     pub fn disconnected(&mut self) {
-        self.blocks.forget_refusals();
+        self.refusals.forget_refusals();
         self.rewind();
         self.outbox.commit();
     }

@@ -14,7 +14,7 @@ const BURST_SECONDS: f64 = 0.25;
 /// One excess causes many refusals, and they must count as one.
 const SLOW_DOWN_EVERY: Duration = Duration::from_secs(1);
 /// A lowered rate grows by this share each second.
-const RECOVERY: f64 = 0.05;
+const RECOVERY: f64 = 0.1;
 
 pub struct ReplayRate {
     configured: Option<f64>,
@@ -109,6 +109,6 @@ mod tests {
         let mut rate = ReplayRate::new(Some(100.0));
         (0..30).for_each(|_| rate.slow_down());
         let course = [admitted(&mut rate, 0).await, admitted(&mut rate, 0).await, admitted(&mut rate, 0).await];
-        assert!((600..700).contains(&course[0]) && course[2].abs_diff(1000) <= 1, "{course:?}");
+        assert!((750..900).contains(&course[0]) && course[2].abs_diff(1000) <= 1, "{course:?}");
     }
 }

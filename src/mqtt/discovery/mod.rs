@@ -32,7 +32,7 @@ const BACKOFF: Backoff = Backoff::new(Duration::from_secs(5), Duration::from_sec
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Part {
     /// A battery that Home Assistant may not know yet goes first, and ahead of the backlog.
-    is_routine: bool,
+    is_low_priority: bool,
     group: Group,
     pub battery: BatteryId,
 }
@@ -134,8 +134,8 @@ impl Discovery {
     }
 
     /// Sends what the link has room for. Returns whether some of that still waits for room.
-    pub fn send(&mut self, link: &mut Link<MessageKind>, includes_routine: bool) -> bool {
-        let is_wanted = |part: &Part| includes_routine || !part.is_routine;
+    pub fn send(&mut self, link: &mut Link<MessageKind>, includes_low_priority: bool) -> bool {
+        let is_wanted = |part: &Part| includes_low_priority || !part.is_low_priority;
         while Instant::now() >= self.retry_at
             && self.due.first().into_iter().chain(self.ready.front().map(|(part, _)| part)).any(is_wanted)
         {
@@ -163,8 +163,14 @@ impl Discovery {
     /// `too_large` is the size of the message, if that may have been the cause. Returns whether smaller ones are tried.
     pub fn refused(&mut self, part: Part, too_large: Option<usize>) -> bool {
         self.due.extend(self.ready.drain(..).map(|(part, _)| part).chain([part]));
-        if let Some(bytes) = too_large.filter(|&bytes| bytes > MIN_PAYLOAD_BYTES + HEADER_BYTES) {
-            self.max_payload_bytes = self.max_payload_bytes.min(bytes / 2).max(MIN_PAYLOAD_BYTES);
+        if let Some(bytes) = too_large.filter(|&bytes| bytes.min(self.max_payload_bytes) > MIN_PAYLOAD_BYTES) {
+            // Each refusal lowers the size, so this cannot go on for ever. A message that was cut to an older size lowers it only a little.
+            let lower = if bytes > self.max_payload_bytes + HEADER_BYTES {
+                self.max_payload_bytes - HEADER_BYTES
+            } else {
+                self.max_payload_bytes.min(bytes) / 2
+            };
+            self.max_payload_bytes = lower.max(MIN_PAYLOAD_BYTES);
             return true;
         }
         if Instant::now() >= self.retry_at {
@@ -180,8 +186,8 @@ impl Discovery {
     fn announce(&mut self, battery: BatteryId) {
         let Some(&Device { features, is_announced, .. }) = self.devices.get(&battery) else { return };
         for group in features.into_iter().flat_map(Features::groups) {
-            let part = Part { is_routine: is_announced || group != Group::Main, group, battery };
-            self.due.remove(&Part { is_routine: !part.is_routine, ..part });
+            let part = Part { is_low_priority: is_announced || group != Group::Main, group, battery };
+            self.due.remove(&Part { is_low_priority: !part.is_low_priority, ..part });
             self.due.insert(part);
         }
     }

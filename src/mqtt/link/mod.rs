@@ -141,10 +141,16 @@ impl<K> Link<K> {
         self.has_room() && !self.is_stalled() && self.load.bytes <= self.window.bytes()
     }
 
-    /// A tenth of the broker's places is kept for live messages.
+    /// How many of the broker's places bulk may have even when live readings want them all.
+    pub fn bulk_share(&self) -> usize {
+        (self.limits.max_in_flight / 4).max(1)
+    }
+
+    /// Beyond its share, bulk leaves a tenth of the broker's places free for live messages.
     pub fn has_room_for_bulk(&self, bytes: usize) -> bool {
         let max = self.limits.max_in_flight;
-        self.in_flight.len() + self.events.len() < max - max / 10
+        self.has_room()
+            && (self.load.bulk_messages < self.bulk_share() || self.in_flight.len() < max - max / 10)
             && self.load.bulk_messages < self.max_bulk_messages
             && !self.is_stalled()
             && self.window.admits_bulk(self.load, bytes)
@@ -172,7 +178,7 @@ impl<K> Link<K> {
         let (topic, ahead) = (message.topic, self.load);
         let in_flight = InFlight { kind, topic, priority, bytes, sent_at, ahead, overtaken_at: None, packet_id };
         let Some(packet) = packet.ok().filter(|_| bytes <= self.limits.max_packet_bytes) else {
-            let limit = Some(format!("it takes {} bytes", self.limits.max_packet_bytes));
+            let limit = Some(format!("its limit is {} bytes", self.limits.max_packet_bytes));
             return self
                 .events
                 .push_back(LinkEvent::Refused(in_flight, Reason::new(reason::TOO_LARGE, limit).refusal()));

@@ -9,13 +9,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender, TrySendError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 use std::{io, mem};
 
 use tokio::sync::oneshot;
 
 use self::memory::Memory;
 use self::store::Store;
+use super::clock::Step;
 use crate::hub::MqttHealth;
 
 const ORDERS_QUEUED: usize = 16;
@@ -51,19 +51,19 @@ enum Order {
     Fetch(Kind, i64, oneshot::Sender<Vec<Record>>),
 }
 
-/// The records with these ids were made while the clock was behind.
+/// The records with these ids were made before this step of the clock.
 struct Correction {
     ids: RangeInclusive<i64>,
-    lag: Duration,
+    step: Step,
 }
 
 pub struct Outbox {
     orders: SyncSender<Order>,
     thread: JoinHandle<()>,
-    /// The id of this run's first record.
+    /// The first record whose time may still be corrected.
     first_id: i64,
     last_id: i64,
-    /// The clock is only set once or twice, so this stays short.
+    /// Each commit empties it, and a clock is seldom set.
     corrections: Vec<Correction>,
     unsaved: Memory,
     delivered: Vec<(Kind, i64)>,
@@ -108,9 +108,14 @@ impl Outbox {
         self.last_id
     }
 
-    /// Moves the time of each record that this run has stored forward, at the next [`Self::commit`].
-    pub fn correct_times(&mut self, lag: Duration) {
-        self.corrections.push(Correction { ids: self.first_id..=self.last_id, lag });
+    /// Moves the time of each record that this run has stored, at the next [`Self::commit`].
+    pub fn correct_times(&mut self, step: Step) {
+        self.corrections.insert(0, Correction { ids: self.first_id..=self.last_id, step });
+    }
+
+    /// The records so far keep their times, whatever the clock does later.
+    pub fn freeze_times(&mut self) {
+        self.first_id = self.last_id.saturating_add(1);
     }
 
     pub fn record(&mut self, kind: Kind, battery: Arc<str>, payload: String) -> Record {
@@ -169,7 +174,7 @@ impl Outbox {
         // These only fail if the thread has ended, and a panic there has ended the process.
         let _ = self.orders.send(Order::Put(self.unsaved));
         let _ = self.orders.send(Order::Remove(self.delivered));
-        self.corrections.into_iter().for_each(|correction| _ = self.orders.send(Order::Correct(correction)));
+        self.corrections.into_iter().rev().for_each(|correction| _ = self.orders.send(Order::Correct(correction)));
         drop(self.orders);
         let _ = self.thread.join();
     }

@@ -13,7 +13,6 @@ use super::memory::{MEMORY_BYTES, Memory};
 use super::{Correction, Kind, MOST_DELIVERED, Record};
 use crate::hub::MqttHealth;
 use crate::model::Timestamp;
-use crate::mqtt::clock;
 
 pub const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 const DROP_LOG_INTERVAL: Duration = Duration::from_secs(600);
@@ -74,8 +73,8 @@ impl Store {
     }
 
     /// If the disk fails meanwhile, the remaining records keep their times. One that cannot be right is marked when it is sent.
-    pub fn correct(&mut self, Correction { ids, lag }: Correction) {
-        let correct = |record: &mut Record| clock::correct(&mut record.payload, lag);
+    pub fn correct(&mut self, Correction { ids, step }: Correction) {
+        let correct = |record: &mut Record| step.correct(&mut record.payload);
         for kind in Kind::ALL {
             let mut cursor = ids.start() - 1;
             while let Some(mut batch) = self.with_file(|file| file.fetch(kind, cursor)) {

@@ -22,6 +22,10 @@ pub fn explain(error: &io::Error) -> Option<String> {
             "the broker has no TLS version or cipher in common with us; it needs TLS 1.2 with ECDHE, or TLS 1.3"
                 .to_owned()
         }
+        Error::AlertReceived(rustls::AlertDescription::HandshakeFailure) => {
+            "the broker refused the TLS handshake. It may want a client certificate (mqtt.cert_file), or its own key may be of \
+             a kind that is not supported; use RSA, P-256, P-384 or Ed25519".to_owned()
+        }
         // Under TLS 1.3, the broker's refusal of our certificate only comes after the handshake.
         Error::AlertReceived(alert) => {
             format!("the broker refused the TLS connection ({alert:?}); check the client certificate, mqtt.cert_file")

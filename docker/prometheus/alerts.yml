@@ -194,7 +194,7 @@ groups:
         expr: increase(cellbridge_outbox_dropped_total[10m]) > 0
         labels: { severity: critical }
         annotations:
-          summary: "The outbox of {{ $labels.instance }} is full, and {{ $labels.kind }}s are being lost."
+          summary: "{{ $labels.instance }} is losing {{ $labels.kind }}s. Its outbox is probably full."
 
       - alert: CellbridgeOutboxNotDurable
         expr: cellbridge_outbox_durable == 0
@@ -202,3 +202,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} cannot write its outbox, so a restart would lose the backlog. Check the disk."
+
+      - alert: CellbridgeReloadFailed
+        expr: cellbridge_config_last_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} could not reload its config, and may not start with it. See its status page."

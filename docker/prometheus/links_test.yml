@@ -117,7 +117,7 @@ tests:
         exp_alerts:
           - exp_labels: { instance: a, kind: reading, severity: critical }
             exp_annotations:
-              summary: The outbox of a is full, and readings are being lost.
+              summary: a is losing readings. Its outbox is probably full.
 
   - name: a broker that is connected can still be in trouble
     interval: 1m
@@ -177,3 +177,17 @@ tests:
           - exp_labels: { instance: a, severity: warning }
             exp_annotations:
               summary: a cannot write its outbox, so a restart would lose the backlog. Check the disk.
+
+  - name: a config that is not mended after a failed reload warns
+    interval: 1m
+    input_series:
+      - series: cellbridge_config_last_reload_successful{instance="a"}
+        values: 1 0x10
+    alert_rule_test:
+      - { eval_time: 5m, alertname: CellbridgeReloadFailed }
+      - eval_time: 6m
+        alertname: CellbridgeReloadFailed
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: a could not reload its config, and may not start with it. See its status page.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::hub::{Battery, Counter, FeedHealth, Hub, MqttHealth, PortHealth, View};
-use crate::model::{AlarmCode, Decimal, Event, Fault, Quantity, Sample, Spec, Status};
+use crate::model::{Decimal, Event, Fault, Sample, Status};
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -24,7 +24,6 @@ struct Entry<'a> {
     state: State<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     label: Option<&'a str>,
-    cell_noun: &'a str,
     online: bool,
     port: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,7 +45,6 @@ impl<'a> Entry<'a> {
                 Err(reason) => State::Offline { battery: &description.name, profile: &description.profile, reason },
             },
             label: description.label.as_deref(),
-            cell_noun: description.cell_noun,
             online: view.current.is_ok(),
             port: &description.port,
             unit_id: description.unit_id,
@@ -63,15 +61,6 @@ pub fn batteries(hub: &Hub) -> serde_json::Result<Vec<u8>> {
 
 pub fn battery(battery: &Battery) -> serde_json::Result<Vec<u8>> {
     serde_json::to_vec(&Entry { events: Some(battery.recent_events()), ..Entry::of(&battery.view(Instant::now())) })
-}
-
-/// What the keys of a reading and the codes of its alarms mean.
-pub fn model() -> serde_json::Result<Vec<u8>> {
-    let quantity = |spec: &Spec| json!({ "key": spec.key, "title": spec.title, "unit": spec.unit.symbol() });
-    serde_json::to_vec(&json!({
-        "quantities": Quantity::ALL.iter().map(|each| quantity(each.spec())).collect::<Vec<_>>(),
-        "alarms": AlarmCode::ALL.iter().map(|code| json!({ "code": code.key(), "title": code.title() })).collect::<Vec<_>>(),
-    }))
 }
 
 pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {

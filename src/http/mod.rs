@@ -78,7 +78,6 @@ fn route(request: &Request, hub: &Hub, token: Option<&Secret>) -> Response {
         }
         "/metrics" => return respond(StatusCode::OK, metrics::CONTENT_TYPE, metrics::render(hub)),
         "/api/v1/batteries" => api::batteries(hub),
-        "/api/v1/model" => api::model(),
         "/api/v1/gateway" => api::gateway(hub),
         _ => match path.strip_prefix("/api/v1/batteries/").map(|name| hub.site().battery(name).cloned()) {
             Some(Some(battery)) => api::battery(&battery),

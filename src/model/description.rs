@@ -13,7 +13,6 @@ pub struct Description {
     pub profile: String,
     /// The kind of device, in words.
     pub title: String,
-    pub cell_noun: &'static str,
     pub port: Arc<str>,
     pub unit_id: Option<u8>,
     pub native_unit_id: Option<u8>,

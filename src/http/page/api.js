@@ -7,16 +7,9 @@
  */
 
 /**
- * @typedef {"voltage_v" | "current_a" | "power_w" | "soc_percent" | "soh_percent" | "remaining_ah"
- *   | "chargeable_kwh" | "dischargeable_kwh" | "cell_count" | "cell_voltage_min_v" | "cell_voltage_max_v"
- *   | "cell_temperature_min_c" | "cell_temperature_max_c" | "cell_soc_min_percent" | "cell_soc_max_percent"
- *   | "ambient_temperature_c" | "board_temperature_c" | "charge_current_limit_a" | "discharge_current_limit_a"
- *   | "charge_power_limit_w" | "discharge_power_limit_w" | "firmware_version" | "current_sensor_raw"} Quantity
- */
-
-/**
  * @typedef {object} BatteryState
  * @property {string} battery
+ * @property {string} [label]
  * @property {string} profile
  * @property {string} port
  * @property {boolean} online
@@ -32,6 +25,7 @@
  * @property {Alarm[]} [alarms] empty is none, absent is unknown
  */
 
+/** @typedef {`${string}_${"v" | "a" | "w" | "c" | "percent" | "count"}`} Quantity the key of a number */
 /** @typedef {BatteryState & Partial<Record<Quantity, number>>} Battery */
 
 /**
@@ -55,7 +49,7 @@
  *   warning?: string, state_held?: string, disconnects?: number, last_disconnect?: string,
  *   outbox: Outbox}} Broker
  * @typedef {{gateway: string, version: string, uptime_s: number, ports: Port[], feeds: Feed[], mqtt?: Broker,
- *   modbus_tcp?: {clients: number}}} Gateway
+ *   modbus_tcp?: {clients: number}, config?: {error?: string}}} Gateway
  */
 
 /**

@@ -2,11 +2,15 @@
 
 import { chart } from "./chart.js";
 import { h } from "./dom.js";
+import { MODEL } from "./model.js";
 import { badge, facts, icon, meter, notice, panel } from "./widgets.js";
-import { capitalized, cellNoun, eventWords, measure, power, spread } from "./words.js";
+import { capitalized, cellNoun, displayName, eventWords, measure, power, spread } from "./words.js";
 /** @import { Battery, BatteryEvent } from "./api.js" */
 /** @import { Condition } from "./condition.js" */
 /** @import { Snapshot } from "./poller.js" */
+
+/** The quantities that have a tile or a panel. Every other one is listed under the details. */
+const SHOWN_ELSEWHERE = /^(soc_percent|voltage_v|current_a|power_w|cell_voltage_.*|.*_temperature_.*)$/;
 
 const EVENT_TIME = new Intl.DateTimeFormat(undefined, {
   month: "short",
@@ -38,7 +42,7 @@ export function batteryView(condition, { history }) {
     h(
       "header",
       {},
-      h("h1.name", {}, battery.battery),
+      h("h1.name", {}, displayName(battery)),
       badge(tone, label),
       h("p.age", {}, freshness),
       h("bdi.origin", {}, battery.serial ?? battery.port),
@@ -138,27 +142,26 @@ function eventPanel(events, noun) {
 
 /** @param {Battery} battery */
 function detailPanel(battery) {
-  const noun = cellNoun(battery);
   const rows = facts("facts", [
     ["Alarms", battery.online ? alarmCount(battery) : undefined],
-    ["State of health", measure(battery.soh_percent, "%")],
-    ["Remaining", measure(battery.remaining_ah, "Ah")],
-    ["Can take", measure(battery.chargeable_kwh, "kWh")],
-    ["Can give", measure(battery.dischargeable_kwh, "kWh")],
-    [`Emptiest ${noun}`, measure(battery.cell_soc_min_percent, "%")],
-    [`Fullest ${noun}`, measure(battery.cell_soc_max_percent, "%")],
-    ["Charge current limit", measure(battery.charge_current_limit_a, "A")],
-    ["Discharge current limit", measure(battery.discharge_current_limit_a, "A")],
-    ["Charge power limit", power(battery.charge_power_limit_w)],
-    ["Discharge power limit", power(battery.discharge_power_limit_w)],
-    [`${capitalized(noun)}s`, battery.cell_count?.toString()],
-    ["Current sensor, raw", battery.current_sensor_raw?.toString()],
-    ["Firmware", battery.firmware_version?.toString()],
+    ...MODEL.quantities.filter(({ key }) => !SHOWN_ELSEWHERE.test(key)).map((each) => fact(battery, each)),
+    ["Name", battery.label && battery.battery],
     ["Profile", `${battery.profile} ${battery.revision ?? ""}`.trim()],
     ["Port", battery.port],
     ["Modbus unit", battery.unit_id?.toString()],
   ]);
   return panel("Details", undefined, rows);
+}
+
+/**
+ * @param {Battery} battery
+ * @param {{key: string, title: string, unit: string}} quantity
+ * @returns {[string, string | undefined]}
+ */
+function fact(battery, { key, title, unit }) {
+  const value = battery[/** @type {import("./api.js").Quantity} */ (key)];
+  const name = capitalized(title.replace(/\bcell\b/i, cellNoun(battery)));
+  return [name, unit === "W" ? power(value) : measure(value, unit)?.trim()];
 }
 
 /** @param {Battery} battery */

@@ -40,7 +40,9 @@ export function present(items) {
  * @param {Described[]} children
  */
 export function patch(parent, children) {
-  const old = new Map([...parent.childNodes].map((node, index) => [description(drawn.get(node), index), node]));
+  const old = new Map(
+    [...parent.childNodes].map((node, index) => [description(drawn.get(node), index), node]),
+  );
   const nodes = children.map((child, index) => update(old.get(description(child, index)), child));
   const kept = new Set(nodes);
   for (const node of [...parent.childNodes]) if (!kept.has(node)) node.remove();

@@ -30,10 +30,11 @@ const health = ({ live }, tone, label) => (live ? badge(tone, label) : badge("ol
  * The links in one line, so that a problem with them is seen beside the batteries.
  * @param {Snapshot} snapshot
  */
-export function linkSummary({ gateway: { ports, feeds, mqtt }, live }) {
+export function linkSummary({ gateway: { ports, feeds, mqtt, config }, live }) {
   const closed = ports.filter((port) => !port.open).length;
   const lost = feeds.filter((feed) => feed.acknowledged === false).length;
   const badges = present([
+    config?.error !== undefined && badge("warn", "Config not reloaded"),
     closed > 0
       ? badge("bad", `${closed} of ${count(ports.length, "port")} closed`)
       : badge("good", `${count(ports.length, "port")} open`),
@@ -58,11 +59,13 @@ export function gatewayView(snapshot) {
     ["Modbus TCP", modbus ? count(modbus.clients, "client") : "Off"],
     ["MQTT", mqtt ? undefined : "Off"],
   ]);
+  const reloadError = snapshot.gateway.config?.error;
   const closedFirst = [...ports].sort((a, b) => Number(a.open) - Number(b.open));
   return h(
     "div.gateway",
     { class: snapshot.live ? "" : "stale" },
     h("h1", {}, "Gateway"),
+    reloadError && notice("warn", `The config was not reloaded, so the old one is in force: ${reloadError}`),
     h("div.columns", {}, mqtt && brokerPanel(mqtt, snapshot), panel("This gateway", undefined, about)),
     cards(
       "PCS feeds",

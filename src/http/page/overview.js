@@ -4,7 +4,7 @@ import { axisFor, known } from "./chart.js";
 import { h, present } from "./dom.js";
 import { linkSummary } from "./gateway.js";
 import { badge, facts, icon, meter } from "./widgets.js";
-import { capitalized, cellNoun, count, measure, spread } from "./words.js";
+import { capitalized, cellNoun, count, displayName, measure, spread } from "./words.js";
 /** @import { Battery } from "./api.js" */
 /** @import { Condition } from "./condition.js" */
 /** @import { Snapshot } from "./poller.js" */
@@ -24,7 +24,9 @@ const linkTo = (battery) => `#/battery/${battery.battery}`;
 export function overview(conditions, snapshot, search) {
   const wanted = search.text.trim().toLowerCase();
   const found = conditions.filter(({ battery }) =>
-    [battery.battery, battery.serial, battery.port].some((text) => text?.toLowerCase().includes(wanted)),
+    [battery.battery, battery.label, battery.serial, battery.port].some((text) =>
+      text?.toLowerCase().includes(wanted),
+    ),
   );
   const [troubled, calm] = [found.filter((each) => each.troubled), found.filter((each) => !each.troubled)];
   return [
@@ -100,7 +102,7 @@ function card({ battery, tone, label, stale, problems, freshness }) {
   return h(
     "a.card",
     { key: battery.battery, href: linkTo(battery), class: stale ? "old stale" : tone },
-    h("header", {}, h("h3.name", {}, battery.battery), badge(tone, label)),
+    h("header", {}, h("h3.name", {}, displayName(battery)), badge(tone, label)),
     h("bdi.origin", {}, battery.serial ?? battery.port),
     shown.length > 0 &&
       h(
@@ -168,7 +170,7 @@ export function row({ battery, tone, label, stale, problems }, current) {
       "aria-current": current && "page",
     },
     icon(tone),
-    h("b.name", {}, battery.battery),
+    h("b.name", {}, displayName(battery)),
     h(
       "span.figures",
       {},

@@ -1,27 +1,10 @@
 // Numbers, alarms and events as a person reads them.
 
+import { MODEL } from "./model.js";
 /** @import { Alarm, Battery, BatteryEvent } from "./api.js" */
 /** @import { Tone } from "./widgets.js" */
 
-const ALARMS = new Map([
-  ["cell_overvoltage", "Voltage too high"],
-  ["cell_undervoltage", "Voltage too low"],
-  ["cell_overtemperature", "Too hot"],
-  ["cell_undertemperature", "Too cold"],
-  ["cell_imbalance", "Cells out of balance"],
-  ["charge_overcurrent", "Charge current too high"],
-  ["discharge_overcurrent", "Discharge current too high"],
-  ["short_circuit", "Short circuit"],
-  ["charge_overtemperature", "Too hot to charge"],
-  ["discharge_overtemperature", "Too hot to discharge"],
-  ["charge_undertemperature", "Too cold to charge"],
-  ["discharge_undertemperature", "Too cold to discharge"],
-  ["charge_mos_fault", "Charge switch (MOSFET) damaged"],
-  ["discharge_mos_fault", "Discharge switch (MOSFET) damaged"],
-  ["internal_communication", "Communication fault inside the pack"],
-  ["current_high", "Current above its upper limit"],
-  ["current_low", "Current below its lower limit"],
-]);
+const ALARM_TITLES = new Map(Object.entries(MODEL.alarmTitles));
 
 /** @param {string} text */
 export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
@@ -36,7 +19,10 @@ export const spelledOut = (code) => capitalized(code.replaceAll("_", " "));
  * A string monitor measures blocks of several cells.
  * @param {Battery} battery
  */
-export const cellNoun = (battery) => (battery.profile === "omara" ? "block" : "cell");
+export const cellNoun = (battery) => MODEL.cellNouns[battery.profile] ?? "cell";
+
+/** @param {Battery} battery */
+export const displayName = (battery) => battery.label ?? battery.battery;
 
 /**
  * How many decimals the device gave. JSON drops trailing zeros, so the longest of the values decides.
@@ -119,11 +105,14 @@ export function cellList(cells, noun) {
  */
 export function alarmSentences(alarms, noun) {
   return [...new Set(alarms.map((alarm) => alarm.code))].map((code) => {
-    const words = ALARMS.get(code) ?? spelledOut(code);
+    const title = ALARM_TITLES.get(code) ?? spelledOut(code);
+    // The cells are named behind the title, so the title need not start with that word.
+    const isOfCell = /^cell_(over|under)/.test(code);
+    const words = isOfCell ? capitalized(title.replace(/^Cell /, "")) : title;
     const cells = alarms.flatMap((alarm) => (alarm.code === code && alarm.cell ? [alarm.cell] : []));
     cells.sort((a, b) => a - b);
     if (cells.length > 0) return `${words}: ${cellList(cells, noun)}`;
-    return /^cell_(over|under)/.test(code) ? `${words}: a ${noun}` : words;
+    return isOfCell ? `${words}: a ${noun}` : words;
   });
 }
 

@@ -12,23 +12,23 @@ fn healthy_pack() -> Device {
     Slot::new(Contents::healthy()).device
 }
 
-fn feed(pcs: &str, keys: &str) -> String {
+pub fn feed(pcs: &str, keys: &str) -> String {
     format!(
         "[[port]]\npath = '{pcs}'\n[[port.feed]]\nbattery = 'slot'\nmax_charge_a = 20\nmax_discharge_a = 40\n{keys}\n"
     )
 }
 
 /// The status word and the four limits of the last write.
-fn last_written(pcs: &Device) -> Option<[u16; 5]> {
+pub fn last_written(pcs: &Device) -> Option<[u16; 5]> {
     let write = pcs.writes().pop()?;
     Some([0, 1, 2, 14, 15].map(|register| u16::from_be_bytes([write[7 + 2 * register], write[8 + 2 * register]])))
 }
 
-const STANDBY: Option<[u16; 5]> = Some([0x5555, 0, 0, 0, 0]);
+pub const STANDBY: Option<[u16; 5]> = Some([0x5555, 0, 0, 0, 0]);
 const FAULT: Option<[u16; 5]> = Some([0xAAAA, 0, 0, 0, 0]);
 const FULL: Option<[u16; 5]> = Some([0x1111, 0, 400, 0, 26]);
 const EMPTY: Option<[u16; 5]> = Some([0x2222, 200, 0, 13, 0]);
-const NORMAL: Option<[u16; 5]> = Some([0xBBBB, 200, 400, 13, 26]);
+pub const NORMAL: Option<[u16; 5]> = Some([0xBBBB, 200, 400, 13, 26]);
 
 #[test]
 fn a_second_gateway_as_slave_gets_back_the_sources_values() {

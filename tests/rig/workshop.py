@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
-ROOT = Path(__file__).resolve().parents[3]
+ROOT = Path(__file__).resolve().parents[2]
 CELLBRIDGE = os.environ.get("CELLBRIDGE", str(ROOT / "target/debug/cellbridge"))
 PATIENCE_SECONDS = 45
 

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 from pymodbus.framer import FramerRTU
+from rig.environment import child_environment
 from rig.workshop import CELLBRIDGE, run
 
 
@@ -43,7 +44,7 @@ def meaning(log):
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_a_dump_means_what_plain_hex_means(program):
     def dump(data):
-        return subprocess.run(program.split(), input=data, capture_output=True, check=True).stdout.decode()
+        return subprocess.check_output(program.split(), input=data, env=child_environment()).decode()
 
     expected = meaning("\n".join(frame.hex(" ") for frame in FRAMES))
     assert "6 frames, 0 bad" in expected

@@ -8,6 +8,7 @@ import subprocess
 
 from rig.broker import SITE
 from rig.clock import FakeClock
+from rig.environment import child_environment
 from rig.gateway import Gateway, battery, mqtt, port
 from rig.workshop import CELLBRIDGE, PATIENCE_SECONDS, is_listening, run, wait_for
 
@@ -86,7 +87,9 @@ def test_a_log_that_nobody_reads_stops_neither_polling_nor_shutdown(workshop):
     gateway = Gateway(workshop, pack(workshop))
     gateway.process.terminate()
     command = [CELLBRIDGE, "run", "--config", gateway.config, "--verbose"]
-    child = workshop.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096))
+    child = workshop.enter_context(
+        subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096, env=child_environment())
+    )
     workshop.callback(child.kill)
     wait_for("the listener", lambda: is_listening(gateway.http_port))
     wait_for("many readings", lambda: gateway.api("batteries/pack").get("seq", 0) > 100)

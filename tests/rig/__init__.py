@@ -1,1 +1,1 @@
-"""The programs that the gateway is tested against, and the means to start and watch them."""
+"""Starts and observes the gateway and the programs around it, for the test suites and the benchmark."""

@@ -1,97 +1,73 @@
-"""A folder and the processes that run in it, all ended together."""
+"""A folder and the processes that run in it. It also exports the basics that most tests need."""
 
-import os
-import re
-import socket
-import subprocess
-import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TypeVar
 
-ROOT = Path(__file__).resolve().parents[2]
-CELLBRIDGE = os.environ.get("CELLBRIDGE", str(ROOT / "target/debug/cellbridge"))
-PATIENCE_SECONDS = 45
+from .environment import CELLBRIDGE, ROOT
+from .ports import free_port, is_listening
+from .process import Process, ProcessError, run
+from .wait import PATIENCE_SECONDS, wait_for
 
-T = TypeVar("T")
-
-
-def wait_for(what: str, probe: Callable[[], T | None]) -> T:
-    """The probe's first true result."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (result := probe()):
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"waited in vain for {what}")
-        time.sleep(0.05)
-    return result
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
-def is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def run(*command: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
-    words = [str(word) for word in command]
-    return subprocess.run(words, input=stdin, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
-
-
-class Process:
-    def __init__(self, command: list[str], log_file: Path, environment: Mapping[str, str]) -> None:
-        self.log_file = log_file
-        # Debian keeps mosquitto in /usr/sbin.
-        environment = {**os.environ, "PATH": f"{os.environ['PATH']}:/usr/sbin", **environment}
-        with log_file.open("wb") as log:
-            self.child = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
-
-    @property
-    def log(self) -> str:
-        return self.log_file.read_text()
-
-    def await_log(self, pattern: str) -> re.Match[str]:
-        return wait_for(f"{pattern!r} in {self.log_file}", lambda: re.search(pattern, self.log))
-
-    def await_port(self, port: int) -> None:
-        wait_for(f"port {port}", lambda: is_listening(port) or self.child.poll() is not None)
-        if self.child.poll() is not None:
-            raise RuntimeError(f"it ended at once: {self.log}")
-
-    def terminate(self) -> int:
-        self.child.terminate()
-        return self.child.wait(PATIENCE_SECONDS)
-
-    def kill(self) -> None:
-        self.child.kill()
-        self.child.wait()
+__all__ = [
+    "CELLBRIDGE",
+    "PATIENCE_SECONDS",
+    "ROOT",
+    "Process",
+    "Workshop",
+    "free_port",
+    "is_listening",
+    "run",
+    "wait_for",
+]
 
 
 class Workshop(ExitStack):
-    def __init__(self, folder: Path) -> None:
+    """Kills its processes on exit, newest first. With `graceful`, each gets SIGTERM and time to end first."""
+
+    def __init__(self, folder: Path, graceful: bool = False) -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self.graceful = folder, graceful
         self.processes: list[Process] = []
 
-    def start(self, *command: object, environment: Mapping[str, str] | None = None) -> Process:
-        words = [str(word) for word in command]
-        log_file = self.folder / f"{len(self.processes)}-{Path(words[0]).name}.log"
-        process = Process(words, log_file, environment or {})
+    def start(
+        self,
+        *command: object,
+        name: str = "",
+        environment: Mapping[str, str] | None = None,
+        cpu: int | None = None,
+        separate_stdout: bool = False,
+    ) -> Process:
+        """`name` names the log file. `cpu` pins the process to that core."""
+        log_file = self.folder / f"{len(self.processes)}-{name or Path(str(command[0])).name}.log"
+        pinning = [] if cpu is None else ["taskset", "--cpu-list", str(cpu)]
+        process = Process([*pinning, *command], log_file, environment, separate_stdout)
         self.processes.append(process)
-        self.callback(process.kill)
+        self.callback(self._end, process)
         return process
 
+    def _end(self, process: Process) -> None:
+        try:
+            if self.graceful:
+                with suppress(ProcessError):
+                    process.terminate()
+        finally:
+            process.kill()
+
     def cable(self) -> tuple[str, str]:
-        """The two ends of a serial line."""
+        """Makes a virtual serial line, and returns the paths of its two ends."""
         near, far = (self.folder / f"line-{len(self.processes)}{end}" for end in "ab")
         self.start("socat", f"pty,raw,echo=0,link={near}", f"pty,raw,echo=0,link={far}")
         wait_for("socat's ptys", lambda: near.exists() and far.exists())
         return str(near), str(far)
 
-    def simulate(self, *arguments: str) -> str:
-        """The path of a line with the gateway's own simulated devices on it."""
-        return self.start(CELLBRIDGE, "simulate", *arguments).await_log(r'path = "(.+)"')[1]
+    def simulate(self, *arguments: object, name: str = "") -> str:
+        """Starts `cellbridge simulate`, and returns the path of its line."""
+        return self.start(CELLBRIDGE, "simulate", *arguments, name=name).await_log(r'path = "(.+)"')[1]
+
+    def demo(self) -> str:
+        """Starts `cellbridge demo` on free ports, and returns the URL of its status page."""
+        process = self.start(CELLBRIDGE, "demo", "--http-port", 0, "--mqtt-port", 0, "--modbus-port", 0)
+        # The demo removes its temporary directory only on a clean stop.
+        self.callback(process.terminate)
+        return process.await_log(r"Status page +(http://\S+)/\n")[1]

@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Iterable
 from contextlib import closing
 
-from .broker import Json, Watcher
 from .gateway import Gateway, battery, port
+from .watcher import Json, Watcher
 from .workshop import Workshop
 
 FORMAT_1 = """

@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 from playwright.sync_api import Browser, Page, expect, sync_playwright
-from processes import PATIENCE_S, Cellbridge
+from rig.environment import child_environment
+from rig.workshop import PATIENCE_SECONDS, Workshop
 from scripted import ScriptedApi
 
 QUIET_FLAGS = [
@@ -14,7 +15,7 @@ QUIET_FLAGS = [
     "--disable-sync",
 ]
 
-expect.set_options(timeout=PATIENCE_S * 1000)
+expect.set_options(timeout=PATIENCE_SECONDS * 1000)
 
 
 @pytest.fixture(scope="session")
@@ -22,7 +23,7 @@ def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     assert chromium, "these tests need chromium on PATH"
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_FLAGS)
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_FLAGS, env=child_environment())
 
 
 @pytest.fixture
@@ -40,12 +41,8 @@ def page(browser: Browser):
 
 @pytest.fixture(scope="session")
 def demo_url(tmp_path_factory: pytest.TempPathFactory):
-    ports = ["--http-port", "0", "--mqtt-port", "0", "--modbus-port", "0"]
-    with Cellbridge(tmp_path_factory.mktemp("demo") / "log", "demo", *ports) as demo:
-        yield demo.wait_for(r"Status page +(http://\S+)/\n")
-        # Only a clean stop removes the demo's temporary directory.
-        demo.process.terminate()
-        demo.process.wait(PATIENCE_S)
+    with Workshop(tmp_path_factory.mktemp("demo")) as workshop:
+        yield workshop.demo()
 
 
 @pytest.fixture

@@ -1,10 +1,8 @@
 """Answers the page's API requests in the gateway's place. The page itself still comes from the binary."""
 
-import time
-
 import samples
 from playwright.sync_api import Page, Route
-from processes import PATIENCE_S
+from rig.wait import wait_for
 from samples import Json
 
 
@@ -25,12 +23,14 @@ class ScriptedApi:
         self._page.locator("h1").wait_for()
 
     def release_held_poll(self) -> None:
-        """Answers the two requests of one poll, once both have come. Later ones go on hanging."""
-        deadline = time.monotonic() + PATIENCE_S
-        while len(self._held) < 2:
-            assert time.monotonic() < deadline, "the page did not poll"
-            # Playwright runs route handlers only during a call of its own.
-            self._page.wait_for_timeout(20)
+        """Answers the two requests of one poll, once both have come. Later requests are still held."""
+
+        def has_polled() -> bool:
+            # Playwright runs route handlers only during one of its own calls.
+            self._page.wait_for_timeout(0)
+            return len(self._held) >= 2
+
+        wait_for("the page to poll", has_polled)
         held, self._held = self._held, []
         for route in held:
             self._answer(route)

@@ -1,13 +1,12 @@
-"""The page against the real gateway and simulated devices, with no answer made up."""
+"""The page against the real gateway and simulated devices, without scripted API responses."""
 
 import re
-import signal
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import Page, Route, expect
-from processes import Cellbridge, free_port
+from rig.config import table
+from rig.service import Service
+from rig.workshop import CELLBRIDGE, Workshop
 
 TOKEN = "s3cret-of-the-cabinet"
 
@@ -15,31 +14,19 @@ TOKEN = "s3cret-of-the-cabinet"
 class Site:
     """One simulated device and a gateway that a test may stop."""
 
-    def __init__(self, directory: Path, running: ExitStack) -> None:
-        self._directory = directory
-        self._running = running
-        self._address = f"127.0.0.1:{free_port()}"
-        self.url = f"http://{self._address}/"
+    def __init__(self, workshop: Workshop) -> None:
+        self._workshop = workshop
 
-    def start(self, *simulate: str, http: str = "") -> None:
-        self.device = self._run("simulate", *simulate, "--instant")
-        ports = self.device.wait_for(r"(?s)(\[\[port\]\].*address = 1\n)")
-        head = f'[gateway]\nname = "site-1"\n[http]\nlisten = "{self._address}"\n{http}\n'
-        (self._directory / "site.toml").write_text(head + ports)
-        self.start_gateway()
-
-    def start_gateway(self) -> None:
-        self.gateway = self._run("run", "--config", str(self._directory / "site.toml"))
-        self.gateway.wait_for(f"({re.escape(self._address)})")
-
-    def _run(self, command: str, *args: str) -> Cellbridge:
-        return self._running.enter_context(Cellbridge(self._directory / f"{command}.log", command, *args))
+    def start(self, *simulate: str, token: str = "") -> None:
+        self.device = self._workshop.start(CELLBRIDGE, "simulate", *simulate, "--instant")
+        ports = self.device.await_log(r"(?s)\[\[port\]\].*address = 1\n")[0]
+        self.gateway = Service(self._workshop, table("[gateway]", name="site-1"), ports, token=token)
+        self.url = f"http://127.0.0.1:{self.gateway.http_port}/"
 
 
 @pytest.fixture
-def site(tmp_path: Path):
-    with ExitStack() as running:
-        yield Site(tmp_path, running)
+def site(workshop: Workshop):
+    return Site(workshop)
 
 
 def open_with_one_pack(page: Page, site: Site):
@@ -106,7 +93,7 @@ def test_a_real_string_of_130_blocks_is_charted(page: Page, site: Site):
 
 def test_an_unplugged_device_shows_the_gateways_reason_and_no_measurements(page: Page, site: Site):
     open_with_one_pack(page, site)
-    site.device.stop()
+    site.device.kill()
     expect(page.locator(".battery .badge")).to_have_text("Offline")
     expect(page.locator(".tile, .bar")).to_have_count(0)
     expect(page.locator(".events li").first).to_contain_text("Went offline")
@@ -117,28 +104,28 @@ def test_an_unplugged_device_shows_the_gateways_reason_and_no_measurements(page:
 
 def test_a_gateway_that_dies_is_not_live_in_any_view_until_it_is_back(page: Page, site: Site):
     open_with_one_pack(page, site)
-    site.gateway.stop()
+    site.gateway.process.kill()
     for tab in ("Gateway", "Batteries"):
         page.get_by_role("link", name=tab, exact=True).click()
         expect(page.get_by_role("alert")).to_have_text("No contact with the gateway.")
         expect(page.locator("main .stale")).to_be_visible()
         expect(page.locator(".badge", has_not_text="not live")).to_have_count(0)
-    site.start_gateway()
+    site.gateway.start()
     expect_live_pack(page)
 
 
 def test_a_gateway_that_freezes_is_not_live_until_it_thaws(page: Page, site: Site):
     open_with_one_pack(page, site)
-    site.gateway.process.send_signal(signal.SIGSTOP)
+    site.gateway.process.pause()
     expect(page.locator(".outage")).to_contain_text("It did not answer in time.")
     expect(page.locator(".battery .badge")).to_have_text("Not live")
-    site.gateway.process.send_signal(signal.SIGCONT)
+    site.gateway.process.resume()
     expect_live_pack(page)
 
 
 @pytest.mark.parametrize("wrong", ["a-guess", "密码"])
 def test_the_token_is_asked_for_checked_and_kept_for_the_tab(page: Page, site: Site, wrong: str):
-    site.start("tower", "--swap-every", "0s", http=f'token = "{TOKEN}"')
+    site.start("tower", "--swap-every", "0s", token=TOKEN)
     page.goto(site.url)
     field = page.get_by_label("Token")
     expect(field).to_be_visible()

@@ -2,73 +2,22 @@
 
 import json
 import socket
-import subprocess
-import time
-import urllib.error
-import urllib.parse
-import urllib.request
-from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
 
 import pytest
-from shipped import CELLBRIDGE, DOCKER
-
-
-class Prometheus:
-    def __init__(self, port):
-        self.url = f"http://127.0.0.1:{port}/api/v1"
-
-    def get(self, route, **parameters):
-        url = f"{self.url}/{route}?{urllib.parse.urlencode(parameters)}"
-        try:
-            with urllib.request.urlopen(url, timeout=30) as answer:
-                return json.load(answer)["data"]
-        except urllib.error.HTTPError as error:
-            if error.code == 503:
-                raise ConnectionError("Prometheus is starting") from error
-            pytest.fail(f"{parameters}: {error.read().decode()}")
-
-    def now(self, expr):
-        return self.get("query", query=expr)["result"]
-
-    def over_time(self, expr):
-        end = time.time()
-        return self.get("query_range", query=expr, start=end - 300, end=end, step=2)["result"]
-
-    def wait(self, what, ask):
-        """Returns the first answer that holds something."""
-        deadline = time.monotonic() + 120
-        while time.monotonic() < deadline:
-            try:
-                if answer := ask():
-                    return answer
-            except (ConnectionError, urllib.error.URLError):
-                pass
-            time.sleep(0.5)
-        pytest.fail(f"nothing came of: {what}")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@contextmanager
-def running(*command):
-    with subprocess.Popen([str(word) for word in command]) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
+from prometheus_api import Prometheus
+from rig.workshop import Workshop, free_port
+from shipped import DOCKER
 
 
 @pytest.fixture(scope="session")
 def prometheus(tmp_path_factory):
     folder = tmp_path_factory.mktemp("prometheus")
-    with ExitStack() as stack:
-        # Bound and never listening: a gateway that is down.
-        dead = stack.enter_context(socket.socket())
+    with Workshop(folder) as workshop:
+        # This socket is bound but never listens, so it looks like a gateway that is down.
+        dead = workshop.enter_context(socket.socket())
         dead.bind(("127.0.0.1", 0))
-        demo, port = free_port(), free_port()
+        demo, port = urlsplit(workshop.demo()).port, free_port()
         gateways = {"site.a": demo, "site.b": demo, "dead": dead.getsockname()[1]}
         targets = [{"targets": [f"127.0.0.1:{p}"], "labels": {"instance": n}} for n, p in gateways.items()]
         config = {
@@ -77,19 +26,15 @@ def prometheus(tmp_path_factory):
             "scrape_configs": [{"job_name": "cellbridge", "static_configs": targets}],
         }
         (folder / "prometheus.yml").write_text(json.dumps(config))
-        stack.enter_context(
-            running(CELLBRIDGE, "demo", "--http-port", demo, "--mqtt-port", 0, "--modbus-port", 0)
-        )
-        stack.enter_context(
-            running(
-                "prometheus",
-                f"--config.file={folder}/prometheus.yml",
-                f"--storage.tsdb.path={folder}/data",
-                f"--web.listen-address=127.0.0.1:{port}",
-                "--log.level=warn",
-            )
+        process = workshop.start(
+            "prometheus",
+            f"--config.file={folder}/prometheus.yml",
+            f"--storage.tsdb.path={folder}/data",
+            f"--web.listen-address=127.0.0.1:{port}",
+            "--log.level=warn",
         )
         server = Prometheus(port)
+        process.wait_for("Prometheus to be ready", server.is_ready)
         online = "cellbridge_battery_info and on (instance, battery) cellbridge_battery_up == 1"
         ready = f"count(count by (instance, profile) ({online})) == 6"
         server.wait("three profiles online on both gateways", lambda: server.now(ready))

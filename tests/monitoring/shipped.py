@@ -1,15 +1,13 @@
 """Where the shipped files are, and how to run the tools that check them."""
 
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
+from rig.environment import ROOT
+from rig.process import run
+
 HERE = Path(__file__).parent
-ROOT = HERE.parent.parent
 DOCKER = ROOT / "docker"
-CELLBRIDGE = Path(os.environ.get("CELLBRIDGE", ROOT / "target/debug/cellbridge")).resolve()
 DASHBOARDS = {
     name: json.loads((DOCKER / f"grafana/dashboards/{name}.json").read_text())
     for name in ("fleet", "battery", "gateway")
@@ -21,10 +19,8 @@ PANELS = {
 }
 
 
-def run(*command, cwd=ROOT):
-    """Returns stdout, or fails with all that the tool said. Tools from pip are found beside Python."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    env = os.environ | {"PATH": path}
-    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+def output_of(*command, cwd=ROOT):
+    """Returns stdout. If the command fails, the test fails with all of its output."""
+    done = run(*command, cwd=cwd, timeout=300)
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
     return done.stdout

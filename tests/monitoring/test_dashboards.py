@@ -7,7 +7,7 @@ import sys
 
 import jsonschema
 import pytest
-from shipped import DASHBOARDS, DOCKER, HERE, PANELS, run
+from shipped import DASHBOARDS, DOCKER, HERE, PANELS, output_of
 
 each_panel = pytest.mark.parametrize("panel", PANELS.values(), ids=PANELS)
 
@@ -16,7 +16,7 @@ each_panel = pytest.mark.parametrize("panel", PANELS.values(), ids=PANELS)
 def validate():
     generator = HERE / "node_modules/.bin/ts-json-schema-generator"
     arguments = ["--tsconfig", "tsconfig.json", "--type", "Published", "--no-type-check", "--expose", "none"]
-    schemas = json.loads(run(generator, *arguments, cwd=HERE))["definitions"]["Published"]["properties"]
+    schemas = json.loads(output_of(generator, *arguments, cwd=HERE))["definitions"]["Published"]["properties"]
     return lambda kind, value: jsonschema.Draft7Validator(schemas[kind]).validate(value)
 
 
@@ -33,7 +33,7 @@ def field_configs(panel):
 
 
 def test_the_json_is_what_its_source_builds(tmp_path):
-    run(sys.executable, DOCKER / "grafana/source/build.py", tmp_path)
+    output_of(sys.executable, DOCKER / "grafana/source/build.py", tmp_path)
     assert {path.stem: json.loads(path.read_text()) for path in tmp_path.iterdir()} == DASHBOARDS
 
 

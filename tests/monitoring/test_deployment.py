@@ -2,28 +2,30 @@
 
 import json
 import re
-import subprocess
 import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
-from shipped import CELLBRIDGE, DOCKER, ROOT, run
+from rig.workshop import CELLBRIDGE, ROOT, run
+from shipped import DOCKER, output_of
 
 UNIT = DOCKER / "systemd/cellbridge.service"
 
 
 def services(name):
-    resolved = run("docker-compose", "--file", DOCKER / name / "compose.yaml", "config", "--format", "json")
+    resolved = output_of(
+        "docker-compose", "--file", DOCKER / name / "compose.yaml", "config", "--format", "json"
+    )
     return json.loads(resolved)["services"]
 
 
 def test_hadolint_finds_nothing():
-    assert run("hadolint", "--failure-threshold", "style", "Dockerfile") == ""
+    assert output_of("hadolint", "--failure-threshold", "style", "Dockerfile") == ""
 
 
 def test_the_alert_rules_pass_their_tests():
-    run("promtool", "test", "rules", *DOCKER.glob("prometheus/*_test.yml"))
+    output_of("promtool", "test", "rules", *DOCKER.glob("prometheus/*_test.yml"))
 
 
 def test_every_alert_is_seen_to_fire_and_is_documented():
@@ -40,7 +42,7 @@ def test_every_alert_is_seen_to_fire_and_is_documented():
 
 @pytest.mark.parametrize("config", ["production/config/cellbridge.toml", "trial/cellbridge.toml"])
 def test_the_gateway_accepts_a_compose_files_config(config):
-    assert "slot-1" in run(CELLBRIDGE, "check", "--config", DOCKER / config)
+    assert "slot-1" in output_of(CELLBRIDGE, "check", "--config", DOCKER / config)
 
 
 @pytest.mark.parametrize("name", ["production", "trial"])
@@ -78,17 +80,17 @@ def test_prometheus_accepts_the_trials_config(tmp_path):
     # Side by side, as the compose file mounts them.
     for source in (DOCKER / "trial/prometheus.yml", DOCKER / "prometheus/alerts.yml"):
         (tmp_path / source.name).write_text(source.read_text())
-    assert "1 rule files found" in run("promtool", "check", "config", tmp_path / "prometheus.yml")
+    assert "1 rule files found" in output_of("promtool", "check", "config", tmp_path / "prometheus.yml")
 
 
 def test_systemd_has_no_complaint_about_the_unit(tmp_path):
     unit = tmp_path / UNIT.name
-    unit.write_text(UNIT.read_text().replace("/usr/local/bin/cellbridge", str(CELLBRIDGE)))
+    unit.write_text(UNIT.read_text().replace("/usr/local/bin/cellbridge", CELLBRIDGE))
     # An unknown key is only a warning, with status 0.
-    done = subprocess.run(["systemd-analyze", "verify", "--man=no", unit], capture_output=True, text=True)
+    done = run("systemd-analyze", "verify", "--man=no", unit)
     assert done.returncode == 0, done.stderr
     assert UNIT.name not in done.stderr
 
 
 def test_systemd_rates_the_units_exposure_at_2_of_10_or_less():
-    run("systemd-analyze", "security", "--offline=true", "--threshold=20", UNIT)
+    output_of("systemd-analyze", "security", "--offline=true", "--threshold=20", UNIT)

@@ -5,8 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 from soak import record
-from soak.ledger import Ledger
-from soak.rig import Count
+from soak.ledger import Count, Ledger
 from soak.site import Line
 from soak.verdict import Verdict
 

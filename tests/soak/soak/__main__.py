@@ -2,7 +2,6 @@
 
 import argparse
 import itertools
-import os
 import random
 import shutil
 import signal
@@ -10,12 +9,15 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from rig.wait import poll
+from rig.workshop import Workshop
+
 from . import record
-from .rig import Count, Rig, stop, wait_for
+from .deployment import Deployment
+from .ledger import Count
 from .site import FED_BATTERY, LINES, PCS
 from .uplink import Cut
 from .verdict import Verdict
@@ -35,56 +37,56 @@ def weather(chance: random.Random, duration: float) -> Iterator[Cut | None]:
             yield from itertools.repeat(cut, chance.randint(1, longest))
 
 
-def endure(rig: Rig, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
+def endure(site: Deployment, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
     """The cuts that were made, and the gateway's memory each second."""
     cuts: Counter[str] = Counter()
     memory, end = [], time.monotonic() + duration
     for cut in weather(random.Random(seed), duration):
-        if rig.gateway.poll() is not None:
-            raise RuntimeError(f"the gateway ended with status {rig.gateway.returncode}; see {rig.folder}")
-        if cut and cut is not rig.uplink.cut:
+        site.gateway.process.require_running()
+        if cut and cut is not site.uplink.cut:
             cuts[cut.value] += 1
-        rig.uplink.cut = cut
-        memory.append(rig.memory_kib())
+        site.uplink.cut = cut
+        memory.append(site.memory_kib())
         time.sleep(1)
         if time.monotonic() >= end:
             break
-    rig.uplink.cut = None
+    site.uplink.cut = None
     return cuts, memory
 
 
-def catch_up(rig: Rig) -> dict[str, Count]:
+def happens_in_time(condition: Callable[[], bool]) -> bool:
+    return bool(poll(condition, CATCH_UP_SECONDS, max_pause=0.1))
+
+
+def catch_up(site: Deployment) -> dict[str, Count]:
     """Takes the gateway's own counts, and gives that many messages time to arrive."""
     alive = [
         name for line in LINES for name, channel in line.batteries.items() if channel != line.dead_channel
     ]
-    wait_for(
-        lambda: all(count.readings for name, count in rig.counts().items() if name in alive), CATCH_UP_SECONDS
-    )
-    counts = rig.counts()
+    happens_in_time(lambda: all(count.readings for name, count in site.counts().items() if name in alive))
+    counts = site.counts()
 
     def is_complete(name: str) -> bool:
-        ledger, count = rig.ledgers[name], counts[name]
+        ledger, count = site.ledgers[name], counts[name]
         return not ledger.readings.missing(count.readings) and not ledger.events.missing(count.events)
 
-    wait_for(lambda: all(map(is_complete, counts)), CATCH_UP_SECONDS)
+    happens_in_time(lambda: all(map(is_complete, counts)))
     return counts
 
 
 def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[str]]:
     verdict = Verdict()
-    with ExitStack() as stack:
-        rig = Rig(stack, os.environ["CELLBRIDGE"], folder, options.seed, options.fault_rate)
-        cuts, memory = endure(rig, options.minutes * 60, options.seed)
-        counts = catch_up(rig)
-        if not wait_for(lambda: rig.status == "online", CATCH_UP_SECONDS):
+    with Workshop(folder, graceful=True) as workshop:
+        site = Deployment(workshop, options.seed, options.fault_rate)
+        cuts, memory = endure(site, options.minutes * 60, options.seed)
+        counts = catch_up(site)
+        if not happens_in_time(lambda: site.status == "online"):
             verdict.failures.append("the status topic is not back online")
-        stop(rig.gateway)
-        if rig.gateway.returncode != 0:
-            verdict.failures.append(f"the gateway ended with status {rig.gateway.returncode}")
+        if status := site.gateway.process.terminate():
+            verdict.failures.append(f"the gateway ended with status {status}")
     for line in LINES:
-        verdict.judge_line(line, record.parse(rig.record(line).read_text()), rig.ledgers, counts)
-    verdict.judge_feed(record.parse(rig.record(PCS).read_text()), rig.ledgers[FED_BATTERY])
+        verdict.judge_line(line, record.parse(site.record(line).read_text()), site.ledgers, counts)
+    verdict.judge_feed(record.parse(site.record(PCS).read_text()), site.ledgers[FED_BATTERY])
     verdict.judge_memory(memory)
     return verdict, cuts
 

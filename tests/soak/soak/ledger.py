@@ -7,6 +7,14 @@ from .decode import Fields
 from .record import seconds
 
 
+@dataclass(frozen=True)
+class Count:
+    """How many messages the gateway says it has made for one battery."""
+
+    readings: int
+    events: int
+
+
 @dataclass
 class Series:
     """Messages that `seq` numbers from 1."""

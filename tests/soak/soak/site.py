@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rig.config import battery, feed, mqtt, port, table
+
 
 @dataclass(frozen=True)
 class Line:
@@ -64,27 +66,24 @@ PCS = Line("inverter", "pcs")
 FED_BATTERY, MIN_SOC, MAX_SOC = "slot-d-1", 30, 85
 
 
-def config(paths: dict[Line, str], broker_port: int, http_port: int) -> str:
-    text = f"""[gateway]
-name = "soak"
+def battery_table(line: Line, name: str, channel: int) -> str:
+    durations = {"stale_after": f"{line.stale_after}s"}
+    if line.values_stale_after:
+        durations["values_stale_after"] = f"{line.values_stale_after}s"
+    if line.role == "master":
+        durations["poll_interval"] = "300ms"
+    return battery(name, line.profile, channel=channel, **durations)
 
-[mqtt]
-url = "mqtt://127.0.0.1:{broker_port}"
-keep_alive = "5s"
 
-[http]
-listen = "127.0.0.1:{http_port}"
-"""
-    for line, path in paths.items():
-        text += f'\n[[port]]\npath = "{path}"\nrole = "{line.role}"\n'
-        if line is PCS:
-            text += f'\n[[port.feed]]\nbattery = "{FED_BATTERY}"\nmax_charge_a = 20\nmax_discharge_a = 40\n'
-            text += f"min_soc_percent = {MIN_SOC}\nmax_soc_percent = {MAX_SOC}\n"
-            continue
-        for name, channel in line.batteries.items():
-            text += f'\n[[port.battery]]\nname = "{name}"\nprofile = "{line.profile}"\nchannel = {channel}\n'
-            text += f'stale_after = "{line.stale_after}s"\n'
-            if line.values_stale_after:
-                text += f'values_stale_after = "{line.values_stale_after}s"\n'
-            text += 'poll_interval = "300ms"\n' if line.role == "master" else ""
-    return text
+def port_table(line: Line, path: str) -> str:
+    if line is PCS:
+        soc_limits = {"min_soc_percent": MIN_SOC, "max_soc_percent": MAX_SOC}
+        children = [feed(FED_BATTERY, max_charge_a=20, max_discharge_a=40, **soc_limits)]
+    else:
+        children = [battery_table(line, name, channel) for name, channel in line.batteries.items()]
+    return port(path, *children, role=line.role)
+
+
+def config(paths: dict[Line, str], broker_url: str) -> str:
+    ports = (port_table(line, path) for line, path in paths.items())
+    return table("[gateway]", name="soak") + mqtt(broker_url, keep_alive="5s") + "".join(ports)

@@ -5,12 +5,14 @@ import enum
 import select
 import socket
 import struct
-import threading
 import time
 from collections import deque
 from dataclasses import dataclass, field
 
-PUBLISH = 3
+from rig.packets import PUBLISH, take_packet
+from rig.proxy import Proxy, in_background
+from rig.workshop import Workshop
+
 NOT_AUTHORIZED, QUOTA_EXCEEDED = 0x87, 0x97
 QUOTA_PER_SECOND = 30
 LATE_SECONDS = 3
@@ -28,19 +30,6 @@ class Cut(enum.Enum):
 LOSSY = (Cut.BLACK_HOLE, Cut.ONE_WAY)
 
 
-def take_packet(stream: bytearray) -> tuple[bytes, bytes] | None:
-    """The fixed header and the body of the next MQTT packet, once it is whole."""
-    end = next((index + 1 for index in range(1, len(stream)) if stream[index] < 0x80), None)
-    if end is None:
-        return None
-    length = sum((digit & 0x7F) << 7 * place for place, digit in enumerate(stream[1:end]))
-    if len(stream) < end + length:
-        return None
-    header, body = bytes(stream[:end]), bytes(stream[end : end + length])
-    del stream[: end + length]
-    return header, body
-
-
 @dataclass
 class Connection:
     gateway: socket.socket
@@ -53,27 +42,19 @@ class Connection:
     """The packets for the gateway, each with the time at which it is due."""
 
 
-class Uplink:
-    def __init__(self, broker_port: int) -> None:
-        self.broker_port = broker_port
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        self.port: int = self.listener.getsockname()[1]
+class Uplink(Proxy):
+    def __init__(self, workshop: Workshop, broker_port: int) -> None:
         self.cut: Cut | None = None
         self.passed_at: deque[float] = deque([0.0], QUOTA_PER_SECOND)
-        threading.Thread(target=self.accept, daemon=True).start()
+        super().__init__(workshop, broker_port)
 
-    def accept(self) -> None:
-        while True:
-            gateway, _ = self.listener.accept()
-            broker = socket.create_connection(("127.0.0.1", self.broker_port))
-            connection = Connection(gateway, broker, None)
-            threading.Thread(target=self.relay, args=[connection], daemon=True).start()
+    def join(self, client: socket.socket, broker: socket.socket) -> None:
+        in_background(lambda: self.relay(Connection(client, broker, None)))
 
     def relay(self, connection: Connection) -> None:
         gateway, broker = connection.gateway, connection.broker
         with gateway, broker, contextlib.suppress(ConnectionError):
             for end in (gateway, broker):
-                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 # Closing then sends a reset.
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             while self.cut is not Cut.RESET:
@@ -85,9 +66,8 @@ class Uplink:
                         return
                     connection.cut = connection.cut or (self.cut if self.cut in LOSSY else None)
                     if connection.cut is None:
-                        (connection.from_gateway if source is gateway else connection.from_broker).extend(
-                            data
-                        )
+                        buffer = connection.from_gateway if source is gateway else connection.from_broker
+                        buffer.extend(data)
                     elif connection.cut is Cut.ONE_WAY and source is gateway:
                         with contextlib.suppress(ConnectionError):
                             broker.sendall(connection.from_gateway + data)
@@ -99,14 +79,12 @@ class Uplink:
         now = time.monotonic()
         due = now + (LATE_SECONDS if self.cut is Cut.SLOW else 0)
         while packet := take_packet(connection.from_gateway):
-            header, body = packet
-            if header[0] >> 4 == PUBLISH and (code := self.refusal(now)):
-                id_at = 2 + int.from_bytes(body[:2], "big")
-                connection.answers.append((due, b"\x40\x03" + body[id_at : id_at + 2] + bytes([code])))
+            if packet.kind == PUBLISH and (code := self.refusal(now)):
+                connection.answers.append((due, packet.puback(code)))
             else:
-                connection.broker.sendall(header + body)
+                connection.broker.sendall(bytes(packet))
         while packet := take_packet(connection.from_broker):
-            connection.answers.append((due, b"".join(packet)))
+            connection.answers.append((due, bytes(packet)))
         while connection.answers and connection.answers[0][0] <= now:
             connection.gateway.sendall(connection.answers.popleft()[1])
 

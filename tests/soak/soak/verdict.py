@@ -7,9 +7,8 @@ from statistics import median
 
 from .compare import Comparer
 from .feed import unsafe_writes
-from .ledger import Ledger
+from .ledger import Count, Ledger
 from .record import Record, seconds
-from .rig import Count
 from .site import Line
 
 MOST_GROWTH_KIB = 1024

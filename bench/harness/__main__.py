@@ -8,11 +8,13 @@ import signal
 import sys
 import time
 
+from rig.process import ProcessError
+
 from . import machine
-from .process import BenchError
+from .errors import BenchError
 from .report import Target
-from .rig import Rig
 from .settings import FULL, GATEWAY, QUICK, Settings
+from .testbed import Testbed
 from .workloads import WORKLOADS
 
 
@@ -60,13 +62,13 @@ def main() -> int:
     for name in names:
         print(f"[{time.monotonic() - started:4.0f} s] measuring {name}", file=sys.stderr)
         try:
-            with Rig() as rig:
+            with Testbed() as testbed:
                 # With 1,200 ptys, that task stalls the simulated packs for long enough to time polls out.
                 keeps_awake = settings.keeps_cpus_awake and name != "scaling"
                 for cpu in os.sched_getaffinity(0) if keeps_awake else ():
-                    rig.program("awake", cpu=cpu)
+                    testbed.program("awake", cpu=cpu)
                 table = WORKLOADS[name](settings)
-        except BenchError as error:
+        except (BenchError, ProcessError) as error:
             failed.append(name)
             print(f"## {name}\n\n**FAILED**\n\n```\n{error}\n```\n", flush=True)
         else:

@@ -2,16 +2,17 @@
 
 import os
 import platform
-import subprocess
 from importlib.metadata import version
 from pathlib import Path
+
+from rig.process import run
 
 from .settings import GATEWAY, Settings
 
 
 def first_line(*command: str | Path) -> str:
     # `mosquitto -h` prints its version and then exits with an error.
-    return subprocess.run(command, capture_output=True, text=True, check=False).stdout.partition("\n")[0]
+    return run(*command).stdout.partition("\n")[0]
 
 
 def proc_value(file: str, key: str) -> str | None:

@@ -1,15 +1,16 @@
 """Where things are, and how long to measure."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
-BENCH = Path(__file__).resolve().parent.parent
-TARGET = BENCH.parent / "target"
+from rig.environment import CELLBRIDGE, ROOT
+
+BENCH = ROOT / "bench"
+TARGET = ROOT / "target"
 PROGRAMS = TARGET / "bench" / "bin"
 # Not the system's temporary directory, which may be in memory: the outbox belongs on a disk.
 SCRATCH = TARGET / "bench" / "scratch"
-GATEWAY = Path(os.environ.get("CELLBRIDGE") or TARGET / "release" / "cellbridge").resolve()
+GATEWAY = Path(CELLBRIDGE)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from .process import BenchError
+from .errors import BenchError
 
 NS_PER_MS = 10**6
 NS_PER_S = 10**9

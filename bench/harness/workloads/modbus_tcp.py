@@ -4,11 +4,12 @@ import os
 from collections import defaultdict
 from dataclasses import dataclass
 
+from rig.workshop import Process, free_port
+
 from ..gateway import Gateway, tower_ports
-from ..process import Process
 from ..report import Figure, Table, at_least, at_most, times
-from ..rig import Rig
 from ..settings import Settings
+from ..testbed import Testbed
 
 PACKS = 12
 CLIENTS = (1, 16)
@@ -24,8 +25,8 @@ class Throughput:
     p99_us: float
 
 
-def start_load(rig: Rig, port: int, clients: int, seconds: float, cpu: int | None = None) -> Process:
-    return rig.program("load", port, clients, PACKS, round(seconds * 1000), cpu=cpu)
+def start_load(testbed: Testbed, port: int, clients: int, seconds: float, cpu: int | None = None) -> Process:
+    return testbed.program("load", port, clients, PACKS, round(seconds * 1000), cpu=cpu)
 
 
 def finish_load(load: Process, seconds: float) -> Throughput:
@@ -33,13 +34,13 @@ def finish_load(load: Process, seconds: float) -> Throughput:
     return Throughput(requests_per_s, p99_ns / 1000)
 
 
-def start_server(rig: Rig, server: str) -> int:
+def start_server(testbed: Testbed, server: str) -> int:
     if server == "cellbridge":
-        gateway = Gateway(rig, rig.broker(), tower_ports(rig.packs(PACKS)), SERVER_CPU)
-        gateway.wait_until_online(PACKS)
+        gateway = Gateway(testbed, testbed.broker(), tower_ports(testbed.packs(PACKS)), SERVER_CPU)
+        gateway.await_all_online(PACKS)
         return gateway.modbus_port
-    port = rig.free_port()
-    rig.program(server, port, cpu=SERVER_CPU)
+    port = free_port()
+    testbed.program(server, port, cpu=SERVER_CPU)
     return port
 
 
@@ -48,10 +49,10 @@ def run(settings: Settings) -> Table:
     trials: dict[tuple[str, int], list[Throughput]] = defaultdict(list)
     for _ in range(settings.repeats):
         for server in SERVERS:
-            with Rig() as rig:
-                port = start_server(rig, server)
+            with Testbed() as testbed:
+                port = start_server(testbed, server)
                 for clients in CLIENTS:
-                    load = start_load(rig, port, clients, seconds, LOAD_CPU)
+                    load = start_load(testbed, port, clients, seconds, LOAD_CPU)
                     trials[server, clients].append(finish_load(load, seconds))
 
     columns = ["cellbridge", "libmodbus", "loopback limit", "ratio to libmodbus"]

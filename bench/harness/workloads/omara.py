@@ -6,11 +6,13 @@ import time
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ..gateway import Gateway, table
-from ..process import BenchError
+from rig.config import battery, port
+
+from ..errors import BenchError
+from ..gateway import Gateway
 from ..report import Figure, Table, Target, at_least, at_most, none
-from ..rig import Devices, Rig
 from ..settings import Settings
+from ..testbed import Devices, Testbed
 from ..traffic import NS_PER_MS, NS_PER_S, Request, by_device, parse_requests
 
 # On each of the two channels: the most that fit one request, and the most that a module takes.
@@ -39,15 +41,10 @@ def fewest_requests(blocks: int) -> int:
 
 
 def ports(modules: Devices) -> str:
-    tables = []
-    for path in modules.paths:
-        tables.append(table("port", path=str(path)))
-        for channel in (1, 2):
-            name = f"{path.name}-{channel}"
-            tables.append(
-                table("port.battery", name=name, profile="omara", channel=channel, poll_interval="0s")
-            )
-    return "".join(tables)
+    def channels(name: str) -> list[str]:
+        return [battery(f"{name}-{number}", "omara", channel=number, poll_interval="0s") for number in (1, 2)]
+
+    return "".join(port(str(path), *channels(path.name)) for path in modules.paths)
 
 
 def analyse(requests: list[Request]) -> Trial:
@@ -71,12 +68,12 @@ def analyse(requests: list[Request]) -> Trial:
 
 def run(settings: Settings) -> Table:
     seconds = max(5 * settings.seconds, SHORTEST_RUN_S)
-    with Rig() as rig:
+    with Testbed() as testbed:
         # The lines are idle most of the time, so the repeats run at once, each on a port of its own.
-        groups = [rig.omara_modules(settings.repeats, blocks) for blocks in BLOCK_COUNTS]
-        gateway = Gateway(rig, rig.broker(), "".join(map(ports, groups)))
+        groups = [testbed.omara_modules(settings.repeats, blocks) for blocks in BLOCK_COUNTS]
+        gateway = Gateway(testbed, testbed.broker(), "".join(map(ports, groups)))
         time.sleep(seconds)
-        gateway.wait_until_online(2 * settings.repeats * len(groups))
+        gateway.await_all_online(2 * settings.repeats * len(groups))
         gateway.process.stop()
         trials = [list(map(analyse, by_device(parse_requests(group.process.stop())))) for group in groups]
 

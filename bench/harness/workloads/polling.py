@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from rig import usage
+
+from ..errors import BenchError
 from ..gateway import Gateway, tower_ports
-from ..process import BenchError
 from ..report import Figure, Table, Target, at_most, percentile, times
-from ..rig import Rig
 from ..settings import Settings
+from ..testbed import Testbed
 from ..traffic import (
     DRAIN_S,
     NS_PER_MS,
@@ -45,25 +47,25 @@ class Trial:
 
 
 def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
-    with Rig() as rig:
-        packs, broker = rig.packs(count), rig.broker()
-        subscriber = rig.subscriber(broker, "state")
-        gateway = None if script else Gateway(rig, broker, tower_ports(packs))
-        subject = gateway.process if gateway else rig.script(broker, packs, interval_s=1)
+    with Testbed() as testbed:
+        packs, broker = testbed.packs(count), testbed.broker()
+        subscriber = testbed.subscriber(broker, "state")
+        gateway = None if script else Gateway(testbed, broker, tower_ports(packs))
+        subject = gateway.process if gateway else testbed.script(broker, packs, interval_s=1)
         time.sleep(WARM_UP_S)
 
-        start_ns, cpu_before_ns = time.monotonic_ns(), subject.cpu_ns()
+        start_ns, cpu_before_ns = time.monotonic_ns(), usage.cpu_ns(subject)
         end_ns = start_ns + round(seconds * NS_PER_S)
         if gateway:
             for due_ns in range(start_ns, end_ns, SCRAPE_INTERVAL_S * NS_PER_S):
                 sleep_until(due_ns)
                 gateway.scrape()
         sleep_until(end_ns)
-        window, cpu_ns = Window.since(start_ns), subject.cpu_ns() - cpu_before_ns
+        window, cpu_ns = Window.since(start_ns), usage.cpu_ns(subject) - cpu_before_ns
         time.sleep(DRAIN_S)
 
-        resident_mib, anonymous_mib = subject.resident_mib(), subject.anonymous_mib()
-        peak_mib, threads = subject.peak_resident_mib(), subject.threads()
+        resident_mib, anonymous_mib = usage.resident_mib(subject), usage.anonymous_mib(subject)
+        peak_mib, threads = usage.peak_resident_mib(subject), usage.threads(subject)
         scrapes = [gateway.scrape() for _ in range(TIMED_SCRAPES)] if gateway else []
         subject.stop()
         states = parse_messages(subscriber.stop())

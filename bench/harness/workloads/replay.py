@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rig import usage
+from rig.ports import free_port
+
 from ..gateway import Gateway, tower_ports
 from ..report import Figure, Table, at_least, at_most, none, percentile
-from ..rig import Rig
 from ..settings import Settings
+from ..testbed import Testbed
 from ..traffic import DRAIN_S, NS_PER_S, WARM_UP_S, Delivery, Message, Window, parse_messages, parse_requests
 
 PACKS = 120
@@ -36,15 +39,15 @@ class ReplayTrial(Trial):
     out_of_sequence: int
 
 
-def fill_outbox(rig: Rig, readings: int) -> float:
-    """Lets the gateway store readings in the rig's `data` while no broker listens. Returns their MiB."""
-    packs = rig.packs(PACKS, baud=0)
-    gateway = Gateway(rig, rig.free_port(), tower_ports(packs, interval_s=0, baud=FILL_BAUD))
+def fill_outbox(testbed: Testbed, readings: int) -> float:
+    """Lets the gateway store readings in the testbed's `data` while no broker listens. Returns their MiB."""
+    packs = testbed.packs(PACKS, baud=0)
+    gateway = Gateway(testbed, free_port(), tower_ports(packs, interval_s=0, baud=FILL_BAUD))
     # The outbox also holds each pack's `online` event.
-    gateway.process.wait_until(
+    gateway.process.wait_for(
+        f"{readings:,} stored readings",
         lambda: gateway.scrape().total("cellbridge_outbox_messages") >= readings + PACKS,
-        f"holding {readings:,} readings",
-        timeout_s=readings / SLOWEST_RATE,
+        timeout=readings / SLOWEST_RATE,
     )
     stored_mib = gateway.scrape().total("cellbridge_outbox_size_bytes") / 2**20
     gateway.process.stop()
@@ -63,37 +66,38 @@ def out_of_sequence(history: list[Message]) -> int:
 
 
 def run_without_backlog() -> Trial:
-    with Rig() as rig:
-        packs, broker = rig.packs(PACKS), rig.broker()
-        subscriber = rig.subscriber(broker, "state")
-        gateway = Gateway(rig, broker, tower_ports(packs))
+    with Testbed() as testbed:
+        packs, broker = testbed.packs(PACKS), testbed.broker()
+        subscriber = testbed.subscriber(broker, "state")
+        gateway = Gateway(testbed, broker, tower_ports(packs))
         time.sleep(WARM_UP_S)
         start_ns = time.monotonic_ns()
         time.sleep(REFERENCE_S)
         window = Window.since(start_ns)
         time.sleep(DRAIN_S)
-        peak_mib = gateway.process.peak_resident_mib()
+        peak_mib = usage.peak_resident_mib(gateway.process)
         gateway.process.stop()
         states = parse_messages(subscriber.stop())
         return Trial(Delivery.of(parse_requests(packs.process.stop()), states, PACKS, window), peak_mib)
 
 
 def run_with_backlog(filled: Path, readings: int) -> ReplayTrial:
-    with Rig() as rig:
-        shutil.copytree(filled, rig.directory / "data")
+    with Testbed() as testbed:
+        shutil.copytree(filled, testbed.folder / "data")
         os.sync()  # Or the gateway's first commit would wait for the copy to reach the disk.
-        packs, broker = rig.packs(PACKS), rig.free_port()
-        mosquitto = rig.broker_on(broker)
+        packs, mosquitto = testbed.packs(PACKS), testbed.mosquitto()
+        broker = mosquitto.port
         # Two subscribers, so that the broker does not queue `state` behind `history`.
-        subscriber, historian = rig.subscriber(broker, "state"), rig.subscriber(broker, "history", readings)
+        subscriber = testbed.subscriber(broker, "state")
+        history_subscriber = testbed.subscriber(broker, "history", readings)
         # The broker comes back once polling is steady. Paused and not ended, it keeps its subscribers.
-        mosquitto.pause()
-        gateway = Gateway(rig, broker, tower_ports(packs))
+        mosquitto.process.pause()
+        gateway = Gateway(testbed, broker, tower_ports(packs))
         time.sleep(WARM_UP_S)
-        mosquitto.resume()
-        history_log = historian.finish(readings / SLOWEST_RATE)[:readings]
+        mosquitto.process.resume()
+        history_log = history_subscriber.finish(readings / SLOWEST_RATE)[:readings]
         time.sleep(DRAIN_S)
-        peak_mib = gateway.process.peak_resident_mib()
+        peak_mib = usage.peak_resident_mib(gateway.process)
         gateway.process.stop()
 
         history, states = parse_messages(history_log), parse_messages(subscriber.stop())
@@ -109,11 +113,11 @@ def run_with_backlog(filled: Path, readings: int) -> ReplayTrial:
 def run(settings: Settings) -> Table:
     readings = settings.stored_readings
     idle, replaying = [], []
-    with Rig() as rig:
-        stored_mib = fill_outbox(rig, readings)
+    with Testbed() as testbed:
+        stored_mib = fill_outbox(testbed, readings)
         for _ in range(settings.repeats):
             idle.append(run_without_backlog())
-            replaying.append(run_with_backlog(rig.directory / "data", readings))
+            replaying.append(run_with_backlog(testbed.folder / "data", readings))
 
     sides: list[Sequence[Trial]] = [idle, replaying]
     rate = Figure(trial.readings_per_s for trial in replaying)

@@ -3,11 +3,13 @@
 import time
 from dataclasses import dataclass
 
-from ..gateway import Gateway, table, tower_ports
-from ..process import BenchError
+from rig.config import battery, port
+
+from ..errors import BenchError
+from ..gateway import Gateway, tower_ports
 from ..report import Figure, Table, at_most, percentile
-from ..rig import Rig
 from ..settings import Settings
+from ..testbed import Testbed
 from ..traffic import DRAIN_S, NS_PER_MS, NS_PER_S, Delivery, Window, parse_messages, parse_requests
 from .modbus_tcp import finish_load, start_load
 
@@ -41,22 +43,21 @@ def pcs_delays_ms(bms_log: list[str], window: Window) -> list[float]:
 
 
 def run_trial(seconds: float) -> Trial:
-    with Rig() as rig:
-        packs, broker = rig.packs(PACKS), rig.broker()
-        subscriber = rig.subscriber(broker, "state")
-        pcs_path = rig.directory / "pcs"
-        bms = rig.program("bms", pcs_path)
-        pcs_port = table("port", path=str(pcs_path), role="slave")
-        pcs_port += table("port.battery", name="pcs", profile="pcs", channel=1)
-        gateway = Gateway(rig, broker, tower_ports(packs) + pcs_port)
-        gateway.wait_until_online(PACKS + 1)
+    with Testbed() as testbed:
+        packs, broker = testbed.packs(PACKS), testbed.broker()
+        subscriber = testbed.subscriber(broker, "state")
+        pcs_path = testbed.folder / "pcs"
+        bms = testbed.program("bms", pcs_path)
+        pcs_port = port(str(pcs_path), battery("pcs", "pcs", channel=1), role="slave")
+        gateway = Gateway(testbed, broker, tower_ports(packs) + pcs_port)
+        gateway.await_all_online(PACKS + 1)
 
         start_ns = time.monotonic_ns()
         time.sleep(max(seconds / 2, 2))
         quiet = Window.since(start_ns)
 
-        load, scrapes = start_load(rig, gateway.modbus_port, CLIENTS, seconds), 0
-        while load.running():
+        load, scrapes = start_load(testbed, gateway.modbus_port, CLIENTS, seconds), 0
+        while load.is_running():
             gateway.scrape()
             scrapes += 1
             time.sleep(SCRAPE_PAUSE_S)

@@ -3,11 +3,11 @@
 import time
 from dataclasses import dataclass
 
+from ..errors import BenchError
 from ..gateway import Gateway, tower_ports
-from ..process import BenchError
 from ..report import Figure, Table, at_least
-from ..rig import BAUD, Rig
 from ..settings import Settings
+from ..testbed import BAUD, Testbed
 from ..traffic import NS_PER_S, parse_requests, poll_ends
 
 CHARACTER_S = 10 / BAUD
@@ -25,12 +25,12 @@ class Trial:
 
 
 def run_trial(seconds: float, *, script: bool) -> Trial:
-    with Rig() as rig:
-        pack, broker = rig.packs(1), rig.broker()
+    with Testbed() as testbed:
+        pack, broker = testbed.packs(1), testbed.broker()
         if script:
-            subject = rig.script(broker, pack, interval_s=0)
+            subject = testbed.script(broker, pack, interval_s=0)
         else:
-            subject = Gateway(rig, broker, tower_ports(pack, interval_s=0)).process
+            subject = Gateway(testbed, broker, tower_ports(pack, interval_s=0)).process
         time.sleep(START_UP_S + seconds)
         subject.stop()
         requests = parse_requests(pack.process.stop())

@@ -1,4 +1,4 @@
-"""The soak must be able to fail: these feed it wrong, swapped, cut and missing readings."""
+"""Shows that the soak's checks fail on wrong, swapped, truncated and missing readings."""
 
 import struct
 from datetime import UTC, datetime
@@ -75,7 +75,7 @@ def failures(readings, line=SLOT, sent=SENT, events=(SWAP,), count=None, delay=0
     for message in events:
         ledgers["slot-1"].add("event", message, 0)
     verdict = Verdict()
-    verdict.judge_line(line, record.parse(sent), ledgers, dict.fromkeys(ledgers, count or Count(3, 1)))
+    verdict.check_line(line, record.parse(sent), ledgers, dict.fromkeys(ledgers, count or Count(3, 1)))
     return "\n".join(failure for failure in verdict.failures if failure.startswith("slot-1"))
 
 
@@ -156,7 +156,7 @@ def test_a_stale_state_fails():
 def test_only_growth_after_warm_up_fails(kib_a_second, is_flat):
     heap = [min(second * 50, 5000) + second * kib_a_second for second in range(1200)]
     verdict = Verdict()
-    verdict.judge_memory([(size + 4000, size) for size in heap])
+    verdict.check_memory([(size + 4000, size) for size in heap])
     assert (verdict.failures == []) == is_flat
 
 
@@ -174,7 +174,7 @@ def test_a_charge_limit_without_a_recent_reading_that_allows_it_fails(time, sour
     ledger, verdict = Ledger(), Verdict()
     for seq, at in [(1, 0), (2, 20)]:
         ledger.readings.add(source | {"seq": seq, "time": stamp(at)})
-    verdict.judge_feed(record.parse(f"{stamp(time)} > {write}"), ledger)
+    verdict.check_feed(record.parse(f"{stamp(time)} > {write}"), ledger)
     assert (verdict.failures == []) == is_safe
 
 

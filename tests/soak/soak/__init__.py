@@ -1,1 +1,1 @@
-"""The soak test: a whole site on a bad day, with every published reading checked."""
+"""The soak test: runs a whole site under faults, and checks every published reading."""

@@ -23,25 +23,25 @@ from .uplink import Cut
 from .verdict import Verdict
 
 CATCH_UP_SECONDS = 120
-MOST_FAILURES_SHOWN = 20
+MAX_FAILURES_SHOWN = 20
 FIGURES = ["readings compared", "wrong", "lost", "through history", "duplicates", "events", "swaps"]
 FIGURES += ["feed writes", "unsafe"]
 
 
-def weather(chance: random.Random, duration: float) -> Iterator[Cut | None]:
-    """The uplink's state for each second. Even a short run meets each kind of cut."""
-    longest = min(max(int(duration / 16), 3), 40)
+def cut_schedule(rng: random.Random, duration: float) -> Iterator[Cut | None]:
+    """Yields the uplink's state for each second. Cuts scale with the run, so a short one has each kind."""
+    max_seconds = min(max(int(duration / 16), 3), 40)
     while True:
-        for cut in chance.sample(list(Cut), len(Cut)):
-            yield from itertools.repeat(None, chance.randint(2, longest + 2))
-            yield from itertools.repeat(cut, chance.randint(1, longest))
+        for cut in rng.sample(list(Cut), len(Cut)):
+            yield from itertools.repeat(None, rng.randint(2, max_seconds + 2))
+            yield from itertools.repeat(cut, rng.randint(1, max_seconds))
 
 
-def endure(site: Deployment, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
-    """The cuts that were made, and the gateway's memory each second."""
+def run_with_cuts(site: Deployment, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
+    """Returns how often each cut was made, and one sample of the gateway's memory for each second."""
     cuts: Counter[str] = Counter()
     memory, end = [], time.monotonic() + duration
-    for cut in weather(random.Random(seed), duration):
+    for cut in cut_schedule(random.Random(seed), duration):
         site.gateway.process.require_running()
         if cut and cut is not site.uplink.cut:
             cuts[cut.value] += 1
@@ -59,7 +59,7 @@ def happens_in_time(condition: Callable[[], bool]) -> bool:
 
 
 def catch_up(site: Deployment) -> dict[str, Count]:
-    """Takes the gateway's own counts, and gives that many messages time to arrive."""
+    """Reads the gateway's message counts, waits for that many messages to arrive, and returns the counts."""
     alive = [
         name for line in LINES for name, channel in line.batteries.items() if channel != line.dead_channel
     ]
@@ -78,20 +78,20 @@ def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[st
     verdict = Verdict()
     with Workshop(folder, graceful=True) as workshop:
         site = Deployment(workshop, options.seed, options.fault_rate)
-        cuts, memory = endure(site, options.minutes * 60, options.seed)
+        cuts, memory = run_with_cuts(site, options.minutes * 60, options.seed)
         counts = catch_up(site)
         if not happens_in_time(lambda: site.status == "online"):
             verdict.failures.append("the status topic is not back online")
         if status := site.gateway.process.terminate():
             verdict.failures.append(f"the gateway ended with status {status}")
     for line in LINES:
-        verdict.judge_line(line, record.parse(site.record(line).read_text()), site.ledgers, counts)
-    verdict.judge_feed(record.parse(site.record(PCS).read_text()), site.ledgers[FED_BATTERY])
-    verdict.judge_memory(memory)
+        verdict.check_line(line, record.parse(site.record(line).read_text()), site.ledgers, counts)
+    verdict.check_feed(record.parse(site.record(PCS).read_text()), site.ledgers[FED_BATTERY])
+    verdict.check_memory(memory)
     return verdict, cuts
 
 
-def tally(counts: Counter[str]) -> str:
+def format_counts(counts: Counter[str]) -> str:
     return f"{counts.total()}: " + ", ".join(f"{count} {kind}" for kind, count in sorted(counts.items()))
 
 
@@ -103,18 +103,18 @@ def main() -> int:
         "--fault-rate", type=float, default=0.05, help="share of frames; default: %(default)s"
     )
     options = parser.parse_args()
-    # So that the children are stopped too.
+    # Treat SIGTERM like Ctrl-C, so that the child processes are stopped too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     folder = Path(tempfile.mkdtemp(prefix="cellbridge-soak-"))
     verdict, cuts = soak(folder, options)
-    ages = sorted(verdict.oldest_state_seconds.items())
+    ages = sorted(verdict.max_state_age_seconds.items())
     rows = {
         "run": f"{len(LINES) + 1} ports for {options.minutes:g} minutes, seed {options.seed}",
         **{name: str(verdict.figures[name]) for name in FIGURES},
         "oldest state": ", ".join(f"{age:.3f} s as {role}" for role, age in ages),
-        "line faults": tally(verdict.faults),
-        "broker cuts": tally(cuts),
+        "line faults": format_counts(verdict.faults),
+        "broker cuts": format_counts(cuts),
         "resident memory": verdict.memory,
     }
     for name, value in rows.items():
@@ -123,7 +123,7 @@ def main() -> int:
         shutil.rmtree(folder)
         return 0
     print(f"\nFAILED, {len(verdict.failures)} times. The records and logs are in {folder}.")
-    print(*verdict.failures[:MOST_FAILURES_SHOWN], sep="\n")
+    print(*verdict.failures[:MAX_FAILURES_SHOWN], sep="\n")
     return 1
 
 

@@ -1,9 +1,11 @@
-"""Holds each published reading to what the simulator sent.
+"""Compares each published reading with what the simulator sent.
 
-A reading's `time` is that of its oldest part. As master, a reading must be exactly the poll that began at
-that time, and no poll may be published twice. From a BMS it must be exactly one recent write, with the values
-of the last whole block until those expire. A listener to a master has no polls of its own: it may lack a
-part, or keep one until `stale_after`, but every part must come from one pack.
+A reading's `time` is the time of its oldest part. The rules depend on how the gateway got the reading:
+
+- As master, the reading must equal the poll that began at that time. No poll may be published twice.
+- From a BMS, it must equal one recent write, plus the values of the last whole block until those expire.
+- As a listener to another master, the reading may lack a part, or keep a part until `stale_after`. All parts
+  must come from the same pack.
 """
 
 import itertools
@@ -17,12 +19,13 @@ from .decode import DECODERS, OMARA_SETTINGS, OMARA_SYSTEM, TOWER_ID, Fields
 from .record import READ_COILS, READ_HOLDING, Transfer, seconds
 from .site import Line
 
-# From a frame's start to the reading: a late frame's 0.9 s, the wire, and a busy machine.
-MOST_DELAY_SECONDS = 3.0
+# The time from a frame's start to its reading. It allows for a frame that is 0.9 s late, the time on
+# the wire, and a busy machine.
+MAX_DELAY_SECONDS = 3.0
 UNREADABLE = {"drop", "truncate", "bitflip", "wrongcount"}
 LABELS = {"battery", "profile", "time", "seq"}
 TOWER_POLL = [(READ_HOLDING, TOWER_ID), (READ_HOLDING, 0), (READ_COILS, 0)]
-# A simulated pack's number comes last and counts from 1, so a cut serial ends in its leading zeros.
+# A simulated serial ends in a zero-padded number that counts from 1, so a truncated one ends in the padding.
 WHOLE_SERIAL = re.compile(r"SIM\d{3}PACK0*[1-9]\d*")
 POWER_ROUNDING_W = 0.0501
 
@@ -38,7 +41,7 @@ class Comparer:
         self.times = [transfer.time for transfer in self.transfers]
         self.is_exact = line.role != "listen" or line.device == "bms"
         self.published: set[Transfer] = set()
-        self.packs = packs_by_stay(self.transfers) if line.profile == "tower" else {}
+        self.packs = packs_by_insertion(self.transfers) if line.profile == "tower" else {}
 
     def concerns(self, transfer: Transfer) -> bool:
         return self.line.profile != "pcs" or transfer.covers((self.channel - 1) * 16)
@@ -66,7 +69,7 @@ class Comparer:
         return "; ".join(closest or ["no whole poll was sent shortly before it"])
 
     def differences(self, fields: Fields, poll: Poll) -> list[str]:
-        sent = DECODERS[self.line.profile](poll, self.channel) | self.packs.get(poll[-1].stay, {})
+        sent = DECODERS[self.line.profile](poll, self.channel) | self.packs.get(poll[-1].insertion, {})
         keys = fields.keys() | sent.keys() if self.is_exact else fields.keys()
         return [
             f"{key} is {fields.get(key)}, sent {sent.get(key)}"
@@ -77,19 +80,19 @@ class Comparer:
     def sources(self, time: float) -> Iterator[Poll]:
         """The sets of transfers that a reading of this time may come from, likeliest first."""
         end = bisect_right(self.times, time)
-        first = bisect_left(self.times, time - MOST_DELAY_SECONDS)
+        first = bisect_left(self.times, time - MAX_DELAY_SECONDS)
         if self.line.device == "bms":
             for index in reversed(range(first, end)):
                 if is_readable(self.transfers[index]):
-                    yield from self.written(index, time)
+                    yield from self.write_sources(index, time)
         elif self.line.role == "listen":
             last = bisect_right(self.times, time + self.line.stale_after)
-            yield from self.overheard([*filter(is_readable, self.transfers[first:last])], last)
+            yield from self.listener_sources([*filter(is_readable, self.transfers[first:last])], last)
         elif first < end and (poll := self.poll_from(end - 1)):
             yield self.settings_before(end) + poll
 
-    def written(self, index: int, time: float) -> Iterator[Poll]:
-        """A write, or a status word with the values that may still count."""
+    def write_sources(self, index: int, time: float) -> Iterator[Poll]:
+        """Yields a whole block alone, or a status word with each block whose values may still be valid."""
         write = self.transfers[index]
         if len(write.values) > 1:
             yield [write]
@@ -99,10 +102,11 @@ class Comparer:
         # A late status word may arrive after the block that follows it.
         later = [block for block in self.transfers[index : index + 2] if len(block.values) > 1]
         age = time - blocks[-1].time if blocks else 60
-        if age < self.line.values_stale_after + MOST_DELAY_SECONDS:
+        if age < self.line.values_stale_after + MAX_DELAY_SECONDS:
             yield [blocks[-1], write]
         yield from ([block, write] for block in later if block.time < time)
-        # Values that expire before the next write give one more reading with the time of the last.
+        # If the values expire before the next write, the gateway publishes the status alone, with the
+        # time of the last write.
         if age > self.line.values_stale_after - self.line.stale_after or write.fault or blocks[-1].fault:
             yield [write]
 
@@ -118,7 +122,11 @@ class Comparer:
         else:
             poll = self.transfers[first : first + (len(TOWER_POLL) if self.line.profile == "tower" else 1)]
             is_in_order = self.line.profile == "pcs" or [(it.function, it.start) for it in poll] == TOWER_POLL
-        return poll if is_in_order and all(map(is_readable, poll)) and poll[0].stay == poll[-1].stay else []
+        return (
+            poll
+            if is_in_order and all(map(is_readable, poll)) and poll[0].insertion == poll[-1].insertion
+            else []
+        )
 
     def settings_before(self, end: int) -> list[Transfer]:
         if self.line.profile != "omara":
@@ -126,8 +134,8 @@ class Comparer:
         earlier = (self.transfers[index] for index in reversed(range(end)))
         return list(itertools.islice((read for read in earlier if read.start == OMARA_SETTINGS), 1))
 
-    def overheard(self, recent: Sequence[Transfer], end: int) -> Iterator[Poll]:
-        for _, of_one_pack in itertools.groupby(recent, lambda transfer: transfer.stay):
+    def listener_sources(self, recent: Sequence[Transfer], end: int) -> Iterator[Poll]:
+        for _, of_one_pack in itertools.groupby(recent, lambda transfer: transfer.insertion):
             by_read = defaultdict(list)
             for transfer in of_one_pack:
                 if self.is_own_measurement(transfer):
@@ -146,11 +154,11 @@ def is_readable(transfer: Transfer) -> bool:
     return transfer.fault not in UNREADABLE
 
 
-def packs_by_stay(transfers: Sequence[Transfer]) -> dict[int, Fields]:
-    """Each pack's true serial and revision, which a poll with too short a read would hide."""
+def packs_by_insertion(transfers: Sequence[Transfer]) -> dict[int, Fields]:
+    """Each pack's full serial and revision. A single poll may not show them, if its read was too short."""
     packs: dict[int, Fields] = defaultdict(dict)
     for transfer in transfers:
-        pack, read = packs[transfer.stay], (transfer.function, transfer.start)
+        pack, read = packs[transfer.insertion], (transfer.function, transfer.start)
         if read == (READ_HOLDING, TOWER_ID):
             pack["serial"] = max(pack.get("serial", ""), decode.tower_serial(transfer.values), key=len)
         elif read == (READ_HOLDING, 0) and decode.is_tower_v2(transfer.values):

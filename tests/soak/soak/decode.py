@@ -108,7 +108,7 @@ def tower(transfers: Sequence[Transfer], _channel: int) -> Fields:
 
 
 def omara(transfers: Sequence[Transfer], channel: int) -> Fields:
-    """An unmerged channel. What the transfers do not cover is left out."""
+    """Decodes an unmerged channel. Fields that the transfers do not cover are left out."""
     registers, index = registers_of(transfers), channel - 1
     count = registers.get(0x1503 + index, 0)
 

@@ -37,9 +37,7 @@ class Deployment:
     def start_simulator(self, line: Line, seed: int, fault_rate: float) -> str:
         transport = ["--tcp", "127.0.0.1:0"] if line.is_tcp else ["--pty"]
         faults = ["--seed", seed, "--fault", f"all={fault_rate}", "--record", self.record(line)]
-        return self.workshop.simulate(
-            line.device, *transport, *faults, *line.switches.split(), name=line.name
-        )
+        return self.workshop.simulate(line.device, *transport, *faults, *line.options.split(), name=line.name)
 
     def record(self, line: Line) -> Path:
         return self.workshop.folder / f"{line.name}.record"

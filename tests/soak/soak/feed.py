@@ -1,4 +1,4 @@
-"""Holds what was written to the PCS to the readings of its battery."""
+"""Checks the limits that were written to the PCS against the readings of its battery."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -8,12 +8,13 @@ from .record import Transfer, seconds
 from .site import MAX_SOC, MIN_SOC
 
 MAX_AGE_SECONDS = 10
-# A reading's time is the start of its poll. The poll may take this long, and so may a write's way to the PCS.
+# A reading's time is the start of its poll. This is the time allowed for the poll to finish,
+# and for a write to reach the PCS.
 DELAY_SECONDS = 2.0
 
 
 def allowed(reading: Fields) -> tuple[bool, bool]:
-    """Whether the reading allows charge, and discharge."""
+    """Whether the reading allows charging, and whether it allows discharging."""
     status, soc = reading.get("status"), reading["soc_percent"]
     return (
         status in ("normal", "no_discharge") and soc < MAX_SOC,

@@ -1,4 +1,4 @@
-"""What arrived for one battery, and whether it adds up."""
+"""The messages that arrived for one battery, with their gaps, duplicates and conflicts."""
 
 import itertools
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ class Count:
 
 @dataclass
 class Series:
-    """Messages that `seq` numbers from 1."""
+    """Messages that are numbered by `seq`, starting at 1."""
 
     by_seq: dict[int, Fields] = field(default_factory=dict)
     duplicates: int = 0
@@ -42,17 +42,17 @@ class Ledger:
     readings: Series = field(default_factory=Series)
     events: Series = field(default_factory=Series)
     from_history: int = 0
-    oldest_state_seconds: float = 0.0
+    max_state_age_seconds: float = 0.0
 
     def add(self, leaf: str, message: Fields, arrived: float) -> None:
         (self.events if leaf == "event" else self.readings).add(message)
         if leaf == "history":
             self.from_history += 1
         elif leaf == "state":
-            self.oldest_state_seconds = max(self.oldest_state_seconds, arrived - seconds(message["time"]))
+            self.max_state_age_seconds = max(self.max_state_age_seconds, arrived - seconds(message["time"]))
 
     def swaps(self, reading_count: int) -> list[tuple[str, str]]:
-        """The changes of serial among the first readings."""
+        """The old and new serial of each pack swap in the first `reading_count` readings."""
         counted = (reading for reading in self.readings.in_order() if reading["seq"] <= reading_count)
         serials = (reading["serial"] for reading in counted if "serial" in reading)
         return [(old, new) for old, new in itertools.pairwise(serials) if old != new]

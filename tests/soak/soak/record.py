@@ -1,4 +1,4 @@
-"""Reads the simulator's record: each frame as it was meant, and the fault that then hit it."""
+"""Reads the simulator's record: each frame before any fault, and the fault that was applied to it."""
 
 import struct
 from collections import Counter
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 READ_COILS, READ_HOLDING, WRITE_ONE, WRITE_MANY = 0x01, 0x03, 0x06, 0x10
-# A slot stays empty for 7 s between two packs, and a pack is never left alone for that long.
+# A slot stays empty for 7 s between two packs. A pack that is present is polled more often than that.
 EMPTY_SLOT_SECONDS = 6.9
 
 
@@ -19,8 +19,8 @@ class Transfer:
     start: int
     values: tuple[int, ...]
     fault: str
-    stay: int
-    """Counts the silences so far that were long enough for a swap."""
+    insertion: int
+    """Identifies the pack in the slot: the number of earlier silences that were long enough for a swap."""
 
     def covers(self, register: int) -> bool:
         return self.start <= register < self.start + len(self.values)
@@ -53,8 +53,8 @@ def carried_values(direction: str, frame: bytes, request: bytes) -> tuple[int, .
 
 
 def parse(text: str) -> Record:
-    """The record of a line with one device on it."""
-    record, request, stay, last_time = Record(), b"", 0, None
+    """Parses the record of a line with one device on it."""
+    record, request, insertion, last_time = Record(), b"", 0, None
     for line in text.splitlines():
         entry, _, fault = line.partition("  # ")
         timestamp, direction, digits = entry.split(" ", 2)
@@ -65,7 +65,9 @@ def parse(text: str) -> Record:
             record.faults[fault] += 1
         if values := carried_values(direction, frame, request):
             if last_time is not None and time - last_time >= EMPTY_SLOT_SECONDS:
-                stay += 1
+                insertion += 1
             last_time = time
-            record.transfers.append(Transfer(time, frame[1], words(request[2:4])[0], values, fault, stay))
+            record.transfers.append(
+                Transfer(time, frame[1], words(request[2:4])[0], values, fault, insertion)
+            )
     return record

@@ -10,8 +10,8 @@ class Line:
     name: str
     device: str
     role: str = "master"
-    switches: str = ""
-    """For `cellbridge simulate`."""
+    options: str = ""
+    """Extra arguments for `cellbridge simulate`."""
     is_tcp: bool = False
     dead_channel: int = 0
     """A channel that must never give a reading."""
@@ -35,27 +35,28 @@ class Line:
 
 
 LINES = [
-    Line("slot-a", "tower", switches="--swap-every 12s"),
-    Line("slot-b", "tower", switches="--swap-every 19s"),
-    Line("slot-c", "tower", switches="--swap-every 31s"),
-    Line("slot-d", "tower", switches="--swap-every 47s"),
-    Line("slot-echo", "tower", switches="--swap-every 23s --echo"),
-    Line("slot-tcp", "tower", switches="--swap-every 29s", is_tcp=True),
+    Line("slot-a", "tower", options="--swap-every 12s"),
+    Line("slot-b", "tower", options="--swap-every 19s"),
+    Line("slot-c", "tower", options="--swap-every 31s"),
+    Line("slot-d", "tower", options="--swap-every 47s"),
+    Line("slot-echo", "tower", options="--swap-every 23s --echo"),
+    Line("slot-tcp", "tower", options="--swap-every 29s", is_tcp=True),
     Line("slot-tap", "tower", "listen", "--swap-every 17s --with-master"),
-    # With 8 blocks every measurement's answer has one shape, and with 16 the settings' answer joins them.
-    Line("string-a", "omara", switches="--blocks 16,16"),
-    Line("string-b", "omara", switches="--blocks 8,8 --omara-crc"),
+    # With 8 blocks, all measurement responses have the same length.
+    # With 16, the block arrays have the same length as the settings.
+    Line("string-a", "omara", options="--blocks 16,16"),
+    Line("string-b", "omara", options="--blocks 8,8 --omara-crc"),
     Line("string-tap", "omara", "listen", "--blocks 12,12 --with-master"),
     Line("rack-polled", "pcs"),
     Line("rack-written", "bms", "slave", "--echo"),
-    Line("slot-deaf", "tower", switches="--swap-every 53s --deaf-for 40ms --stray-byte"),
-    Line("slot-mixed", "tower", switches="--swap-every 41s --id-refusal exception --refusal silence"),
-    Line("slot-hung", "tower", switches="--swap-every 0s --broken-sensor --mute-after 50s", is_tcp=True),
-    Line("string-half", "omara", switches="--blocks 8,8 --broken-sensor --dead-channel 2", dead_channel=2),
+    Line("slot-deaf", "tower", options="--swap-every 53s --deaf-for 40ms --stray-byte"),
+    Line("slot-mixed", "tower", options="--swap-every 41s --id-refusal exception --refusal silence"),
+    Line("slot-hung", "tower", options="--swap-every 0s --broken-sensor --mute-after 50s", is_tcp=True),
+    Line("string-half", "omara", options="--blocks 8,8 --broken-sensor --dead-channel 2", dead_channel=2),
     Line(
         "string-shared",
         "omara",
-        switches="--blocks 8,8 --second-client 930ms --second-client-stays 25s",
+        options="--blocks 8,8 --second-client 930ms --second-client-stays 25s",
         is_tcp=True,
     ),
     Line("rack-cached", "bms", "listen", "--server-cache --mute-after 20s", is_tcp=True),

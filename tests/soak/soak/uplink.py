@@ -1,4 +1,4 @@
-"""A loopback proxy between the gateway and the broker, which can cut, delay or refuse."""
+"""A proxy between the gateway and the broker, which can cut the link, delay answers or refuse messages."""
 
 import contextlib
 import enum
@@ -55,10 +55,10 @@ class Uplink(Proxy):
         gateway, broker = connection.gateway, connection.broker
         with gateway, broker, contextlib.suppress(ConnectionError):
             for end in (gateway, broker):
-                # Closing then sends a reset.
+                # With a linger time of 0, closing the socket sends a TCP reset.
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             while self.cut is not Cut.RESET:
-                # Behind a cut, the gateway must not even learn that the broker has hung up.
+                # During a cut, the gateway must not learn that the broker has closed the connection.
                 ends = [gateway] if connection.cut else [gateway, broker]
                 ready, _, _ = select.select(ends, [], [], 0.1)
                 for source in ready:
@@ -73,9 +73,9 @@ class Uplink(Proxy):
                             broker.sendall(connection.from_gateway + data)
                         connection.from_gateway.clear()
                 if connection.cut is None:
-                    self.pass_on(connection)
+                    self.forward(connection)
 
-    def pass_on(self, connection: Connection) -> None:
+    def forward(self, connection: Connection) -> None:
         now = time.monotonic()
         due = now + (LATE_SECONDS if self.cut is Cut.SLOW else 0)
         while packet := take_packet(connection.from_gateway):
@@ -89,7 +89,7 @@ class Uplink(Proxy):
             connection.gateway.sendall(connection.answers.popleft()[1])
 
     def refusal(self, now: float) -> int | None:
-        """The reason code for a message that comes now, if it is refused."""
+        """Returns the reason code to refuse a message with at this time, or None to accept it."""
         if self.cut is Cut.REFUSAL:
             return NOT_AUTHORIZED
         if self.cut is Cut.QUOTA and now < self.passed_at[0] + 1:

@@ -11,18 +11,18 @@ from .ledger import Count, Ledger
 from .record import Record, seconds
 from .site import Line
 
-MOST_GROWTH_KIB = 1024
+MAX_GROWTH_KIB = 1024
 
 
 @dataclass
 class Verdict:
     figures: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)
-    oldest_state_seconds: dict[str, float] = field(default_factory=dict)
+    max_state_age_seconds: dict[str, float] = field(default_factory=dict)
     memory: str = ""
     failures: list[str] = field(default_factory=list)
 
-    def judge_line(
+    def check_line(
         self, line: Line, record: Record, ledgers: dict[str, Ledger], counts: dict[str, Count]
     ) -> None:
         self.faults += record.faults
@@ -31,15 +31,15 @@ class Verdict:
                 if counts[name].readings:
                     self.failures.append(f"{name}: a dead channel gave readings")
                 continue
-            self.judge_values(name, Comparer(line, channel, record.transfers), ledgers[name])
-            self.judge_delivery(name, ledgers[name], counts[name])
-            age = ledgers[name].oldest_state_seconds
-            self.oldest_state_seconds[line.role] = max(age, self.oldest_state_seconds.get(line.role, 0))
+            self.check_values(name, Comparer(line, channel, record.transfers), ledgers[name])
+            self.check_delivery(name, ledgers[name], counts[name])
+            age = ledgers[name].max_state_age_seconds
+            self.max_state_age_seconds[line.role] = max(age, self.max_state_age_seconds.get(line.role, 0))
             if age > line.stale_after:
                 self.failures.append(f"{name}: a state arrived {age:.1f} s old")
 
-    def judge_feed(self, record: Record, source: Ledger) -> None:
-        """Only the writes up to the source's last delivered reading can be judged."""
+    def check_feed(self, record: Record, source: Ledger) -> None:
+        """Only the writes up to the source's last delivered reading can be checked."""
         readings = source.readings.in_order()
         end = seconds(readings[-1]["time"]) if readings else 0
         writes = [write for write in record.transfers if write.time <= end]
@@ -50,14 +50,14 @@ class Verdict:
         if not any(write.values[1] or write.values[2] for write in writes):
             self.failures.append("the PCS was never allowed anything")
 
-    def judge_values(self, name: str, comparer: Comparer, ledger: Ledger) -> None:
+    def check_values(self, name: str, comparer: Comparer, ledger: Ledger) -> None:
         for reading in ledger.readings.in_order():
             self.figures["readings compared"] += 1
             if problem := comparer.problem(reading):
                 self.figures["wrong"] += 1
                 self.failures.append(f"{name}: reading {reading['seq']} of {reading['time']}: {problem}")
 
-    def judge_delivery(self, name: str, ledger: Ledger, count: Count) -> None:
+    def check_delivery(self, name: str, ledger: Ledger, count: Count) -> None:
         if count.readings == 0:
             self.failures.append(f"{name}: it was never read")
         for kind, series, made in [
@@ -77,8 +77,11 @@ class Verdict:
         self.figures["through history"] += ledger.from_history
         self.figures["swaps"] += len(ledger.swaps(count.readings))
 
-    def judge_memory(self, samples: Sequence[tuple[int, int]]) -> None:
-        """The first quarter is warm-up. Code pages are the kernel's choice, so only the heap must be flat."""
+    def check_memory(self, samples: Sequence[tuple[int, int]]) -> None:
+        """Checks that the heap does not grow after the first quarter of the run, which is warm-up.
+
+        Total resident memory is only reported, because the kernel decides which code pages stay loaded.
+        """
         tenth = max(len(samples) // 10, 1)
         (warm_rss, warm_heap), (end_rss, end_heap) = (
             [median(column) for column in zip(*stretch, strict=True)]
@@ -88,5 +91,5 @@ class Verdict:
             f"{warm_rss:.0f} KiB after warm-up, {end_rss:.0f} KiB at the end; "
             f"heap and stacks {warm_heap:.0f} and {end_heap:.0f} KiB"
         )
-        if end_heap - warm_heap > MOST_GROWTH_KIB:
+        if end_heap - warm_heap > MAX_GROWTH_KIB:
             self.failures.append(f"memory grew by {end_heap - warm_heap:.0f} KiB")

@@ -63,7 +63,7 @@ def main() -> int:
         print(f"[{time.monotonic() - started:4.0f} s] measuring {name}", file=sys.stderr)
         try:
             with Testbed() as testbed:
-                # With 1,200 ptys, that task stalls the simulated packs for long enough to time polls out.
+                # With 1,200 ptys, the `awake` program delays the simulated packs so much that polls time out.
                 keeps_awake = settings.keeps_cpus_awake and name != "scaling"
                 for cpu in os.sched_getaffinity(0) if keeps_awake else ():
                     testbed.program("awake", cpu=cpu)

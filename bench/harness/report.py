@@ -9,7 +9,7 @@ from .traffic import Delivery
 
 
 def percentile(samples: Iterable[float], percent: int) -> float:
-    """By nearest rank, so the result is always one of the samples."""
+    """Uses the nearest-rank method, so the result is always one of the samples."""
     ordered = sorted(samples)
     return ordered[math.ceil(len(ordered) * percent / 100) - 1]
 
@@ -71,12 +71,12 @@ class Table:
         texts = [str(cell) if isinstance(cell, Figure | str) else number(cell) for cell in cells]
         self.rows.append(([measure, *texts, *[""] * (len(self.columns) - len(cells))], target))
 
-    def add_losses(self, columns: Sequence[Sequence[Delivery]], judged: slice = slice(None)) -> None:
+    def add_losses(self, columns: Sequence[Sequence[Delivery]], checked: slice = slice(None)) -> None:
         """Sums each column's repeats: a median would hide a loss."""
         skipped = [sum(repeat.skipped for repeat in column) for column in columns]
         undelivered = [sum(repeat.undelivered for repeat in column) for column in columns]
-        self.add("polls skipped, all repeats", *skipped, target=none(sum(skipped[judged])))
-        self.add("readings not on `state`, all repeats", *undelivered, target=none(sum(undelivered[judged])))
+        self.add("polls skipped, all repeats", *skipped, target=none(sum(skipped[checked])))
+        self.add("readings not on `state`, all repeats", *undelivered, target=none(sum(undelivered[checked])))
 
     def targets(self) -> list[Target]:
         return [target for _, target in self.rows if target]

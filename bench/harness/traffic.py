@@ -11,9 +11,9 @@ from .errors import BenchError
 NS_PER_MS = 10**6
 NS_PER_S = 10**9
 READ_COILS = 1
-# Every pack has been identified and polled by then.
+# After this time, every pack has been identified and polled.
 WARM_UP_S = 2.5
-# After a window, for its last readings to arrive.
+# The time to wait after a measuring window, so that its last readings arrive.
 DRAIN_S = 1
 
 
@@ -80,10 +80,10 @@ def poll_ends(requests: list[Request]) -> list[Request]:
 
 
 def skipped_polls(ends_ns: list[int], window: Window) -> int:
-    """How far one pack fell behind one poll a second, whether by a gap or by drifting."""
+    """Counts the polls that one pack missed, through gaps or drift, at a rate of one poll a second."""
     ends_ns = [end for end in ends_ns if end < window.end_ns]
     before = max((end for end in ends_ns if end < window.start_ns), default=None)
-    # A pack whose first poll falls in the window is held to have been due by the end of its first second.
+    # If a pack has no poll before the window, its first poll is due within the window's first second.
     first = before or min([*ends_ns, window.start_ns + NS_PER_S])
     made = [end for end in ends_ns if end > first]
     last = max(made, default=first)

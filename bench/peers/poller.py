@@ -102,7 +102,7 @@ def connect(port: int) -> Client:
 
 async def main(broker_port: int, interval: float, paths: list[str]) -> None:
     broker = connect(broker_port)
-    start = asyncio.get_running_loop().time() + 0.25  # Time to open the ports.
+    start = asyncio.get_running_loop().time() + 0.25  # This leaves time to open the ports.
     # Spread over the interval like the gateway's, so that the polls do not queue behind each other.
     first_polls = (start + interval * index / len(paths) for index in itertools.count())
     await asyncio.gather(*(poll(broker, path, next(first_polls), interval) for path in paths))

@@ -9,7 +9,7 @@ enum { READ_COILS = 1, READ_HOLDING = 3, READ_INPUT = 4 };
 enum { ILLEGAL_FUNCTION = -1, ILLEGAL_ADDRESS = -2, ILLEGAL_VALUE = -3 };
 enum { TOWER_COILS = 52, TOWER_ANALOG = 30, TOWER_ID_START = 1000, TOWER_ID_REGISTERS = 12 };
 enum { TOWER_FIRST_CELL = 9, TOWER_CELLS = 20, STAMP_MODULUS = 60000 };
-enum { OMARA_CHANNEL_BLOCKS = 65, OMARA_MOST_BLOCKS_A_REQUEST = 64 };
+enum { OMARA_CHANNEL_BLOCKS = 65, OMARA_MAX_BLOCKS_PER_REQUEST = 64 };
 enum { OMARA_TEMPERATURES, OMARA_VOLTAGES, OMARA_ALARMS, OMARA_SYSTEM, OMARA_SETTINGS = 0x15 };
 
 static bool within(struct request request, int first, int count) {
@@ -74,7 +74,7 @@ static int omara_read(const struct device *module, struct request request, uint8
                           within(request, (page << 8) + OMARA_CHANNEL_BLOCKS, OMARA_CHANNEL_BLOCKS);
     if (page > OMARA_ALARMS || !in_one_channel)
         return ILLEGAL_ADDRESS;
-    if (request.count > OMARA_MOST_BLOCKS_A_REQUEST)
+    if (request.count > OMARA_MAX_BLOCKS_PER_REQUEST)
         return ILLEGAL_VALUE;
     const uint16_t per_block[] = {[OMARA_TEMPERATURES] = 251, [OMARA_VOLTAGES] = 1350, [OMARA_ALARMS] = 0};
     for (int i = 0; i < request.count; i++)

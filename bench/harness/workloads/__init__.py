@@ -7,7 +7,7 @@ from ..settings import Settings
 from . import modbus_tcp, omara, polling, replay, saturation, wire
 
 WORKLOADS: dict[str, Callable[[Settings], Table]] = {
-    "polling": polling.beside_the_script,
+    "polling": polling.compare_with_script,
     "scaling": polling.scaling,
     "wire": wire.run,
     "modbus-tcp": modbus_tcp.run,

@@ -14,8 +14,8 @@ from ..testbed import Testbed
 PACKS = 12
 CLIENTS = (1, 16)
 SERVERS = ("cellbridge", "libmodbus_server", "responder")
-# Left to the scheduler, a lone client and its server share a core in some trials and not in others,
-# which changes the rate several times over.
+# Without pinning, a single client and its server share a core in some trials and not in others.
+# The rates of those two cases differ several-fold.
 LOAD_CPU, SERVER_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 
 

@@ -1,4 +1,4 @@
-"""Tower packs polled once a second: CPU, memory and delay, beside the script and as the site grows."""
+"""Tower packs polled once a second: CPU, memory and delay, against the script and at several sizes."""
 
 import statistics
 import time
@@ -35,7 +35,7 @@ TIMED_SCRAPES = 3
 @dataclass(frozen=True)
 class Trial:
     delivery: Delivery
-    cpu_ms_a_poll: float
+    cpu_ms_per_poll: float
     resident_mib: float
     anonymous_mib: float
     peak_mib: float
@@ -72,7 +72,7 @@ def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
         delivery = Delivery.of(parse_requests(packs.process.stop()), states, count, window)
         return Trial(
             delivery=delivery,
-            cpu_ms_a_poll=cpu_ns / NS_PER_MS / delivery.polls,
+            cpu_ms_per_poll=cpu_ns / NS_PER_MS / delivery.polls,
             resident_mib=resident_mib,
             anonymous_mib=anonymous_mib,
             peak_mib=peak_mib,
@@ -98,7 +98,7 @@ def deliveries(*columns: list[Trial]) -> list[list[Delivery]]:
     return [[trial.delivery for trial in trials] for trials in columns]
 
 
-def beside_the_script(settings: Settings) -> Table:
+def compare_with_script(settings: Settings) -> Table:
     gateway, script = [], []
     for _ in range(settings.repeats):
         gateway.append(run_trial(PACKS, settings.seconds, script=False))
@@ -111,11 +111,11 @@ def beside_the_script(settings: Settings) -> Table:
         target = None if limit is None else at_most(ours / theirs, limit, "×")
         table.add(measure, ours, theirs, times(ours / theirs), target=target)
 
-    compare("CPU a poll, ms", lambda trial: trial.cpu_ms_a_poll, 0.5)
+    compare("CPU a poll, ms", lambda trial: trial.cpu_ms_per_poll, 0.5)
     compare("resident memory, MiB", lambda trial: trial.resident_mib, 0.4)
     compare("last byte to subscriber, p50, ms", lambda trial: percentile(trial.delivery.delays_ms, 50))
     compare("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99), 0.5)
-    table.add_losses(deliveries(gateway, script), judged=slice(1))
+    table.add_losses(deliveries(gateway, script), checked=slice(1))
     return table
 
 
@@ -133,7 +133,7 @@ def scaling(settings: Settings) -> Table:
         table.add(measure, *figures, ", ".join(map(times, steps)), target=target)
         return figures
 
-    grow("CPU a poll, ms", lambda trial: trial.cpu_ms_a_poll, 1)
+    grow("CPU a poll, ms", lambda trial: trial.cpu_ms_per_poll, 1)
     smallest, *_ = grow("resident memory, MiB", lambda trial: trial.resident_mib, 10)
     table.add(f"resident memory at {SIZES[0]} packs, MiB", smallest, target=at_most(smallest.median, 8))
     grow("resident heap and stacks, MiB", lambda trial: trial.anonymous_mib)

@@ -19,12 +19,13 @@ from ..traffic import DRAIN_S, NS_PER_S, WARM_UP_S, Delivery, Message, Window, p
 
 PACKS = 120
 FILL_BAUD = 115_200
-# Below this many readings a second, filling or replaying is given up.
-SLOWEST_RATE = 200
+# Filling or replaying the outbox times out if it is slower than this.
+MIN_READINGS_PER_S = 200
 REFERENCE_S = 2
-# What "flat" and "on time" are taken to mean: far below the backlog's size, and a tenth of the poll interval.
-FLAT_MIB = 4
-ON_TIME_MS = 100
+# Memory may grow by this much during a replay, which is far less than the backlog's size.
+MAX_GROWTH_MIB = 4
+# A live reading is on time if it arrives within a tenth of the poll interval.
+MAX_DELAY_MS = 100
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def fill_outbox(testbed: Testbed, readings: int) -> float:
     gateway.process.wait_for(
         f"{readings:,} stored readings",
         lambda: gateway.scrape().total("cellbridge_outbox_messages") >= readings + PACKS,
-        timeout=readings / SLOWEST_RATE,
+        timeout=readings / MIN_READINGS_PER_S,
     )
     stored_mib = gateway.scrape().total("cellbridge_outbox_size_bytes") / 2**20
     gateway.process.stop()
@@ -84,18 +85,18 @@ def run_without_backlog() -> Trial:
 def run_with_backlog(filled: Path, readings: int) -> ReplayTrial:
     with Testbed() as testbed:
         shutil.copytree(filled, testbed.folder / "data")
-        os.sync()  # Or the gateway's first commit would wait for the copy to reach the disk.
+        os.sync()  # Otherwise the gateway's first commit would wait for the copy to reach the disk.
         packs, mosquitto = testbed.packs(PACKS), testbed.mosquitto()
         broker = mosquitto.port
         # Two subscribers, so that the broker does not queue `state` behind `history`.
         subscriber = testbed.subscriber(broker, "state")
         history_subscriber = testbed.subscriber(broker, "history", readings)
-        # The broker comes back once polling is steady. Paused and not ended, it keeps its subscribers.
+        # The broker is paused until polling is steady. A restart would lose its subscribers.
         mosquitto.process.pause()
         gateway = Gateway(testbed, broker, tower_ports(packs))
         time.sleep(WARM_UP_S)
         mosquitto.process.resume()
-        history_log = history_subscriber.finish(readings / SLOWEST_RATE)[:readings]
+        history_log = history_subscriber.finish(readings / MIN_READINGS_PER_S)[:readings]
         time.sleep(DRAIN_S)
         peak_mib = usage.peak_resident_mib(gateway.process)
         gateway.process.stop()
@@ -133,8 +134,8 @@ def run(settings: Settings) -> Table:
     table.add("outbox at the start, MiB", "", stored_mib)
     table.add("readings a second", "", rate, target=at_least(rate.median, 5000))
     table.add("readings out of sequence, all repeats", "", faults, target=none(faults))
-    table.add("peak resident memory, MiB", *peaks, target=at_most(growth, FLAT_MIB, " more"))
-    table.add("live `state` delay, p99, ms", *p99, target=at_most(p99[1].median, ON_TIME_MS))
+    table.add("peak resident memory, MiB", *peaks, target=at_most(growth, MAX_GROWTH_MIB, " more"))
+    table.add("live `state` delay, p99, ms", *p99, target=at_most(p99[1].median, MAX_DELAY_MS))
     table.add("live `state` delay, slowest, ms", *slowest)
     table.add_losses([[trial.live for trial in side] for side in sides])
     return table

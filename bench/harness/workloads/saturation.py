@@ -1,4 +1,4 @@
-"""Polling and the PCS slave, first left alone and then with Modbus TCP saturated and /metrics scraped."""
+"""Polling and the PCS slave, first without load and then with Modbus TCP saturated and /metrics scraped."""
 
 import time
 from dataclasses import dataclass

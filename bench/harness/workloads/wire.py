@@ -21,7 +21,7 @@ START_UP_S = 0.8
 @dataclass(frozen=True)
 class Trial:
     polls_per_s: float
-    least_silence_characters: float
+    min_silence_characters: float
 
 
 def run_trial(seconds: float, *, script: bool) -> Trial:
@@ -39,9 +39,7 @@ def run_trial(seconds: float, *, script: bool) -> Trial:
             raise BenchError(f"{subject.name} finished {len(ends)} polls")
         return Trial(
             polls_per_s=(len(ends) - 1) * NS_PER_S / (ends[-1].finished_ns - ends[0].finished_ns),
-            least_silence_characters=min(each.silence_before_ns for each in requests)
-            / NS_PER_S
-            / CHARACTER_S,
+            min_silence_characters=min(each.silence_before_ns for each in requests) / NS_PER_S / CHARACTER_S,
         )
 
 
@@ -54,7 +52,7 @@ def run(settings: Settings) -> Table:
 
     rates = [Figure(trial.polls_per_s for trial in trials) for trials in (gateway, script)]
     shares = [100 * rate.median / LIMIT_POLLS_PER_S for rate in rates]
-    silences = [min(trial.least_silence_characters for trial in trials) for trials in (gateway, script)]
+    silences = [min(trial.min_silence_characters for trial in trials) for trials in (gateway, script)]
     table = Table('One port, `poll_interval = "0s"`', ["cellbridge", "script", "wire limit"])
     table.add("polls a second", *rates, LIMIT_POLLS_PER_S)
     table.add("share of the limit, %", *shares, target=at_least(shares[0], 96))

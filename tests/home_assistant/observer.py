@@ -38,7 +38,7 @@ async def start(folder, broker_port):
 
 
 def shown(hass):
-    """By unique id. A disabled entity has no state."""
+    """Each entity by its unique id. A disabled entity has no state."""
     entities = entity_registry.async_get(hass).entities.values()
     return {
         entity.unique_id: {

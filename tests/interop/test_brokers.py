@@ -1,4 +1,4 @@
-"""The same promises on each broker: mosquitto in both MQTT versions, and NATS, which has no MQTT 5."""
+"""The same guarantees hold on each broker: mosquitto in both MQTT versions, and NATS, which has no MQTT 5."""
 
 import pytest
 from rig.backlog import has_all_readings, pack, stored, with_backlog

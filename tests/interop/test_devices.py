@@ -20,7 +20,7 @@ def test_each_profile_gives_just_what_its_registers_hold(site, name):
 def test_polling_never_writes_and_leaves_an_omara_module_its_pause(site):
     assert [device.writes() for device in site.devices.values()] == [[]] * len(site.devices)
     times = [request.time for request in site.devices["long-string"].requests]
-    # A busy machine delays single requests on their way here, which only the mean is safe from.
+    # A busy machine can delay single requests, so only the mean interval is reliable.
     pauses = [later - earlier for earlier, later in itertools.pairwise(times)]
     assert sum(pauses) / len(pauses) > 0.48
 

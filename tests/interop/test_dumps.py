@@ -12,7 +12,7 @@ def sealed(body):
     return body + FramerRTU.compute_CRC(body).to_bytes(2)
 
 
-# A pack of one cell, so that the empty slots make the equal rows that some programs leave out.
+# The pack has one cell. Its unused slots give identical rows, which some dump programs leave out.
 ANALOG = bytes.fromhex("014c 0001 005a 065e 005a 0000 001d 001c 001d 0cfd") + bytes(48)
 FRAMES = [
     sealed(bytes.fromhex("01 03 03 e8 00 0c")),

@@ -1,4 +1,4 @@
-"""Discovery, held to the rules of Home Assistant's MQTT and sensor integrations."""
+"""Checks discovery against the rules of Home Assistant's MQTT and sensor integrations."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from rig.site import UNITS
 from rig.workshop import wait_for
 
 CONFIG_TOPIC = re.compile(r"homeassistant/device/[a-zA-Z0-9_-]+/config")
-# Of the keys that Home Assistant takes, those that a read-only device has a use for.
+# The keys that Home Assistant accepts and that apply to a read-only device.
 PAYLOAD_KEYS = {"device", "origin", "components", "state_topic", "qos", "availability", "availability_mode"}
 DEVICE_KEYS = {"identifiers", "name", "manufacturer", "model", "serial_number", "sw_version", "via_device"}
 ORIGIN_KEYS = {"name", "sw_version", "support_url"}

@@ -11,7 +11,7 @@ from rig.workshop import CELLBRIDGE, run
 
 COILS, DISCRETE_INPUTS, INPUT_REGISTERS, HOLDING_REGISTERS = "0", "1", "3", "4"
 ABSENT = {"u16": 0xFFFF, "i16": 0x8000, "u32": 0xFFFF_FFFF, "i32": 0x8000_0000}
-MOST_A_READ = 60
+MAX_VALUES_PER_READ = 60
 
 
 def rows(table="battery"):
@@ -26,8 +26,8 @@ def mbpoll(site, unit, kind, address, count):
 
 def read(site, unit, kind, address, count):
     width, values = 2 if kind.endswith(":int") else 1, []
-    for first in range(0, count, MOST_A_READ):
-        result = mbpoll(site, unit, kind, address + first * width, min(MOST_A_READ, count - first))
+    for first in range(0, count, MAX_VALUES_PER_READ):
+        result = mbpoll(site, unit, kind, address + first * width, min(MAX_VALUES_PER_READ, count - first))
         assert result.returncode == 0, result.stderr
         values += map(int, re.findall(r"^\[\d+\]:\s+(-?\d+)", result.stdout, re.MULTILINE))
     assert len(values) == count

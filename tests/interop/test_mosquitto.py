@@ -26,7 +26,7 @@ def running(workshop, broker):
 
 
 def retained(broker):
-    """All that the broker holds, which a newcomer gets before any message of its own."""
+    """The retained messages. A new subscriber gets them before a message that it publishes itself."""
     newcomer = broker.watch()
     newcomer.publish("marker", "end")
     wait_for("the marker", lambda: newcomer.on("marker"))

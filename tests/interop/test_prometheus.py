@@ -1,4 +1,4 @@
-"""/metrics, held to promtool and to MQTT."""
+"""Checks /metrics with promtool, and against the values on MQTT."""
 
 import pytest
 from rig.site import UNITS
@@ -36,7 +36,7 @@ FLAGS = {"battery_status", "battery_alarm"}
 
 
 def series_of(site, battery):
-    """By short name and the other labels' values, less the bookkeeping and the flags that are 0."""
+    """A battery's series by short name and label values, without bookkeeping series and flags that are 0."""
     found = {}
     for (metric, labels), value in site.gateway.metrics().items():
         name, own = metric.removeprefix("cellbridge_"), ("battery", battery)

@@ -1,4 +1,4 @@
-"""Brokers that refuse messages, announce limits, or throw the gateway out."""
+"""Brokers that refuse messages, announce limits, or disconnect the gateway."""
 
 import signal
 

@@ -1,4 +1,4 @@
-"""TLS and passwords against mosquitto, and secrets that stay secret."""
+"""TLS and passwords against mosquitto, and checks that no output shows a secret."""
 
 import pytest
 from rig.broker import Broker
@@ -65,7 +65,7 @@ def assert_delivers(broker):
 
 
 def assert_refused(gateway, broker, reason):
-    """The reason is in the API and the log, and the rest of the gateway works on."""
+    """The reason is in the API and the log, and the rest of the gateway keeps working."""
     wait_for(f"{reason} in the API", lambda: reason in gateway.api("gateway")["mqtt"].get("error", ""))
     gateway.process.await_log(reason)
     gateway.await_online("pack")

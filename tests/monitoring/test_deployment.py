@@ -1,4 +1,4 @@
-"""The Dockerfile, compose files, rules and unit, each under its own tool. docker/scripts runs the image."""
+"""Checks the Dockerfile, compose files, alert rules and systemd unit. docker/scripts tests the image."""
 
 import json
 import re

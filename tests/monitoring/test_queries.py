@@ -45,7 +45,7 @@ def choices(prometheus, dashboard):
 
 
 def ask(prometheus, target, chosen):
-    """The series that hold a number. A NaN draws nothing, so it is no data."""
+    """The series that hold a number. Grafana draws nothing for NaN, so it counts as no data."""
     expr = expand(target["expr"], chosen)
     if target["instant"]:
         return [series for series in prometheus.now(expr) if series["value"][1] != "NaN"]

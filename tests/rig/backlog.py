@@ -1,4 +1,4 @@
-"""An outbox of format 1, written without the gateway's code, and gateways that start with one."""
+"""Writes an outbox file of format 1 without the gateway's code, and starts gateways with such a file."""
 
 import json
 import sqlite3
@@ -25,7 +25,7 @@ def stored(count: int) -> list[Json]:
 
 
 def write_outbox(workshop: Workshop, messages: Iterable[Json]) -> None:
-    """A message with a `type` is an event."""
+    """Stores each message that has a `type` as an event, and the others as readings."""
     (workshop.folder / "stored").mkdir()
     with closing(sqlite3.connect(workshop.folder / "stored/outbox-site.sqlite")) as file, file:
         file.executescript(FORMAT_1)

@@ -70,13 +70,13 @@ class Device:
             baudrate=9600,
             ignore_missing_devices=True,
             custom_pdu=[ReadLive],
-            trace_pdu=self.note,
+            trace_pdu=self.record_request,
             trace_packet=lambda is_sending, data: b"" if is_sending and self.is_mute else data,
         )
         await server.serve_forever(background=True)
         return server
 
-    def note(self, is_sending: bool, pdu: ModbusPDU) -> ModbusPDU:
+    def record_request(self, is_sending: bool, pdu: ModbusPDU) -> ModbusPDU:
         if not is_sending:
             values = [*pdu.registers, *pdu.bits]
             self.requests.append(Request(time.monotonic(), pdu.function_code, pdu.address, values))

@@ -1,4 +1,4 @@
-"""Registers laid out from the makers' documents, each beside the reading that it must give."""
+"""Registers laid out from the makers' documents, and the readings that they must give."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -125,5 +125,5 @@ READINGS = {
 
 
 def values_of(state: Fields) -> Fields:
-    """A state message without what differs from one reading to the next."""
+    """A state message without its battery name, time and sequence number."""
     return {key: value for key, value in state.items() if key not in ("battery", "time", "seq")}

@@ -1,4 +1,4 @@
-"""One gateway with every output, over pymodbus devices of every profile whose values stand still."""
+"""One gateway with every output, polling a pymodbus device of each profile with constant values."""
 
 from . import samples
 from .broker import Broker, Json

@@ -113,6 +113,10 @@ def test_a_reading_one_poll_behind_fails():
     assert "voltage_v is 66.5, sent 66.6" in failures([GOOD[0], reading(2, 1.05, FIRST, 66.5), GOOD[2]])
 
 
+def test_a_reading_from_the_same_millisecond_as_the_next_request_passes():
+    assert failures([GOOD[0], reading(2, 1.1, FIRST, 66.6), GOOD[2]]) == ""
+
+
 def test_a_poll_published_twice_fails():
     assert "published before" in failures([GOOD[0], reading(2, 0.06, FIRST, 66.5), GOOD[2]])
 

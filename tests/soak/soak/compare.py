@@ -88,8 +88,11 @@ class Comparer:
         elif self.line.role == "listen":
             last = bisect_right(self.times, time + self.line.stale_after)
             yield from self.listener_sources([*filter(is_readable, self.transfers[first:last])], last)
-        elif first < end and (poll := self.poll_from(end - 1)):
-            yield self.settings_before(end) + poll
+        else:
+            # A request in the reading's own millisecond may have been sent before or after the reading.
+            for stop in sorted({end, bisect_left(self.times, time)}, reverse=True):
+                if first < stop and (poll := self.poll_from(stop - 1)):
+                    yield self.settings_before(stop) + poll
 
     def write_sources(self, index: int, time: float) -> Iterator[Poll]:
         """Yields a whole block alone, or a status word with each block whose values may still be valid."""

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 from pymodbus.framer import FramerRTU
+from rig.environment import child_environment
 from rig.workshop import CELLBRIDGE, run
 
 
@@ -11,7 +12,7 @@ def sealed(body):
     return body + FramerRTU.compute_CRC(body).to_bytes(2)
 
 
-# A pack of one cell, so that the empty slots make the equal rows that some programs leave out.
+# The pack has one cell. Its unused slots give identical rows, which some dump programs leave out.
 ANALOG = bytes.fromhex("014c 0001 005a 065e 005a 0000 001d 001c 001d 0cfd") + bytes(48)
 FRAMES = [
     sealed(bytes.fromhex("01 03 03 e8 00 0c")),
@@ -43,7 +44,7 @@ def meaning(log):
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_a_dump_means_what_plain_hex_means(program):
     def dump(data):
-        return subprocess.run(program.split(), input=data, capture_output=True, check=True).stdout.decode()
+        return subprocess.check_output(program.split(), input=data, env=child_environment()).decode()
 
     expected = meaning("\n".join(frame.hex(" ") for frame in FRAMES))
     assert "6 frames, 0 bad" in expected

@@ -1,12 +1,11 @@
-"""The soak must be able to fail: these feed it wrong, swapped, cut and missing readings."""
+"""Shows that the soak's checks fail on wrong, swapped, truncated and missing readings."""
 
 import struct
 from datetime import UTC, datetime
 
 import pytest
 from soak import record
-from soak.ledger import Ledger
-from soak.rig import Count
+from soak.ledger import Count, Ledger
 from soak.site import Line
 from soak.verdict import Verdict
 
@@ -76,7 +75,7 @@ def failures(readings, line=SLOT, sent=SENT, events=(SWAP,), count=None, delay=0
     for message in events:
         ledgers["slot-1"].add("event", message, 0)
     verdict = Verdict()
-    verdict.judge_line(line, record.parse(sent), ledgers, dict.fromkeys(ledgers, count or Count(3, 1)))
+    verdict.check_line(line, record.parse(sent), ledgers, dict.fromkeys(ledgers, count or Count(3, 1)))
     return "\n".join(failure for failure in verdict.failures if failure.startswith("slot-1"))
 
 
@@ -112,6 +111,10 @@ def test_a_master_may_not_leave_a_part_out():
 
 def test_a_reading_one_poll_behind_fails():
     assert "voltage_v is 66.5, sent 66.6" in failures([GOOD[0], reading(2, 1.05, FIRST, 66.5), GOOD[2]])
+
+
+def test_a_reading_from_the_same_millisecond_as_the_next_request_passes():
+    assert failures([GOOD[0], reading(2, 1.1, FIRST, 66.6), GOOD[2]]) == ""
 
 
 def test_a_poll_published_twice_fails():
@@ -157,7 +160,7 @@ def test_a_stale_state_fails():
 def test_only_growth_after_warm_up_fails(kib_a_second, is_flat):
     heap = [min(second * 50, 5000) + second * kib_a_second for second in range(1200)]
     verdict = Verdict()
-    verdict.judge_memory([(size + 4000, size) for size in heap])
+    verdict.check_memory([(size + 4000, size) for size in heap])
     assert (verdict.failures == []) == is_flat
 
 
@@ -175,7 +178,7 @@ def test_a_charge_limit_without_a_recent_reading_that_allows_it_fails(time, sour
     ledger, verdict = Ledger(), Verdict()
     for seq, at in [(1, 0), (2, 20)]:
         ledger.readings.add(source | {"seq": seq, "time": stamp(at)})
-    verdict.judge_feed(record.parse(f"{stamp(time)} > {write}"), ledger)
+    verdict.check_feed(record.parse(f"{stamp(time)} > {write}"), ledger)
     assert (verdict.failures == []) == is_safe
 
 

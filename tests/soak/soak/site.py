@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
+from rig.config import battery, feed, mqtt, port, table
+
 
 @dataclass(frozen=True)
 class Line:
     name: str
     device: str
     role: str = "master"
-    switches: str = ""
-    """For `cellbridge simulate`."""
+    options: str = ""
+    """Extra arguments for `cellbridge simulate`."""
     is_tcp: bool = False
     dead_channel: int = 0
     """A channel that must never give a reading."""
@@ -33,27 +35,28 @@ class Line:
 
 
 LINES = [
-    Line("slot-a", "tower", switches="--swap-every 12s"),
-    Line("slot-b", "tower", switches="--swap-every 19s"),
-    Line("slot-c", "tower", switches="--swap-every 31s"),
-    Line("slot-d", "tower", switches="--swap-every 47s"),
-    Line("slot-echo", "tower", switches="--swap-every 23s --echo"),
-    Line("slot-tcp", "tower", switches="--swap-every 29s", is_tcp=True),
+    Line("slot-a", "tower", options="--swap-every 12s"),
+    Line("slot-b", "tower", options="--swap-every 19s"),
+    Line("slot-c", "tower", options="--swap-every 31s"),
+    Line("slot-d", "tower", options="--swap-every 47s"),
+    Line("slot-echo", "tower", options="--swap-every 23s --echo"),
+    Line("slot-tcp", "tower", options="--swap-every 29s", is_tcp=True),
     Line("slot-tap", "tower", "listen", "--swap-every 17s --with-master"),
-    # With 8 blocks every measurement's answer has one shape, and with 16 the settings' answer joins them.
-    Line("string-a", "omara", switches="--blocks 16,16"),
-    Line("string-b", "omara", switches="--blocks 8,8 --omara-crc"),
+    # With 8 blocks, all measurement responses have the same length.
+    # With 16, the block arrays have the same length as the settings.
+    Line("string-a", "omara", options="--blocks 16,16"),
+    Line("string-b", "omara", options="--blocks 8,8 --omara-crc"),
     Line("string-tap", "omara", "listen", "--blocks 12,12 --with-master"),
     Line("rack-polled", "pcs"),
     Line("rack-written", "bms", "slave", "--echo"),
-    Line("slot-deaf", "tower", switches="--swap-every 53s --deaf-for 40ms --stray-byte"),
-    Line("slot-mixed", "tower", switches="--swap-every 41s --id-refusal exception --refusal silence"),
-    Line("slot-hung", "tower", switches="--swap-every 0s --broken-sensor --mute-after 50s", is_tcp=True),
-    Line("string-half", "omara", switches="--blocks 8,8 --broken-sensor --dead-channel 2", dead_channel=2),
+    Line("slot-deaf", "tower", options="--swap-every 53s --deaf-for 40ms --stray-byte"),
+    Line("slot-mixed", "tower", options="--swap-every 41s --id-refusal exception --refusal silence"),
+    Line("slot-hung", "tower", options="--swap-every 0s --broken-sensor --mute-after 50s", is_tcp=True),
+    Line("string-half", "omara", options="--blocks 8,8 --broken-sensor --dead-channel 2", dead_channel=2),
     Line(
         "string-shared",
         "omara",
-        switches="--blocks 8,8 --second-client 930ms --second-client-stays 25s",
+        options="--blocks 8,8 --second-client 930ms --second-client-stays 25s",
         is_tcp=True,
     ),
     Line("rack-cached", "bms", "listen", "--server-cache --mute-after 20s", is_tcp=True),
@@ -64,27 +67,24 @@ PCS = Line("inverter", "pcs")
 FED_BATTERY, MIN_SOC, MAX_SOC = "slot-d-1", 30, 85
 
 
-def config(paths: dict[Line, str], broker_port: int, http_port: int) -> str:
-    text = f"""[gateway]
-name = "soak"
+def battery_table(line: Line, name: str, channel: int) -> str:
+    durations = {"stale_after": f"{line.stale_after}s"}
+    if line.values_stale_after:
+        durations["values_stale_after"] = f"{line.values_stale_after}s"
+    if line.role == "master":
+        durations["poll_interval"] = "300ms"
+    return battery(name, line.profile, channel=channel, **durations)
 
-[mqtt]
-url = "mqtt://127.0.0.1:{broker_port}"
-keep_alive = "5s"
 
-[http]
-listen = "127.0.0.1:{http_port}"
-"""
-    for line, path in paths.items():
-        text += f'\n[[port]]\npath = "{path}"\nrole = "{line.role}"\n'
-        if line is PCS:
-            text += f'\n[[port.feed]]\nbattery = "{FED_BATTERY}"\nmax_charge_a = 20\nmax_discharge_a = 40\n'
-            text += f"min_soc_percent = {MIN_SOC}\nmax_soc_percent = {MAX_SOC}\n"
-            continue
-        for name, channel in line.batteries.items():
-            text += f'\n[[port.battery]]\nname = "{name}"\nprofile = "{line.profile}"\nchannel = {channel}\n'
-            text += f'stale_after = "{line.stale_after}s"\n'
-            if line.values_stale_after:
-                text += f'values_stale_after = "{line.values_stale_after}s"\n'
-            text += 'poll_interval = "300ms"\n' if line.role == "master" else ""
-    return text
+def port_table(line: Line, path: str) -> str:
+    if line is PCS:
+        soc_limits = {"min_soc_percent": MIN_SOC, "max_soc_percent": MAX_SOC}
+        children = [feed(FED_BATTERY, max_charge_a=20, max_discharge_a=40, **soc_limits)]
+    else:
+        children = [battery_table(line, name, channel) for name, channel in line.batteries.items()]
+    return port(path, *children, role=line.role)
+
+
+def config(paths: dict[Line, str], broker_url: str) -> str:
+    ports = (port_table(line, path) for line, path in paths.items())
+    return table("[gateway]", name="soak") + mqtt(broker_url, keep_alive="5s") + "".join(ports)

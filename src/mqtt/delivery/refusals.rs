@@ -37,12 +37,14 @@ struct Refusal {
     last_struck_id: i64,
     since: Instant,
     probe_at: Instant,
+    probed_at: Instant,
 }
 
 impl Refusal {
     fn new(probe: Record) -> Self {
         let now = Instant::now();
-        let mut refusal = Self { probe, strikes: 0, last_struck_id: i64::MIN, since: now, probe_at: now };
+        let mut refusal =
+            Self { probe, strikes: 0, last_struck_id: i64::MIN, since: now, probe_at: now, probed_at: now };
         refusal.postpone();
         refusal
     }
@@ -55,7 +57,8 @@ impl Refusal {
     fn postpone(&mut self) {
         let by_age = (self.since.elapsed() / 4).clamp(MIN_PROBE_INTERVAL, MAX_PROBE_INTERVAL);
         let by_size = Duration::from_secs(self.probe.payload.len() as u64 / PROBE_BYTES_PER_SECOND);
-        self.probe_at = Instant::now() + by_age.max(by_size);
+        self.probed_at = Instant::now();
+        self.probe_at = self.probed_at + by_age.max(by_size);
     }
 }
 
@@ -143,8 +146,9 @@ impl Refusals {
 
     /// Something was mended, so all probes are sent soon.
     pub fn hurry(&mut self) {
-        let soon = Instant::now();
-        self.refusals.values_mut().filter(|refusal| refusal.strikes > 0).for_each(|refusal| refusal.probe_at = soon);
+        for refusal in self.refusals.values_mut().filter(|refusal| refusal.strikes > 0) {
+            refusal.probe_at = refusal.probe_at.min(refusal.probed_at + MIN_PROBE_INTERVAL);
+        }
     }
 
     /// A probe that is due, if `admits` lets it go.

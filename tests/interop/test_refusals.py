@@ -83,6 +83,44 @@ def test_one_message_that_can_never_be_sent_is_counted_and_blocks_no_other(works
     assert gateway.await_mqtt(lambda health: health["outbox"]["messages"] == 1)["refused"] == 1
 
 
+def test_a_refused_event_stays_reported_and_is_not_overtaken(workshop):
+    broker = GuardedBroker(workshop, f"topic readwrite #\ntopic deny {SITE}/+/event\n")
+    watcher, gateway = broker.watch(), Gateway(workshop, mqtt(broker.guarded_url), pack(workshop))
+    watcher.await_more("pack/state", 70)
+    assert "event: not authorised" in gateway.api("gateway")["mqtt"]["refusal"]
+    next(each for each in workshop.processes if "simulate" in each.child.args).kill()
+    broker.mend()
+    watcher.await_object("pack/event", lambda event: event["type"] == "offline")
+    assert seqs(watcher, "pack/event") == [1, 2]
+
+
+@pytest.mark.parametrize("verdict", [0x97, IGNORE])
+def test_one_record_that_always_meets_the_quota_blocks_no_other(workshop, broker, verdict):
+    guard = Gatekeeper(workshop, broker.port, lambda _, body: verdict if b'"seq":5,"cell' in body else None)
+    watcher = broker.watch()
+    with_backlog(workshop, stored(400), mqtt(guard.url), pack(workshop))
+    wait_for("the others", lambda: len(set(seqs(watcher, "old/history"))) == 399)
+
+
+def test_a_battery_whose_readings_end_the_connection_does_not_take_the_others_down(workshop, broker):
+    fatal = f"{SITE}/fatal/state".encode()
+    guard = Gatekeeper(workshop, broker.port, lambda _, body: HANG_UP if fatal in body else None)
+    watcher = broker.watch()
+    gateway = Gateway(workshop, mqtt(guard.url), pack(workshop), pack(workshop, "fatal"))
+    before = gateway.await_mqtt(lambda health: "fatal/state: it hangs up" in health.get("refusal", ""))
+    watcher.await_more("pack/state", 20)
+    wait_for("its readings as history", lambda: has_all_readings(watcher, 30, "fatal"))
+    assert gateway.api("gateway")["mqtt"]["disconnects"] == before["disconnects"]
+
+
+def test_discovery_that_cannot_be_cut_to_fit_is_reported_and_leaves_state_alone(workshop):
+    broker, name = Broker(workshop, settings="max_packet_size 1000"), "n" * 64
+    output = mqtt(broker.url, home_assistant=True, topic_prefix="p" * 100)
+    gateway = Gateway(workshop, output, pack(workshop, name))
+    gateway.await_mqtt(lambda health: "too large" in health.get("refusal", ""))
+    wait_for("more states", lambda: gateway.metric("cellbridge_mqtt_published_total") > 20)
+
+
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
 def test_a_user_who_may_only_write_goes_on_working(workshop, version):
     broker = GuardedBroker(workshop, "topic write #\n")

@@ -57,6 +57,15 @@ def test_jitter_does_not_hold_the_backlog_up(workshop):
     wait_for("the backlog", lambda: has_all_readings(watcher, 900, "old"))
 
 
+def test_more_readings_than_the_broker_takes_do_not_shut_out_events_or_the_backlog(workshop, broker):
+    watcher, link = broker.watch(), SlowLink(workshop, broker.port, lambda: 2)
+    names = [f"slot-{number}" for number in range(12)]
+    with_backlog(workshop, stored(10), mqtt(link.url), *(pack(workshop, name, "500ms") for name in names))
+    wait_for("each event", lambda: all(watcher.texts(f"{name}/event") for name in names))
+    wait_for("the backlog", lambda: has_all_readings(watcher, 10, "old"))
+    assert all(watcher.texts(f"{name}/state") for name in names)
+
+
 def test_a_cabinet_and_a_string_stay_live_at_20_kbit_while_they_are_announced(workshop):
     broker = Broker(workshop, settings="max_packet_size 10240")
     watcher, link = broker.watch(), SlowLink(workshop, broker.port, lambda: 0.6, 20_000)

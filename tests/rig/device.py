@@ -1,4 +1,4 @@
-"""pymodbus as an RTU device on a serial line."""
+"""pymodbus as an RTU device on a serial line, or as a Modbus TCP server."""
 
 import asyncio
 import struct
@@ -11,9 +11,10 @@ from typing import Any
 from pymodbus.datastore import ModbusServerContext
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest
-from pymodbus.server import ModbusSerialServer
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from .ports import free_port
 from .workshop import PATIENCE_SECONDS, Workshop
 
 READ_HOLDING, READ_LIVE = 0x03, 0x20
@@ -44,12 +45,16 @@ class Device:
     """Only the given registers exist. A test may change `registers`, and mute the device."""
 
     def __init__(
-        self, workshop: Workshop, registers: Mapping[int, int], coils: Sequence[bool] = (), address: int = 1
+        self,
+        workshop: Workshop,
+        registers: Mapping[int, int],
+        coils: Sequence[bool] = (),
+        address: int = 1,
+        is_modbus_tcp: bool = False,
     ) -> None:
         self.registers = {at: value & 0xFFFF for at, value in registers.items()}
         self.is_mute = False
         self.requests: list[Request] = []
-        self.path, own_end = workshop.cable()
         words = [SimData(at, values=0, datatype=DataType.REGISTERS) for at in sorted(registers)]
         bits = [SimData(0, values=[*coils] or [False], datatype=DataType.BITS)]
         device = SimDevice(address, (bits, bits, words, words), action=self.exchange_registers)
@@ -57,13 +62,21 @@ class Device:
         self.loop = asyncio.new_event_loop()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
         workshop.callback(self.loop.call_soon_threadsafe, self.loop.stop)
-        server = self.call(self.serve(device, own_end))
+        server = self.call(self.serve_tcp(device) if is_modbus_tcp else self.serve_rtu(device, workshop))
         workshop.callback(lambda: self.call(server.shutdown()))
 
     def call(self, work: Coroutine[Any, Any, Any]) -> Any:
         return asyncio.run_coroutine_threadsafe(work, self.loop).result(PATIENCE_SECONDS)
 
-    async def serve(self, device: SimDevice, path: str) -> ModbusSerialServer:
+    async def serve_tcp(self, device: SimDevice) -> ModbusTcpServer:
+        address = ("127.0.0.1", free_port())
+        self.path = f"modbus-tcp://{address[0]}:{address[1]}"
+        server = ModbusTcpServer(device, address=address, trace_pdu=self.record_request)
+        await server.serve_forever(background=True)
+        return server
+
+    async def serve_rtu(self, device: SimDevice, workshop: Workshop) -> ModbusSerialServer:
+        self.path, path = workshop.cable()
         server = ModbusSerialServer(
             device,
             port=path,

@@ -52,7 +52,7 @@ impl ConnectionLimiter {
         limiter
     }
 
-    /// At the cap the longest idle client makes way, so that dead ones cannot lock the others out.
+    /// At the limit, the client that has been idle longest is closed, so that dead clients cannot lock the others out.
     pub fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
         let config = self.config.lock();
         if !config.allows(peer.ip()) {

@@ -65,7 +65,7 @@ fn mqtt(mqtt: &Mqtt, config: &Config) -> String {
         Some(format!("topics {}/{}/...", mqtt.topic_prefix, config.name)),
         (!mqtt.publish_interval.is_zero()).then(|| format!("a state each {}", seconds(mqtt.publish_interval))),
         mqtt.home_assistant.as_ref().map(|_| "Home Assistant discovery".to_owned()),
-        Some(writes(mqtt.allow_writes).to_owned()),
+        Some(format!("commands {}", writes(mqtt.allow_writes))),
         Some(format!("outbox of {} MiB in {}", mqtt.outbox_size as f64 / 1_048_576.0, config.data_dir.display())),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")

@@ -29,7 +29,7 @@ pub struct Args {
     /// Worked out from the traffic if left out
     #[arg(long, value_parser = profile_parser(), ignore_case = true)]
     profile: Option<Arc<Profile>>,
-    /// Multiplies the documented current
+    /// Multiply the current by this; a negative value reverses its direction
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
     current_scale: f64,
     #[command(flatten)]

@@ -12,7 +12,7 @@ pub type Done = Result<(), Failure>;
 pub enum Failure {
     Usage(String),
     Runtime(String),
-    /// Whoever read our output has what they wanted, as `head` does.
+    /// The program that reads our output has closed it early, as `head` does. That is no error.
     OutputClosed,
 }
 
@@ -54,7 +54,7 @@ pub fn tell(text: impl Display) {
     let _ = io::stderr().write_all(text.to_string().as_bytes());
 }
 
-/// A gateway with a dead task would go on serving half the truth. It is better restarted by its supervisor.
+/// After a panic in one task, the others could serve old values. So the process exits, and its supervisor restarts it.
 pub fn exit_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

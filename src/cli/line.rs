@@ -21,7 +21,7 @@ pub fn profile_parser() -> impl TypedValueParser<Value = Arc<Profile>> {
         .try_map(|name| Profile::named(&name).ok_or("unknown"))
 }
 
-/// All but the baud rate, of which a scan takes several.
+/// The line's settings without the baud rate, because a scan takes several baud rates.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Line")]
 pub struct Framing {
@@ -55,7 +55,7 @@ pub struct Target {
     /// omara: 1-2; pcs: block 1-4
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     pub channel: u8,
-    /// Multiplies the documented current
+    /// Multiply the current by this; a negative value reverses its direction
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
     pub current_scale: f64,
     #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser(), help_heading = "Line")]

@@ -36,7 +36,7 @@ impl Args {
                 .find(|level| filter.would_enable(CRATE, level))
         });
         let level = self.verbose.then_some(Level::DEBUG).or(self.log_level).or(own).or(usual).unwrap_or(default);
-        // A stalled log driver or a paused terminal must cost log lines, and never a poll or a feed's write.
+        // If stderr is blocked, log lines are dropped. Polls and feeds continue.
         let (writer, guard) = if is_service {
             let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(LINES_QUEUED).finish(stderr());
             (BoxMakeWriter::new(writer), Some(guard))

@@ -54,13 +54,13 @@ enum Command {
     Check(check::Args),
     /// Find what is attached to ports, and print a config for it
     Scan(scan::Args),
-    /// Take a reading from a free port
+    /// Take a reading from a port that no gateway is using
     Read(read::Args),
     /// Explain a hex log of bus traffic
     Decode(decode::Args),
-    /// Read an OMARA module's settings from a free port
+    /// Read an OMARA module's settings, on a port that no gateway is using
     Get(settings::GetArgs),
-    /// Change one of an OMARA module's settings on a free port
+    /// Change one of an OMARA module's settings, on a port that no gateway is using
     Set(settings::SetArgs),
     /// Print the Modbus TCP register map
     #[command(after_help = "Example:\n  cellbridge map --format csv > tags.csv")]

@@ -17,7 +17,7 @@ pub fn show(done: usize, total: usize) {
     }
 }
 
-/// Makes way for other output.
+/// Erases the bar, so that other output can be printed.
 pub fn clear() {
     if stderr().is_terminal() {
         tell(ERASE_LINE);

@@ -16,7 +16,7 @@ use crate::rtu::Timing;
 use crate::text::duration;
 use crate::{config, port, shutdown};
 
-/// For any answer, and then for a whole reading, which a pack that ignores some reads or a long string takes time over.
+/// How long to wait for any answer, and then for a whole reading. A long string, or a pack that ignores some reads, is slow.
 const ANSWER_TIME: Duration = Duration::from_secs(6);
 const READING_TIME: Duration = Duration::from_secs(20);
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);

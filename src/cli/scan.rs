@@ -40,7 +40,7 @@ pub struct Args {
     /// Also try the usual rates from 1200 to 115200
     #[arg(long)]
     all_bauds: bool,
-    /// How long to listen before speaking [default: 3200ms]
+    /// How long to listen before sending anything [default: 3200ms]
     #[arg(long, value_parser = duration)]
     listen_for: Option<Duration>,
     #[command(flatten)]

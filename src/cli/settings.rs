@@ -37,6 +37,7 @@ Examples:
 pub struct SetArgs {
     /// A serial device, tcp://host:port or modbus-tcp://host:port
     port: String,
+    /// The name of the setting
     setting: String,
     /// In volts, amperes or °C
     #[arg(allow_negative_numbers = true)]

@@ -23,7 +23,7 @@ pub struct Args {
     /// tower, omara, pcs (to poll or feed) or bms (writes to a slave port); addresses count up from 1 unless given
     #[arg(value_name = "DEVICE[@ADDRESS]", value_parser = device, default_values = ["tower", "omara", "pcs"])]
     devices: Vec<(Model, Option<u8>)>,
-    /// Make a symlink to the new pty
+    /// Use a new virtual serial port, which is the default, and make a symlink to it if LINK is given
     #[arg(long, value_name = "LINK", num_args = ..=1, group = "place")]
     pty: Option<Option<PathBuf>>,
     /// Use a serial device
@@ -32,7 +32,7 @@ pub struct Args {
     /// Listen as a serial device server does
     #[arg(long, value_name = "ADDRESS:PORT", value_parser = server, group = "place")]
     tcp: Option<Place>,
-    /// Listen as a device server does that converts to Modbus TCP
+    /// Listen as a Modbus TCP server
     #[arg(long, value_name = "ADDRESS:PORT", value_parser = modbus_tcp_server, group = "place")]
     modbus_tcp: Option<Place>,
     #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser())]
@@ -43,10 +43,10 @@ pub struct Args {
     /// Put the devices' usual master on the line too, for a gateway with role = "listen"
     #[arg(long)]
     with_master: bool,
-    /// Decides the batteries' lives, their serials and the faults
+    /// The random seed for the batteries' values, their serials and the faults
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// Log each frame as it was meant, before any fault
+    /// Write each frame to this file, as it was before any fault damaged it
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Line faults")]

@@ -100,7 +100,7 @@ fn heard_in<'a>(entry: &'a Entry<'_>) -> &'a [Heard] {
     if let Content::Frame(_, heard) = &entry.content { heard } else { &[] }
 }
 
-/// An answer that was pasted alone is taken to be from address 0 on, if its values then look like some device's.
+/// An answer without its request is assumed to start at register 0, if its values then fit a profile.
 fn guess_request(entry: &mut Entry<'_>) {
     let Content::Frame(answer, heard) = &mut entry.content else { return };
     let request = Request::ReadHoldingRegisters(0, answer.pdu().len().saturating_sub(2) as u16 / 2);

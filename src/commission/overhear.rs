@@ -10,7 +10,7 @@ use crate::model::Reading;
 use crate::profile::{NoReading, Observer, Options, Profile, Report, Setup};
 use crate::rtu::{Frame, Heard, Request, pdu};
 
-/// Nothing ages out within a log or a scan.
+/// A lifetime that is long enough for no value to expire during a log or a scan.
 const FOR_GOOD: Duration = Duration::from_secs(86_400);
 
 /// The frame whose address `heard` is about.
@@ -42,9 +42,9 @@ pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, Ar
 /// One device, and all that has been heard of its batteries.
 pub struct Eavesdropper {
     pub profile: Arc<Profile>,
-    /// By channel.
+    /// The key is the channel.
     pub readings: BTreeMap<u8, Reading>,
-    /// Why the values last heard of a channel are no battery's.
+    /// For each channel whose last values were impossible for a battery, the reason.
     pub rejections: BTreeMap<u8, String>,
     pub current_scale: f64,
     observer: Box<dyn Observer>,
@@ -57,13 +57,13 @@ impl Eavesdropper {
         Self { profile, readings: BTreeMap::new(), rejections: BTreeMap::new(), current_scale: 1.0, observer }
     }
 
-    /// Returns the channels that this told something about.
+    /// Returns the channels that have a new reading.
     pub fn hear(&mut self, heard: &Heard) -> Vec<u8> {
         let now = Instant::now();
         let mut reports = match heard {
             Heard::Request { request, .. } => self.observer.request(request, now),
             Heard::Ended { request, outcome: outcome @ Ok(response), .. } => {
-                // An observer that follows writes is shown what was read back as one, since it holds the same.
+                // Some observers only follow writes. Registers that are read back hold the same values, so they are passed on as a write.
                 let as_write = pdu::span(request).zip(pdu::words(response));
                 let as_write = as_write.map(|((start, _), words)| Request::WriteMultipleRegisters(start, words.into()));
                 let mut reports = self.observer.outcome(request, outcome, now);

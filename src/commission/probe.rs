@@ -22,7 +22,7 @@ pub struct Finding {
     pub profile: Arc<Profile>,
     pub address: u8,
     pub seed: Seed,
-    /// By channel.
+    /// The key is the channel.
     pub readings: BTreeMap<u8, Reading>,
 }
 

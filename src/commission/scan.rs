@@ -18,7 +18,7 @@ use crate::profile::{Options, Role};
 use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
 
 const MOST_HEARD: usize = 4096;
-/// The shortest request. Anything less is a glitch.
+/// The length of the shortest request. Fewer bytes are only noise.
 const LEAST_TALK_BYTES: usize = 8;
 
 const GARBLED_ONLY: &str = "something answers, but not in Modbus RTU at this baud rate, so it fits no profile; \
@@ -29,7 +29,7 @@ const ANSWERS_ONLY: &str = "another master is on the line: its answers are heard
                             stop the device server's other client";
 
 pub struct Search {
-    /// The likeliest first.
+    /// They are tried in this order.
     pub bauds: Vec<u32>,
     pub addresses: Vec<u8>,
     pub listen_time: Duration,
@@ -44,11 +44,11 @@ pub enum Step<'a> {
 }
 
 pub struct Scan {
-    /// As it should be configured.
+    /// The line, with the settings that the config should have.
     pub line: config::Line,
     pub role: Role,
     pub findings: Vec<Finding>,
-    /// What was noticed besides.
+    /// Other things that the scan has noticed, in words.
     pub notes: Vec<String>,
     /// Whether nothing at all was heard, so that the wiring may be at fault.
     pub is_silent: bool,
@@ -156,7 +156,7 @@ impl Search {
                 for &address in addresses {
                     let is_known = scan.findings.iter().any(|finding| finding.address == address);
                     let is_there = !is_known && prober.is_anyone_at(line, address, seed).await?;
-                    // Some packs ignore any read but their document's own, so the defaults get every probe regardless.
+                    // Some packs only answer the exact reads of their document. So the first address gets every probe, even if it was silent.
                     if is_there || std::mem::take(&mut is_first) {
                         let finding = match prober.identify(line, address, seed).await? {
                             Some(profile) => prober.read(line, profile, address, seed).await?,
@@ -207,7 +207,7 @@ impl Search {
         scan.findings.clear();
         let profiles = overhear::profiles(traffic.iter());
         for (&address, profile) in &profiles {
-            // A broadcast reaches the device at any address, so the default stands in for it.
+            // A broadcast does not show the device's address, so address 1 is assumed.
             if is_broadcast(address) && profiles.len() > 1 {
                 continue;
             }

@@ -13,11 +13,11 @@ use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner, Timing, is_glitch}
 /// Bytes that are no frame, but may yet begin one that is wrapped over lines.
 const MOST_PENDING: usize = 2 * Frame::MAX_LEN;
 
-/// A log's order is all that is known of its timing.
+/// A made-up time, since a log only gives the order of its frames.
 const FRAME_TIME: Duration = Duration::from_millis(500);
 
 pub enum Content {
-    /// With what it begins, ends or is.
+    /// The frame, and the requests and answers that it starts or ends.
     Frame(Frame, Vec<Heard>),
     Garbled(Vec<u8>),
 }

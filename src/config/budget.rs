@@ -93,7 +93,7 @@ impl Port {
         requests.iter().map(|request| self.line.timing.transaction_time(request).max(device.profile.spacing)).sum()
     }
 
-    /// Of each second.
+    /// How much of each second the feeds take on the line.
     fn feed_time(&self) -> Duration {
         self.wire_time(&[Request::WriteMultipleRegisters(0, vec![0; 16].into())]) * self.feeds.len() as u32
     }

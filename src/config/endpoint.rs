@@ -25,7 +25,7 @@ impl Endpoint {
     pub(super) fn parse(path: &str, base: &Path) -> Parsed<Self> {
         let no_port = || {
             format!(
-                "{path:?} is no port; write a device such as \"/dev/ttyUSB0\", \"tcp://host:port\" or \"modbus-tcp://host:port\""
+                "{path:?} is not a port; write a device such as \"/dev/ttyUSB0\", \"tcp://host:port\" or \"modbus-tcp://host:port\""
             )
         };
         let Some((scheme, address)) = path.split_once("://") else {
@@ -33,7 +33,7 @@ impl Endpoint {
             return match probably_meant(path) {
                 _ if path.is_empty() => Err(no_port()),
                 // A device that is unplugged now may come later, so only a well-known mistake is refused.
-                Some(advice) if device.symlink_metadata().is_err() => Err(format!("{path:?} is no device; {advice}")),
+                Some(advice) if device.symlink_metadata().is_err() => Err(format!("{path:?} is not a device; {advice}")),
                 _ => Ok(Self::Serial(device)),
             };
         };
@@ -45,10 +45,10 @@ impl Endpoint {
                 Ok(Self::ModbusTcp(format!("{address}:{MODBUS_TCP_PORT}")))
             }
             (scheme, _) if scheme.starts_with("modbus") => {
-                Err(format!("{path:?} is no port; write it as \"modbus-tcp://192.0.2.7:502\""))
+                Err(format!("{path:?} is not a port; write it as \"modbus-tcp://192.0.2.7:502\""))
             }
             (_, true) => {
-                Err(format!("{path:?} is no port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"))
+                Err(format!("{path:?} is not a port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"))
             }
             _ => Err(no_port()),
         }

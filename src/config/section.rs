@@ -77,7 +77,7 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// A text, through `parse`. Its error must not quote a value that may be secret.
+    /// Reads a text with `parse`. Its error must not quote a value that may be secret.
     pub fn text<T>(&self, key: &str, parse: impl FnOnce(&str) -> values::Parsed<T>) -> Result<Option<T>> {
         self.read(key, &["string"], "a text in double quotes", |text| {
             if text.contains('\u{FFFD}') {
@@ -87,7 +87,7 @@ impl<'a> Section<'a> {
         })
     }
 
-    /// The same for a value that may also be a bare number.
+    /// Reads a text, or a number without quotes, with `parse`.
     pub fn text_or_integer<T>(&self, key: &str, parse: impl FnOnce(&str) -> values::Parsed<T>) -> Result<Option<T>> {
         self.read(key, &["string", "integer"], "a text in double quotes", parse)
     }

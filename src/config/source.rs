@@ -109,7 +109,7 @@ impl Source {
     }
 }
 
-/// With one underscore too few, a token would be ignored without a word.
+/// Warns of variables that no key has used. Otherwise a token with one underscore too few would be ignored silently.
 fn is_near_miss(name: &str) -> bool {
     ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP"].iter().any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
 }

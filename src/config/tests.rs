@@ -60,7 +60,7 @@ fn each_mistake_names_its_line_and_its_fix() {
         (&format!("{feed}\nbattery = 'slot'\nmin_soc_percent = 100"), 17, "below max_soc_percent"),
         (&format!("{feed}\nbattery = 'slot'\ncurrent_scale = 0.5"), 17, "write 1, or -1"),
         ("values_stale_after = '5s'", 11, "only applies to a pcs"),
-        ("[http]\nallow = []", 12, "remove it to let all in"),
+        ("[http]\nallow = []", 12, "remove the key to allow every client"),
         ("[modbus_tcp]\n[http]\nlisten = '127.0.0.1:5020'", 13, "choose another port"),
         ("[modbus]", 11, "did you mean `modbus_tcp`?"),
         ("[http]\nlisten = ':80'", 12, "0.0.0.0"),

@@ -12,7 +12,7 @@ use ipnet::IpNet;
 
 use super::closest;
 
-/// A value, or what to write instead.
+/// A value, or a sentence that tells the user what to write.
 pub type Parsed<T> = Result<T, String>;
 
 const MAX_NAME_LEN: usize = 64;
@@ -27,7 +27,7 @@ pub fn name(text: &str) -> Parsed<String> {
     if is_name(text) {
         return Ok(text.to_owned());
     }
-    Err(format!("{text:?} is no name; use 1 to {MAX_NAME_LEN} of A-Z, a-z, 0-9, _ and -"))
+    Err(format!("{text:?} is not a valid name; use 1 to {MAX_NAME_LEN} of A-Z, a-z, 0-9, _ and -"))
 }
 
 pub fn choice<T: Copy>(word: &str, choices: &[(&str, T)]) -> Parsed<T> {
@@ -47,9 +47,9 @@ pub fn within<T: FromStr + PartialOrd>(text: &str, range: &RangeInclusive<T>, wa
 }
 
 pub fn duration(text: &str, range: &RangeInclusive<Duration>) -> Parsed<Duration> {
-    // Not lower-cased as a whole, since "1M" is a month.
+    // The text is not changed to lower case as a whole, since "1M" is a month and "1m" a minute.
     let duration = humantime::parse_duration(&text.trim().replace("MS", "ms").replace('S', "s"))
-        .map_err(|_| format!("{text:?} is no duration; write a number and a unit, such as \"500ms\" or \"2s\""))?;
+        .map_err(|_| format!("{text:?} is not a duration; write a number and a unit, such as \"500ms\" or \"2s\""))?;
     if range.contains(&duration) {
         return Ok(duration);
     }
@@ -67,7 +67,7 @@ pub fn size(text: &str) -> Parsed<u64> {
 
 pub fn network(text: &str) -> Parsed<IpNet> {
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-    network.map_err(|_| format!("{text:?} is no network; write an address or a range such as \"192.168.1.0/24\""))
+    network.map_err(|_| format!("{text:?} is not a network; write an address or a range such as \"192.168.1.0/24\""))
 }
 
 /// Splits `host:port` or `[v6]:port`. The host keeps its brackets.

@@ -103,7 +103,7 @@ fn error(status: StatusCode, message: &str) -> Response {
     respond(status, JSON, serde_json::json!({ "error": message }).to_string())
 }
 
-/// Nothing may be cached: a cached reading would be a stale one.
+/// No response may be cached, because a cached reading would be stale.
 fn respond(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
     let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;

@@ -39,7 +39,7 @@ pub struct View {
     pub description: Arc<Description>,
     /// The current reading, or why there is none.
     pub current: Result<Arc<Sample>, String>,
-    /// Of the last reading, current or not.
+    /// The age of the last reading, even if it is stale.
     pub age: Option<Duration>,
     pub stale_after: Duration,
     pub readings: u64,
@@ -127,7 +127,7 @@ impl Battery {
         }
     }
 
-    /// The only way to a reading, so that none is ever served stale.
+    /// Outputs get readings only here or from [`Self::view`], so that none is ever served stale.
     pub fn current(&self, now: Instant) -> Option<Arc<Sample>> {
         self.state.lock().current(now)
     }

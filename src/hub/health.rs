@@ -70,7 +70,7 @@ pub struct PortHealth {
     /// By [`Fault::index`].
     pub errors: [Counter; Fault::LABELS.len()],
     pub busy_micros: Counter,
-    /// One for each bucket, not cumulative, and one for all that is slower.
+    /// The count of each bucket, not cumulative. The last one counts all slower answers.
     pub responses: [Counter; RESPONSE_BUCKETS.len() + 1],
     pub response_micros: Counter,
 }

@@ -6,7 +6,7 @@ use crate::model::{Alarm, EventKind, Reading};
 #[derive(Debug, Default)]
 pub struct Tracker {
     pub serial: Option<String>,
-    /// Sorted.
+    /// They are kept in sorted order.
     alarms: Vec<Alarm>,
 }
 

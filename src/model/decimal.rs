@@ -29,7 +29,7 @@ impl Decimal {
         Self::new(self.counts.saturating_mul(other.counts), self.decimals + other.decimals)
     }
 
-    /// The nearest float. One division of two exact integers, so it prints as the same decimal.
+    /// The nearest float. It comes from one division of two exact integers, so it prints as the same decimal.
     pub fn to_f64(self) -> f64 {
         self.counts as f64 / power_of_ten(self.decimals) as f64
     }

@@ -204,7 +204,7 @@ impl<K> Broker<K> {
     /// Returns the link that was given up, if there was one.
     fn wait_to_retry(&mut self, why: &str, was_steady: bool) -> Option<Link<K>> {
         if self.health.problem.raise(why) {
-            warn!(broker = %self.config.url(), "not connected: {why}");
+            warn!(broker = %self.config.url(), "the broker is not connected: {why}");
         }
         if was_steady {
             self.backoff.reset();

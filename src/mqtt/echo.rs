@@ -18,7 +18,7 @@ const MIN_INTERVAL: Duration = Duration::from_secs(60);
 const PATIENCE: Duration = Duration::from_secs(5);
 const SUSPICION: &str = "the broker acknowledges readings, but does not send them back. It may be refusing them, which \
                          MQTT 3.1.1 cannot report, and then they are lost. Check its ACL and its size limit, or use \
-                         MQTT 5. If this user may only write, this warning means nothing";
+                         MQTT 5. If the gateway's user may only publish, ignore this warning";
 
 pub struct EchoCheck {
     interval: Duration,

@@ -18,12 +18,12 @@ use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
 use crate::rtu::{Request, is_broadcast};
 
 const INTERVAL: Duration = Duration::from_secs(1);
-/// For a silent PCS whose timeouts cost other devices. It stays well inside the 10 s after which a PCS stops.
+/// The interval for a silent PCS, whose timeouts would delay the other devices on its line. It stays well inside the 10 s after which a PCS stops.
 const BACKED_OFF_INTERVAL: Duration = Duration::from_secs(5);
 const FAILURES_UNTIL_LOST: u32 = 3;
 /// How often an urgent write is repeated at once if it is not acknowledged.
 const URGENT_REPEATS: u8 = 2;
-/// At shutdown, so that four silent blocks do not hold it up.
+/// The timeout of a feed's last write. It is short, so that a silent PCS does not delay the shutdown.
 const LAST_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The part of a feed that its source tells of each reading.

@@ -29,7 +29,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 pub enum Move {
     Address(u8),
     Baud(u32),
-    /// Only a look at this address, to see whether it is free. Another device may use another CRC seed.
+    /// The device does not move. The request only checks whether this address is free. Another device may use another CRC seed.
     Look(u8, Seed),
 }
 
@@ -86,7 +86,7 @@ impl Job {
     }
 
     pub fn finish(self, result: Result<Response, Refusal>) {
-        // Whoever asked may have gone.
+        // The caller may have stopped waiting.
         let _ = self.reply.send(result);
     }
 }
@@ -151,12 +151,12 @@ impl Handle {
         }
     }
 
-    /// For a command of many requests, which should not fail half-way because the queue is full for a moment.
+    /// Returns a handle that waits when the queue is full, so that a command of many requests does not fail half-way.
     pub(super) fn patient(&self) -> Self {
         Self { waits_for_room: true, ..self.clone() }
     }
 
-    /// The device at its new place, or why it must not go there.
+    /// Returns a handle for the device's new address or baud rate, or the reason why it must not be changed.
     pub(super) fn moved(&self, moved: Move) -> Result<Self, String> {
         let others = self.port.devices.iter().enumerate().filter(|&(index, _)| index != self.device);
         let mut others = others.map(|(_, other)| other.address).chain(self.port.feeds.iter().map(|feed| feed.address));
@@ -193,7 +193,7 @@ impl Handle {
             deadline,
             reply,
         });
-        // Without a reply, the port was lost or stopped while this was its turn.
+        // If no reply comes, the port was lost or stopped during this request.
         replied
             .await
             .unwrap_or_else(|_| Err(if jobs.is_closed() { Refusal::Stopping } else { Refusal::Failed(Fault::Io) }))

@@ -23,7 +23,7 @@ use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How often a line checks that its serial device is still the one that it opened, with the same settings.
 const DEVICE_CHECK_INTERVAL: Duration = Duration::from_secs(2);
-/// It is no round number, so that reopening does not fall on each poll of a master that polls every 30 or 60 s.
+/// This is not a round number, so that reopening does not fall on each poll of a master that polls every 30 or 60 s.
 const MUTE_AFTER: Duration = Duration::from_secs(43);
 const TELNET_MODE: &str = "the device server is in telnet mode, which damages binary data; set it to raw TCP mode";
 
@@ -216,7 +216,7 @@ impl Line {
         self.scanner.pending()
     }
 
-    /// When the pending bytes can no longer be the first piece of a frame.
+    /// When the wait for the rest of an unfinished frame ends.
     pub fn pending_until(&self) -> Option<Instant> {
         (!self.pending().is_empty()).then(|| self.heard_at + self.timing.piece_gap())
     }
@@ -231,7 +231,7 @@ impl Line {
         bytes
     }
 
-    /// The same, counted as a fault.
+    /// Gives up on the pending bytes, and counts them as a fault.
     pub fn discard_pending(&mut self) -> Vec<u8> {
         let bytes = self.scanner.flush();
         self.note_noise(&bytes);

@@ -109,7 +109,7 @@ impl Master {
         Ok(Break::Shutdown)
     }
 
-    /// While the port is closed, commands fail and do not run late.
+    /// While the port is closed, commands fail at once. They are not kept for later.
     pub async fn wait_closed(&mut self, time: Duration) {
         self.devices.iter_mut().for_each(Polled::restart);
         self.feeders.iter_mut().for_each(Feeder::port_closed);
@@ -181,7 +181,7 @@ impl Master {
             () if began >= job.deadline => Some(Refusal::Expired),
             () if device.rival.is_active(began) && job.moved.is_none() => Some(Refusal::AnotherMaster),
             () if is_write && !device.seed_is_proven() => Some(Refusal::SeedUnknown),
-            // A dead device's timeouts are the neighbours' loss, so only its backed-off polls look for it.
+            // Each timeout of a dead device delays the other devices on the line, so it gets no commands.
             () if self.is_shared && device.is_dead(began) && job.moved.is_none() => {
                 Some(Refusal::Failed(Fault::Timeout))
             }

@@ -46,7 +46,7 @@ use crate::profile::Role;
 use crate::rtu::SlaveEcho;
 use crate::shutdown::Shutdown;
 
-/// In any role a silent line wakes this often, which is when it checks its path.
+/// A port wakes this often even if its line is silent, to check its serial device.
 const LONGEST_IDLE: Duration = Duration::from_secs(2);
 const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
@@ -134,7 +134,7 @@ impl Port {
                     };
                     (backoff, flaps) =
                         if since.elapsed() < STEADY_AFTER { (backoff, flaps + 1) } else { (REOPEN_BACKOFF, 0) };
-                    format!("lost: {error}")
+                    format!("connection lost: {error}")
                 }
                 Err(error) => {
                     flaps = 0;
@@ -227,7 +227,7 @@ impl Port {
         }
         let trouble = match self.duty {
             Duty::Master(_) => "waiting for a reading",
-            Duty::Slave(_) | Duty::Listen(_) => "nothing is heard for it on the line",
+            Duty::Slave(_) | Duty::Listen(_) => "no traffic for this battery has been heard on the line",
         };
         self.batteries.iter().for_each(|battery| battery.report_trouble(self.health.with_warning(trouble)));
     }
@@ -235,7 +235,7 @@ impl Port {
     fn closed(&self, error: &str, is_flapping: bool) {
         self.health.count(Fault::Io);
         if self.health.problem.raise(error) && !is_flapping {
-            warn!(port = %self.health.path, "{error}");
+            warn!(port = %self.health.path, "the port is closed: {error}");
         }
         let trouble = format!("port {} {error}", self.health.path);
         self.batteries.iter().for_each(|battery| battery.report_trouble(trouble.clone()));

@@ -18,11 +18,11 @@ use crate::profile::{Ask, Driver, Poll, Profile, Progress, Turn};
 use crate::rtu::{Outcome, Request, Response, Seed};
 
 const MAX_FIRST_DELAY: Duration = Duration::from_secs(1);
-/// How soon a failed poll is tried again, where that costs no neighbour.
+/// How soon a failed poll is tried again, unless the device is dead and shares its line.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 /// For a dead device that has neighbours.
 const DEAD_BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(20));
-/// Dead devices together get one part of a shared line's time to this many for the others.
+/// On a shared line, live devices get this many times as much time as all dead devices together.
 const LIVE_PARTS: u32 = 9;
 /// Failures after which the CRC seed is in doubt again, since the module may have been replaced.
 const FAILURES_TO_DOUBT_SEED: u32 = 3;
@@ -77,7 +77,7 @@ impl Polled {
             seeds,
             seed: 0,
             due: now + poll_interval.unwrap_or_default().min(MAX_FIRST_DELAY).mul_f64(phase),
-            // Whoever had the port before us may just have asked.
+            // Another program may just have sent a request to this device.
             not_before: now + profile.spacing,
             last_poll: None,
             failures: 0,
@@ -132,7 +132,7 @@ impl Polled {
         Some((ask, ready_at))
     }
 
-    /// Whether `ask` continues a poll that nothing should come between.
+    /// Whether `ask` continues a poll that must not be interrupted.
     pub fn holds_line(&self, ask: &Ask) -> bool {
         ask.turn == Turn::Next && self.profile.spacing.is_zero()
     }
@@ -253,7 +253,7 @@ impl Polled {
         self.not_before = until.unwrap_or(self.not_before).max(self.not_before);
     }
 
-    /// What was read before a write no longer holds.
+    /// Forgets the registers that were read before a write, since they may have changed.
     pub fn written(&mut self, register: u16) {
         self.driver.written(register);
         self.sink.remember(Default::default);
@@ -262,7 +262,7 @@ impl Polled {
         }
     }
 
-    /// The port was lost, so the poll that was under way is void, and the device may be another.
+    /// The port was lost. The current poll is dropped, and the device is identified again.
     pub fn restart(&mut self) {
         self.new_driver();
         self.held = None;
@@ -289,7 +289,7 @@ impl Polled {
         }
     }
 
-    /// How long a poll takes depends on what the device turned out to have.
+    /// Updates the default `stale_after`, since the length of a poll depends on the device's cells.
     fn replan(&mut self) {
         let plan = self.driver.plan();
         if plan != self.plan {

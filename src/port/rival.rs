@@ -12,7 +12,7 @@ use tokio::time::Instant;
 pub const REASON: &str = "another master is on the line: the device sends answers that the gateway did not ask for. \
                           Stop the other master, or the device server's other client";
 
-/// Two cycles of a master that polls every second.
+/// The device must be quiet for this long, which is two cycles of a master that polls every second.
 const QUIET_TIME: Duration = Duration::from_secs(2);
 const WATCH_TIME: Duration = Duration::from_secs(600);
 
@@ -23,7 +23,7 @@ pub struct Rival {
 }
 
 impl Rival {
-    /// Returns whether to log it. One such answer may just be very late, so the second is logged.
+    /// Notes an unasked answer, and returns whether to log it. The first may just be very late, so only the second is logged.
     pub fn hear(&mut self, at: Instant) -> bool {
         let is_repeated = self.is_suspected(at);
         self.heard_at = Some(at);

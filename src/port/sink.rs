@@ -33,7 +33,7 @@ pub struct Sink {
     pub outlets: Vec<Outlet>,
     /// `None` unless the device's own map is served.
     pub memory: Option<Arc<Mutex<Memory>>>,
-    /// For the batteries that do not set their own.
+    /// The `stale_after` of the batteries whose config sets none.
     pub default_stale_after: Duration,
 }
 
@@ -154,14 +154,14 @@ impl Watched {
         }
     }
 
-    /// Nothing is heard while the port is closed, so all that would be due in that time is done at once.
+    /// Publishes all pending readings and expiries at once, since the port is closed and nothing more will be heard.
     pub fn flush_all(&mut self) {
         while let Some(at) = self.observer.flush_at() {
             self.observe(|observer| observer.flush(at));
         }
     }
 
-    /// Tells the observer something, and passes on what it makes of that.
+    /// Calls the observer, and publishes the reports that it returns.
     pub fn observe(&mut self, tell: impl FnOnce(&mut dyn Observer) -> Vec<Report>) {
         self.observed_at = Some(Instant::now());
         let reports = tell(&mut *self.observer);

@@ -26,7 +26,7 @@ impl Stopwatch {
     }
 
     pub async fn sleep_until(&self, deadline: Instant) -> io::Result<()> {
-        // The first wake-up may be left over from a wait that was cancelled.
+        // The timer may still fire for an earlier wait that was cancelled, so the time is checked again.
         while let Some(left) = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) {
             self.0.get_ref().0.set(Expiration::OneShot(left.into()), TimerSetTimeFlags::empty())?;
             self.0.readable().await?.clear_ready();

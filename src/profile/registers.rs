@@ -46,7 +46,7 @@ impl Block {
 
 #[derive(Debug, Clone, Default)]
 pub struct Registers {
-    /// Oldest first.
+    /// The oldest block is first.
     blocks: Vec<Block>,
 }
 
@@ -88,7 +88,7 @@ impl Registers {
         self.word(address).map(u16::cast_signed)
     }
 
-    /// The values from `start` up to the first that is missing, `most` at most.
+    /// The values from `start` up to the first that is missing, but no more than `most`.
     pub fn run(&self, table: Table, start: u16, most: u16) -> Vec<u16> {
         self.run_while(table, start, most, |_| true)
     }
@@ -98,7 +98,7 @@ impl Registers {
         self.all_if(table, start, count, |_| true)
     }
 
-    /// The same, if each was read at a time that is `fresh`.
+    /// All `count` values from `start`, if each was read at a time that is `fresh`.
     pub fn all_if(&self, table: Table, start: u16, count: u16, fresh: impl Fn(Instant) -> bool) -> Option<Vec<u16>> {
         Some(self.run_while(table, start, count, fresh)).filter(|words| words.len() == usize::from(count))
     }

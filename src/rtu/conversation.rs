@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::{Dialect, Expect, Frame, Kind, Outcome, Overdue, Request, Shape, is_broadcast, pdu};
 use crate::model::Fault;
 
-/// A master whose requests all have one shape never ends a doubt, and one lost answer must not blind us for good.
+/// Answers are distrusted for at most this many times `max_lateness`. Otherwise one lost answer could stop all readings for ever.
 const LATENESSES_OF_DOUBT: u32 = 15;
 
 #[derive(Debug)]
@@ -41,9 +41,9 @@ pub struct Conversation {
     max_lateness: Duration,
     open: Option<Open>,
     overdue: Overdue,
-    /// The last request that went unanswered, while no other did.
+    /// The request that got no answer, if it is the only such request.
     only_unanswered: Option<Frame>,
-    /// An answer was in doubt, so the one to this request may still come; and since when it has been so.
+    /// A request whose answer may have been an earlier one's, so that its own may still come. The time is when the doubt began.
     behind: Option<(Open, Instant)>,
 }
 

@@ -35,7 +35,7 @@ pub fn is_broadcast(address: u8) -> bool {
     address == 0 || address == 255
 }
 
-/// Fewer bytes than the shortest answer are a glitch at the turnaround, and no sign of a device.
+/// Fewer bytes than the shortest answer are noise from switching the transmitter, and do not come from a device.
 pub fn is_glitch(noise: &[u8]) -> bool {
     noise.len() < 5
 }

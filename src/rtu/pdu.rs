@@ -92,7 +92,7 @@ pub fn encode_reply(function: u8, reply: &Result<Response, ExceptionCode>) -> Ve
     pdu
 }
 
-/// Holds a request to the specification: its function first, then its length and quantities.
+/// Checks a request against the specification: its function first, then its length and quantities.
 pub fn check_request(pdu: &[u8], dialect: &Dialect) -> Result<(), ExceptionCode> {
     let count = pdu.get(3..5).map_or(0, |pair| usize::from(u16::from_be_bytes([pair[0], pair[1]])));
     let carries = |bytes: usize| pdu.len() == 6 + bytes && usize::from(pdu[5]) == bytes;

@@ -25,13 +25,13 @@ impl Parity {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Timing {
-    /// Never 0.
+    /// It is never 0.
     pub baud: u32,
     pub parity: Parity,
     pub stop_bits: u8,
     /// Silence on top of the 3.5 characters, for slow converters.
     pub extra_gap: Duration,
-    /// Until an answer starts.
+    /// How long to wait for the start of an answer.
     pub timeout: Duration,
     /// How long after its request an answer is still recognised as late, and so kept from the next request.
     pub max_lateness: Duration,
@@ -48,7 +48,7 @@ impl Timing {
         max_lateness: Duration::from_secs(2),
     };
 
-    /// Sets the timeout, and the lateness that goes with it.
+    /// Sets the timeout, and the default `max_lateness` for that timeout.
     pub fn with_timeout(self, timeout: Duration) -> Self {
         Self { timeout, max_lateness: Self::DEFAULT.max_lateness.max(timeout * 2), ..self }
     }
@@ -69,7 +69,7 @@ impl Timing {
         self.wire_time(frame.bytes().len() + Shape::of_answer_to(&frame).answer_len()) + self.gap() * 2
     }
 
-    /// The silence after which bytes that merely look like the start of a frame stop hiding what is behind them.
+    /// After this much silence, the scanner stops waiting for an unfinished frame and looks at the bytes behind its start.
     pub fn settle_time(&self) -> Duration {
         self.wire_time(4) + Duration::from_millis(40)
     }

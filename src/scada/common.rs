@@ -37,7 +37,7 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
             Source::Time,
         ),
         (Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"), Source::Age),
-        (Point::new("alarms", 8, Type::U32, "Bit n is the alarm bit at address n"), Source::Alarms),
+        (Point::new("alarms", 8, Type::U32, "Bit n is set while the alarm with coil address n is raised"), Source::Alarms),
         (Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2), Source::Serial),
         (Point::new("profile", 112, Type::Text, "The configured profile").times(4), Source::Profile),
         (Point::new("revision", 116, Type::Text, "The device's protocol revision").times(2), Source::Revision),
@@ -62,15 +62,15 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
     MAP.iter().map(|(point, _)| point)
 }
 
-/// One battery's map. Clients ask for its head many times for each reading, so that is kept.
+/// One battery's map. Clients read its first registers many times for each reading, so those are cached.
 #[derive(Default)]
 pub struct CommonMap {
-    /// With the `seq` that it is of.
+    /// The reading's `seq`, and its first registers.
     head: Mutex<(u64, Vec<u16>)>,
 }
 
 impl CommonMap {
-    /// A wrong address is reported before an offline battery, since waiting will not mend it.
+    /// A wrong address is reported before an offline battery, because that error is permanent.
     pub fn read(
         &self,
         sample: Result<&Sample, ExceptionCode>,

@@ -14,7 +14,7 @@ use crate::profile::DIALECT;
 use crate::rtu::pdu;
 
 const HEADER_LEN: usize = 7;
-/// The unit, a write's six bytes of head and the most that its byte count can announce. That is more than the
+/// The unit id, a write's first six bytes, and the most data that its byte count can announce. That is more than the
 /// specification allows, so that a write of too many registers gets its exception.
 const MOST_LENGTH: usize = 1 + 6 + 255;
 const BUFFER_LEN: usize = 1024;
@@ -22,7 +22,7 @@ const BUFFER_LEN: usize = 1024;
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
     Incomplete,
-    /// No frame can be made out, so neither can the next.
+    /// The header is not valid, so the start of the next request cannot be found either.
     Unframed,
     Pass(usize),
     Refuse(usize, Vec<u8>),

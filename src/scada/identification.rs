@@ -16,7 +16,7 @@ pub fn read(read_code: ReadCode, object: u8, model: &str, name: &str) -> Result<
     let chosen = match (read_code, category.iter().position(|&(id, _)| id == object)) {
         (ReadCode::Specific, Some(index)) => &category[index..=index],
         (ReadCode::Specific, None) => return Err(ExceptionCode::IllegalDataAddress),
-        // The specification has a stream start over at an unknown object.
+        // The specification says that a read of an unknown object starts at the first object.
         (_, index) => &category[index.unwrap_or(0)..],
     };
     let object = |&(id, text): &(u8, &str)| DeviceIdObject { id, value: Bytes::copy_from_slice(text.as_bytes()) };

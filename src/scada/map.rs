@@ -35,7 +35,7 @@ pub fn render_map(table: MapTable, format: MapFormat) -> String {
     rows.extend(points.into_iter().map(row));
     match format {
         MapFormat::Table => text::columns(&rows),
-        // No cell holds a comma or a quote; a test sees to that.
+        // No field needs quoting. A test checks that none has a comma or a quote.
         MapFormat::Csv => rows.iter().map(|row| row.join(",") + "\n").collect(),
         MapFormat::Markdown => {
             rows.insert(1, COLUMNS.map(|_| "---".to_owned()));

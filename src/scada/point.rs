@@ -103,7 +103,7 @@ impl Window {
         Ok(Self { asked: check_range(HEAD, points, start, count)?, words: vec![RESERVED; count.into()] })
     }
 
-    /// `element` is only asked for the elements that are in view.
+    /// `element` is only called for the elements that the request covers.
     pub fn fill(&mut self, point: &Point, element: impl Fn(usize) -> Option<i64>) {
         let (range, width) = (point.range(), point.kind.width());
         for address in range.start.max(self.asked.start)..range.end.min(self.asked.end) {

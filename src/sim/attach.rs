@@ -17,7 +17,7 @@ use crate::rtu::Timing;
 
 #[derive(Clone)]
 pub enum Place {
-    /// With a symlink to it, if a path is given.
+    /// A new pty. If a path is given, a symlink to the pty is made there.
     Pty(Option<PathBuf>),
     Serial(config::Line),
     Tcp(SocketAddr),
@@ -37,7 +37,7 @@ enum End {
 }
 
 pub struct Attachment {
-    /// What a gateway's config calls it.
+    /// The `path` for a gateway's config.
     pub path: String,
     end: End,
 }
@@ -86,13 +86,13 @@ impl Attachment {
     pub async fn serve(mut self, mut bus: Bus) -> io::Result<()> {
         match &mut self.end {
             End::Serial(line) => {
-                // A real wire takes its own time.
+                // A real wire delays the frames by itself, so no delay is simulated.
                 bus.is_timed = false;
                 bus.run(line).await
             }
             End::Pty { line, far, .. } => loop {
                 match bus.run(line).await {
-                    // Nobody is reading, and the pty is full. A wire would have forgotten it all.
+                    // Nobody is reading, and the pty is full. A real wire stores nothing, so the bytes are dropped.
                     Err(error) if error.kind() == io::ErrorKind::TimedOut => far.clear(ClearBuffer::Input)?,
                     other => return other,
                 }
@@ -118,7 +118,7 @@ async fn serve_client(bus: &mut Bus, line: &mut Line) {
     if bus.faults.server_cache && line.send(&bus.cached_bytes()).await.is_err() {
         return;
     }
-    // Either way the connection is left alone from now on.
+    // After an error or the timeout, the connection stays open but gets no more answers.
     let _ = tokio::time::timeout(bus.faults.mute_after.unwrap_or(Duration::MAX), bus.run(line)).await;
 }
 

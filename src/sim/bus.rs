@@ -24,7 +24,7 @@ pub struct Bus {
     pub has_master: bool,
     /// Whether frames take their time on the wire.
     pub is_timed: bool,
-    /// Gets each frame as it was meant, before any damage.
+    /// Each frame is written to this file before any fault damages it.
     pub record: Option<File>,
     random: fastrand::Rng,
     started: Instant,

@@ -55,7 +55,7 @@ pub struct Faults {
     /// With --tcp, greet each client with a banner, and with the frames that passed while no client was connected
     #[arg(long, requires = "tcp")]
     pub server_cache: bool,
-    /// With --tcp, each connection stays open but goes mute after this time
+    /// With --tcp, each connection stays open but stops answering after this time
     #[arg(long, value_name = "DURATION", value_parser = crate::text::duration, requires = "tcp")]
     pub mute_after: Option<Duration>,
     /// Another client of the device server reads from register 0 this often, and its answers reach everybody
@@ -103,7 +103,7 @@ impl Faults {
             Some(Damage::Truncate) => bytes.truncate(random.usize(1..bytes.len() - 1)),
             Some(Damage::Bitflip) => bytes[random.usize(..frame.bytes().len())] ^= 1 << random.u8(..8),
             Some(Damage::WrongCount) => {
-                // One register short, under a CRC that holds.
+                // The answer lacks one register, but its CRC is valid.
                 let mut pdu = frame.pdu().to_vec();
                 if let [0x01..=0x04, count @ 3..=0xFF, ..] = &mut pdu[..] {
                     *count -= 2;
@@ -112,7 +112,7 @@ impl Faults {
                 bytes = Frame::new(frame.address(), &pdu, frame.seed()).bytes().to_vec();
             }
             Some(Damage::Foreign) => {
-                // The same shape with other values, from another address.
+                // An answer of the same length comes from another address, with other values.
                 let head = if matches!(frame.function(), 0x0F | 0x10) { 6 } else { 2 };
                 let other =
                     frame.pdu().iter().enumerate().map(|(index, &byte)| if index < head { byte } else { !byte });

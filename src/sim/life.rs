@@ -31,13 +31,13 @@ impl Life {
     }
 
     pub fn at(&mut self, time: Duration, cells: usize) -> Moment {
-        // The same seed gives the same traits at every moment.
+        // The generator starts from the seed each time, so that a cell keeps its own deviation.
         let mut traits = fastrand::Rng::with_seed(self.seed);
         let seconds = time.as_secs_f64();
         let angle = TAU * (seconds / CYCLE_SECONDS + traits.f64());
         let flow = (angle.cos() * 1.5).clamp(-1.0, 1.0);
         let flow = if flow.abs() < 0.2 { 0.0 } else { flow * (0.98 + 0.02 * self.noise.f64()) };
-        // Trouble ends each period, and no battery starts in it.
+        // An alarm comes at the end of each period, and no battery starts with one.
         let troubles =
             (seconds + traits.f64() * (TROUBLE_EVERY_SECONDS - 2.0 * TROUBLE_SECONDS)) / TROUBLE_EVERY_SECONDS;
         let is_troubled = troubles.fract() > 1.0 - TROUBLE_SECONDS / TROUBLE_EVERY_SECONDS;
@@ -58,7 +58,7 @@ impl Life {
 }
 
 impl Moment {
-    /// Of a lithium iron phosphate cell.
+    /// The voltage of a lithium iron phosphate cell.
     pub fn cell_volts(&self) -> Vec<f64> {
         let mean = 3.2 + 0.15 * self.charge + 0.04 * self.flow;
         let trouble = |index| if self.troubled == Some(index) { 3.66 - mean } else { 0.0 };

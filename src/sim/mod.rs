@@ -1,5 +1,5 @@
 //! Simulated devices, for the demo and for rehearsing a site. Their registers are laid out afresh from the makers'
-//! documents, and not taken from the profiles, so that a slip in one shows against the other.
+//! documents, and not taken from the profiles, so that a mistake in either one makes a test fail.
 
 mod attach;
 mod bus;
@@ -61,7 +61,7 @@ pub trait Device: Send {
         Seed::STANDARD
     }
 
-    /// `None` is silence.
+    /// Returns `None` if the device does not answer.
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply>;
 
     /// Answers a second client of a device server, which keeps to no rules of pacing.
@@ -86,7 +86,7 @@ impl Model {
         }
     }
 
-    /// Devices with different seeds lead different lives.
+    /// Devices with different seeds have different values.
     pub fn device(self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
         match self {
             Self::Tower => Box::new(tower::Slot::new(address, seed, options.tower.clone(), options.broken_sensor)),

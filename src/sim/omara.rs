@@ -11,7 +11,7 @@ use crate::profile::omara::{READ_LIVE, SEED};
 use crate::rtu::{Request, Response, Seed, pdu};
 
 const SLOTS: u16 = 65;
-/// The document's 500 ms, less what a busy machine may hold a request up.
+/// The document demands 500 ms. This is a little less, since a busy machine may delay a request.
 const LEAST_SPACING: Duration = Duration::from_millis(400);
 const NO_SENSOR: ExceptionCode = ExceptionCode::new(0x05);
 

@@ -16,10 +16,10 @@ const CAPACITY_KWH: f64 = 215.0;
 
 pub struct Pcs {
     address: u8,
-    /// A BMS alone has nobody behind it to answer.
+    /// A simulated BMS is only a master, so it answers nothing.
     answers: bool,
     lives: [Life; 4],
-    /// A block that has been written keeps that, as on a real PCS. The others show a BMS on the PCS's other port.
+    /// A block that has been written keeps its values, as on a real PCS. The other blocks show a simulated BMS.
     written: [Option<[u16; 16]>; 4],
     whole_blocks_every: NonZeroU32,
     rounds: u32,

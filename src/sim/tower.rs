@@ -29,10 +29,10 @@ pub struct TowerOptions {
     /// Every pack's id length in registers [default: it varies]
     #[arg(long, value_parser = clap::value_parser!(u8).range(12..=14).map(usize::from))]
     pub id_length: Option<usize>,
-    /// How packs meet a read that is too long [default: it varies]
+    /// How packs respond to a read that is too long [default: it varies]
     #[arg(long)]
     pub refusal: Option<Refusal>,
-    /// How packs meet an id read that is too long [default: as --refusal]
+    /// How packs respond to an id read that is too long [default: as --refusal]
     #[arg(long)]
     pub id_refusal: Option<Refusal>,
     /// Packs have no coils, and refuse to read them in this way

@@ -18,12 +18,12 @@ use crate::shutdown;
 use crate::sim::{Attachment, Bus, Model, Options, Place};
 
 const SITE: &str = include_str!("site.toml");
-/// In the order of the ports in [`SITE`], each with how long its packs stay.
+/// The device on each port of [`SITE`], and how many seconds a pack stays in its slot.
 const LINES: [(Model, u64); 6] =
     [(Model::Tower, 0), (Model::Tower, 50), (Model::Tower, 0), (Model::Omara, 0), (Model::Bms, 0), (Model::Pcs, 0)];
 
 #[derive(clap::Args)]
-#[command(after_help = "A usual port that is taken is replaced by a free one. 0 always means a free one.")]
+#[command(after_help = "If a default TCP port is in use, the demo takes a free one. 0 always means a free one.")]
 pub struct Args {
     /// [default: 9502]
     #[arg(long)]
@@ -72,7 +72,7 @@ impl Args {
     }
 }
 
-/// The port asked for; or else the usual one if it is free, and 0 if not.
+/// Returns the port that was asked for. Without one, it returns the default port if that is free, and 0 if not.
 fn free_or(asked: Option<u16>, usual: u16) -> u16 {
     asked.unwrap_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, usual)).map_or(0, |_| usual))
 }

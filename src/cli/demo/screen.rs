@@ -41,7 +41,7 @@ pub async fn show(hub: &Hub) -> Done {
     }
 }
 
-/// Short enough not to wrap at 80 columns, which would upset the redrawing.
+/// A row must fit 80 columns, because a wrapped line would break the redrawing.
 fn row(view: &View) -> [String; 7] {
     let reading = view.current.as_ref().ok().map(|sample| &sample.reading);
     let value = |quantity: Quantity, width: usize, decimals: usize| {

@@ -46,7 +46,7 @@ pub fn read(text: &str) -> Vec<LogLine<'_>> {
     lines
 }
 
-/// Comments are no traffic. Nor are the echoes in our own log, and its lines about a battery.
+/// Comments are skipped. In our own log, echoes and the lines about a battery are skipped too.
 fn is_ignored(line: &str) -> bool {
     let is_ours = |word: &str| word == "echo" || word.starts_with("battery=");
     line.trim_start().starts_with('#') || line.split_whitespace().any(is_ours)

@@ -29,7 +29,7 @@ pub fn parse(line: &str) -> Option<PlainLine> {
         || line.contains(['<', '>', '→', '←'])
         || line.split(|c: char| !c.is_ascii_alphabetic()).any(is_direction);
     let is_mac_address = bytes.len() == 6 && words.clone().any(|word| word.matches([':', '-']).count() == 5);
-    // A stray number in prose is no frame, but a line of nothing else may be the end of one.
+    // A single number among words is not a frame. A line with only a number may be the end of a frame.
     let is_long_enough = bytes.len() >= Frame::MIN_LEN || (is_all_hex && !bytes.is_empty());
     (is_long_enough && (is_marked || !is_mac_address)).then_some(PlainLine { bytes, is_marked })
 }
@@ -72,7 +72,7 @@ fn without_leading_numbers(tokens: &[&Vec<u8>]) -> Vec<u8> {
         |skipped: usize| -> Vec<u8> { tokens.iter().skip(skipped).flat_map(|token| token.iter().copied()).collect() };
     let is_decimal = |token: &&&Vec<u8>| token.iter().all(|byte| byte >> 4 < 10 && byte & 0xF < 10);
     let numbers = tokens.iter().take(MOST_LEADING_NUMBERS).take_while(is_decimal).count();
-    // Without a CRC to go by, a long number before single bytes is still a timestamp.
+    // If no CRC is valid, a long number before single bytes is taken for a timestamp.
     let is_spaced = tokens.len() > Frame::MIN_LEN && tokens[1..].iter().all(|token| token.len() == 1);
     let timestamps = usize::from(is_spaced && numbers > 0 && tokens[0].len() > 1);
     (0..=numbers).map(from).find(|bytes| Frame::parse(bytes, &DIALECT).is_some()).unwrap_or_else(|| from(timestamps))

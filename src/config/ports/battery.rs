@@ -31,7 +31,7 @@ const KEYS: &[&str] = &[
 ];
 const MAX_LABEL_CHARS: usize = 64;
 const DEFAULT_POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// Up to this, no register of the common map overflows, power included.
+/// Up to this current, no register of the common map overflows, not even the power.
 const MOST_AMPERES: f64 = 32_767.0;
 
 #[derive(Debug, Clone)]

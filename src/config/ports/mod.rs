@@ -24,13 +24,13 @@ pub struct Port {
     pub feeds: Vec<Feed>,
 }
 
-/// The batteries with one address.
+/// A device holds the batteries that have the same address on a port.
 #[derive(Debug, Clone)]
 pub struct Device {
     pub profile: Arc<Profile>,
     pub address: u8,
     pub setup: Setup,
-    /// The shortest of its batteries'; `None` if it is only there to take commands.
+    /// The shortest interval of its batteries. It is `None` if the device is not polled, and only takes commands.
     pub poll_interval: Option<Duration>,
 }
 

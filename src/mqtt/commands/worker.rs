@@ -26,7 +26,7 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
     let (orders, mut queue) = mpsc::channel(QUEUE_LEN);
     tokio::spawn(async move {
         while let Some(Order { ticket, checked }) = queue.recv().await {
-            // Progress is a courtesy, and is skipped if the uplink's task is behind.
+            // A progress message is optional, so it is dropped if the queue is full.
             let progress = |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
             let result = if ticket.received_at.elapsed() < LONGEST_WAIT {
                 checked.run(progress).await

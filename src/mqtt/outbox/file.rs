@@ -29,7 +29,7 @@ impl From<rusqlite::Error> for FileError {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Self::Locked,
-            // Without a code it is a value of the wrong type, and with the generic one a missing table.
+            // An error without a code means a value of the wrong type. The generic code means a missing table.
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
                 Self::Damaged(error.to_string())
             }
@@ -106,7 +106,7 @@ impl File {
         Ok(())
     }
 
-    /// Gives the log's space back, which may be all that a full disk needs.
+    /// Frees the space of the write-ahead log. On a full disk, that may be enough for the next write.
     pub fn shrink_log(&self) -> Result<()> {
         number(&self.connection, "PRAGMA wal_checkpoint(TRUNCATE)").map(drop)
     }

@@ -21,7 +21,7 @@ use crate::hub::MqttHealth;
 const ORDERS_QUEUED: usize = 16;
 /// A burst larger than this goes to the disk in parts, and does not wait in memory.
 const LARGEST_COMMIT: u64 = 1 << 20;
-/// Acknowledgements that a stuck or full disk has not taken yet. Forgetting one costs a duplicate, never a loss.
+/// How many acknowledgements wait for a stuck or full disk. If one is forgotten, its message is sent twice, but not lost.
 const MOST_DELIVERED: usize = 65_536;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,10 +71,10 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    /// Only fails if no thread can be started. Trouble with the disk is reported, and worked round.
+    /// It only fails if no thread can be started. If the disk fails, that is reported, and records are kept in memory.
     pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> io::Result<Self> {
         let mut store = Store::open(path, capacity, Arc::clone(&health));
-        // The clock is a floor for the case that the file can only be opened later.
+        // If the file cannot be opened now, its ids are unknown. Ids that start at the clock's time are higher than those.
         let last_id = store.last_id().max(crate::model::Timestamp::now().since_epoch().as_micros() as i64);
         let (orders, queue) = mpsc::sync_channel(ORDERS_QUEUED);
         let thread = thread::Builder::new().name("outbox".to_owned()).spawn(move || {

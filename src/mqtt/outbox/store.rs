@@ -23,7 +23,7 @@ pub struct Store {
     health: Arc<MqttHealth>,
     file: Option<File>,
     overflow: Memory,
-    /// Acknowledged, and still in the file.
+    /// The records that the broker has acknowledged, and that are still in the file.
     delivered: BTreeSet<(Kind, i64)>,
     /// After a failure, the disk is left alone until then.
     retry_at: Option<Instant>,
@@ -31,7 +31,7 @@ pub struct Store {
 }
 
 impl Store {
-    /// Quick, whatever the file's size. Call [`Self::count`] next.
+    /// This is quick for a file of any size. Call [`Self::count`] next.
     pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> Self {
         let (file, overflow, delivered, retry_at, logged_drops) = Default::default();
         let mut store = Self { path, capacity, health, file, overflow, delivered, retry_at, logged_drops };

@@ -69,7 +69,7 @@ impl Transport {
         Ok(())
     }
 
-    /// Sends into silence, with nothing left over that could pass for the answer. `None` if the line never falls silent.
+    /// Waits for silence, drops old bytes that could be mistaken for the answer, and sends. Returns `None` if the line is never silent.
     async fn send(&mut self, line: &mut Line, frame: &Frame) -> io::Result<Option<Instant>> {
         let is_silent = line.await_silence().await?;
         self.hear_buffered(line);

@@ -35,7 +35,7 @@ fn checked(mut reading: Reading) -> Result<Reading, NoReading> {
     Ok(reading)
 }
 
-/// Whether a reading says more than the module's settings do.
+/// Whether a reading has any measurement, and not only the module's settings.
 pub fn has_measurements(reading: &Reading) -> bool {
     reading.alarms.is_some() || reading.values().any(|(quantity, _)| quantity != Quantity::CellCount)
 }

@@ -21,19 +21,19 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// The one that takes the most reads for these batteries.
+    /// The layout that takes the most reads for these batteries.
     pub fn largest(channels: &[u8]) -> Self {
         Self { counts: [BLOCKS_A_CHANNEL; 2], merged: channels.contains(&1), is_reported: false }
     }
 
-    /// From the registers 0x1500 to 0x150F.
+    /// Reads the layout from the registers 0x1500 to 0x150F.
     pub fn of(settings: &[u16]) -> Self {
         let setting = |offset: u16| settings.get(usize::from(offset)).copied().unwrap_or_default();
         let counts = [setting(BLOCK_COUNTS), setting(BLOCK_COUNTS + 1)];
         Self { counts, merged: setting(MERGED) == 1, is_reported: true }
     }
 
-    /// Where the master does not read the block counts, its longest read is taken, less the empty slots at the end.
+    /// If the master does not read the block counts, they are guessed from its longest read, without the empty slots at the end.
     pub fn overheard(registers: &Registers) -> Self {
         let reported = [0, 1].map(|channel| registers.word(MODULE_SETTINGS + BLOCK_COUNTS + channel));
         let counts = [0, 1].map(|channel| {

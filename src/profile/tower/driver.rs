@@ -144,7 +144,7 @@ impl Known {
         next.map(|part| self.part = part).is_some()
     }
 
-    /// One silence is taken for noise, unless the id could not tell the next pack from this one and checking is cheap.
+    /// One timeout is taken for noise. But if a short id could hide a swap and identifying is quick, the pack is identified again.
     fn may_be_gone(&mut self, fault: Fault, options: Options) -> bool {
         if !fault.is_silence() {
             return false;

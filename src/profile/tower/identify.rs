@@ -105,7 +105,7 @@ impl Identify {
             }
             (_, Response::Refusal(fault)) => self.rule_out(Support::Refuses, fault),
             (&Phase::Measure { part, index }, Response::Answer(words)) => {
-                // The empty slot left analog reads unanswered. Repeating one keeps it in doubt, and delays the first poll.
+                // Analog reads to the empty slot may still be answered late. Repeating one would prolong that doubt, and delay the first poll.
                 if ORDER[part] != Part::Analog {
                     self.answered = Some(self.ask().request);
                 }

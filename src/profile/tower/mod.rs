@@ -16,7 +16,7 @@ use crate::model::FullScale;
 use crate::rtu::{Dialect, Request};
 
 const ID_START: u16 = 1000;
-/// Longest first, since a short read cuts the serial silently.
+/// The longest is tried first, since a shorter read would cut the serial off without an error.
 const ID_LENGTHS: [u16; 3] = [14, 13, 12];
 const ANALOG_V2: u16 = 30;
 const ANALOG_V1: u16 = 29;

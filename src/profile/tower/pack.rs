@@ -43,7 +43,7 @@ impl Part {
         Self::ALL.get(self as usize + 1).copied()
     }
 
-    /// Longest first.
+    /// The lengths to try, the longest first.
     pub fn lengths(self, options: Options) -> &'static [u16] {
         match (self, options.revision) {
             // That document's id ends at 13 registers.
@@ -62,14 +62,14 @@ pub struct Pack {
     /// By [`Part`].
     pub support: [Support; 3],
     pub id: Vec<u16>,
-    /// Whether identifying it meant waiting out timeouts.
+    /// Whether identifying it took several timeouts.
     pub slow_to_identify: bool,
 }
 
 impl Pack {
     /// Each read that is longer than what it answers, as often as that must fail again to be believed.
     ///
-    /// Lost answers lead to lengths that no document pairs, so those need more proof than the others.
+    /// A lost answer can give a mix of lengths that no document has. Such a mix is checked more often than the others.
     pub fn ruled_out(&self, options: Options) -> Vec<Request> {
         use Support::Answers;
         let tries = match self.support {
@@ -81,7 +81,7 @@ impl Pack {
         for (part, support) in Part::ALL.into_iter().zip(self.support) {
             let longer = part.lengths(options).iter().take_while(|&&length| support != Answers(length));
             let longer: Vec<_> = longer.map(|&length| part.read(length)).collect();
-            // The coils have no shorter read to show a loss by, so they get a try more.
+            // For the coils there is no shorter read that could show a lost answer, so they get one more try.
             let extra = if part == Part::Coils { 1 } else { tries - 1 };
             reads.extend(longer.last().into_iter().flat_map(|nearest| std::iter::repeat_n(nearest, extra)).cloned());
             reads.extend(longer);

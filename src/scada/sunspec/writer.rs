@@ -8,12 +8,12 @@ use crate::scada::point::text_word;
 pub struct Scale(pub i8);
 
 impl Scale {
-    /// The finest at which `largest` fits a `uint16`.
+    /// The finest scale at which `largest` fits a `uint16`.
     pub fn unsigned(largest: f64) -> Self {
         Self::fitting(largest, 65_534.0)
     }
 
-    /// The finest at which `largest` fits an `int16`.
+    /// The finest scale at which `largest` fits an `int16`.
     pub fn signed(largest: f64) -> Self {
         Self::fitting(largest, 32_767.0)
     }
@@ -77,7 +77,7 @@ impl Writer {
         self.words.push(i16::MIN.cast_unsigned());
     }
 
-    /// What does not fit is not implemented, and never wraps.
+    /// A number that does not fit is written as "not implemented". It never wraps around.
     pub fn unsigned(&mut self, value: Option<impl Number>, scale: Scale) {
         self.word(value.and_then(|value| (scale.counts(value.float()) as i64).try_into().ok()));
     }
@@ -91,7 +91,7 @@ impl Writer {
         self.words.push(i16::from(scale.0).cast_unsigned());
     }
 
-    /// What does not fit is not implemented, and never cut.
+    /// A text that does not fit is written as "not implemented". It is never shortened.
     pub fn text(&mut self, text: &str, registers: usize) {
         let text = if text.len() <= 2 * registers { text } else { "" };
         self.words.extend((0..registers).map(|index| text_word(text, index)));

@@ -12,7 +12,7 @@ use crate::commission::{self, Decoding};
 use crate::profile::{PROFILES, Profile};
 use crate::{config, text};
 
-const MOST_BYTES: u64 = 32 << 20;
+const MAX_BYTES: u64 = 32 << 20;
 
 #[derive(clap::Args)]
 #[command(
@@ -52,10 +52,10 @@ impl Args {
         let name = file.as_ref().map_or_else(|| "stdin".to_owned(), |path| path.display().to_string());
         let mut bytes = Vec::new();
         let read = match file {
-            Some(path) => File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes)),
-            None => io::stdin().take(MOST_BYTES + 1).read_to_end(&mut bytes),
+            Some(path) => File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)),
+            None => io::stdin().take(MAX_BYTES + 1).read_to_end(&mut bytes),
         };
-        if read.map_err(|error| Failure::Usage(format!("cannot read {name}: {error}")))? as u64 > MOST_BYTES {
+        if read.map_err(|error| Failure::Usage(format!("cannot read {name}: {error}")))? as u64 > MAX_BYTES {
             return Err(Failure::Usage(format!("{name} is larger than 32 MiB; pass a part of it, as with `tail`")));
         }
         let no_hex = || {

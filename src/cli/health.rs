@@ -20,6 +20,7 @@ pub struct Args {
     /// Ask the gateway that runs with this config
     #[arg(short, long, value_name = "FILE", conflicts_with = "url")]
     config: Option<PathBuf>,
+    /// Ask the gateway at this address
     #[arg(long)]
     url: Option<String>,
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::overhear::{self, Eavesdropper};
+use super::overhear::{self, OverheardDevice};
 use super::render::{self, fields};
 use super::transcript::{self, Content, Entry, Transcript};
 use crate::model::Fault;
@@ -28,10 +28,10 @@ impl Default for Decoding {
 }
 
 impl Decoding {
-    fn eavesdropper(&self, profile: Arc<Profile>) -> Eavesdropper {
-        let mut eavesdropper = Eavesdropper::new(profile, &self.options);
-        eavesdropper.current_scale = self.current_scale;
-        eavesdropper
+    fn overheard_device(&self, profile: Arc<Profile>) -> OverheardDevice {
+        let mut overheard_device = OverheardDevice::new(profile, &self.options);
+        overheard_device.current_scale = self.current_scale;
+        overheard_device
     }
 }
 
@@ -45,7 +45,7 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
         let guessed = overhear::profiles(traffic());
         for address in traffic().filter_map(overhear::request_frame).map(Frame::address) {
             if let Some(profile) = decoding.profile.as_ref().or(guessed.get(&address)).cloned() {
-                devices.entry((port, address)).or_insert_with(|| decoding.eavesdropper(profile));
+                devices.entry((port, address)).or_insert_with(|| decoding.overheard_device(profile));
             }
         }
     }
@@ -138,7 +138,7 @@ fn garbled(bytes: &[u8]) -> String {
 fn describe(
     frame: &Frame,
     heard: Option<&Heard>,
-    device: Option<&mut Eavesdropper>,
+    device: Option<&mut OverheardDevice>,
     decoding: &Decoding,
 ) -> Vec<String> {
     let explain =
@@ -163,8 +163,8 @@ fn describe(
 }
 
 /// What the frame says by itself, and what it adds to the frames before it.
-fn values(device: &mut Eavesdropper, heard: &Heard, decoding: &Decoding) -> Vec<String> {
-    let mut alone = decoding.eavesdropper(Arc::clone(&device.profile));
+fn values(device: &mut OverheardDevice, heard: &Heard, decoding: &Decoding) -> Vec<String> {
+    let mut alone = decoding.overheard_device(Arc::clone(&device.profile));
     alone.hear(heard);
     let before = device.readings.clone();
     let mut notes = Vec::new();

@@ -40,7 +40,7 @@ pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, Ar
 }
 
 /// One device, and all that has been heard of its batteries.
-pub struct Eavesdropper {
+pub struct OverheardDevice {
     pub profile: Arc<Profile>,
     /// The key is the channel.
     pub readings: BTreeMap<u8, Reading>,
@@ -50,7 +50,7 @@ pub struct Eavesdropper {
     observer: Box<dyn Observer>,
 }
 
-impl Eavesdropper {
+impl OverheardDevice {
     pub fn new(profile: Arc<Profile>, options: &Options) -> Self {
         let observer =
             profile.protocol.observer(&Setup { options: options.clone(), ..Setup::whole(&profile, FOR_GOOD) });

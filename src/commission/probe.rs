@@ -9,14 +9,14 @@ use tokio::time::Instant;
 
 use crate::model::{Fault, Quantity, Reading};
 use crate::port::{Line, Target, Transport};
-use crate::profile::{NoReading, Options, PROFILES, Profile, Progress, Setup, Turn};
+use crate::profile::{NoReading, Options, PROFILES, Profile, Progress, Purpose, Setup};
 use crate::rtu::{Outcome, Request, Seed, pdu};
 
 /// Every profile has these registers.
 const ANYONE_THERE: Request = Request::ReadHoldingRegisters(0, 9);
 /// Enough for the longest poll, with a pack's identification and some noise.
-const MOST_REQUESTS: usize = 80;
-const MOST_FAILED_POLLS: usize = 5;
+const MAX_REQUESTS: usize = 80;
+const MAX_FAILED_POLLS: usize = 5;
 
 pub struct Finding {
     pub profile: Arc<Profile>,
@@ -101,12 +101,12 @@ impl Prober {
         let mut finding = Finding { profile: Arc::clone(&profile), address, seed, readings: BTreeMap::new() };
         let setup = Setup { options: self.options.clone(), ..Setup::whole(&profile, Duration::ZERO) };
         let (mut driver, mut failed) = (profile.protocol.driver(&setup), 0);
-        for _ in 0..MOST_REQUESTS {
+        for _ in 0..MAX_REQUESTS {
             let ask = driver.ask(Instant::now());
-            let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.turn))).await?;
+            let outcome = self.ask(line, address, seed, &ask.request, Some((profile.spacing, ask.purpose))).await?;
             match driver.accept(outcome, Instant::now()) {
                 Progress::More | Progress::Swapped => {}
-                Progress::Failed(_) if failed < MOST_FAILED_POLLS => failed += 1,
+                Progress::Failed(_) if failed < MAX_FAILED_POLLS => failed += 1,
                 Progress::Failed(_) => break,
                 Progress::Done(poll) => {
                     if poll.reports.iter().any(|report| matches!(report.reading, Err(NoReading::Impossible { .. })))
@@ -131,22 +131,22 @@ impl Prober {
         address: u8,
         seed: Seed,
         request: &Request,
-        known: Option<(Duration, Turn)>,
+        known: Option<(Duration, Purpose)>,
     ) -> io::Result<Outcome> {
         let slowest = PROFILES.iter().map(|profile| profile.spacing).max().unwrap_or_default();
-        let (spacing, turn) = known.unwrap_or((slowest, Turn::First));
+        let (spacing, purpose) = known.unwrap_or((slowest, Purpose::First));
         let target = Target { address, seed };
-        let clear_at = self.transport.clear_at(target, request).filter(|_| turn.is_published());
+        let clear_at = self.transport.clear_at(target, request).filter(|_| purpose.is_published());
         let ready_at = self.asked_at.get(&address).map(|&at| at + spacing).max(clear_at).max(self.paused_until);
         let ready_at =
-            ready_at.max(self.transport.peers.ready_at(address, Turn::SlowProbe).filter(|_| known.is_none()));
+            ready_at.max(self.transport.peers.ready_at(address, Purpose::SlowProbe).filter(|_| known.is_none()));
         while let Some(ready_at) = ready_at.filter(|&at| Instant::now() < at) {
             self.transport.idle(line, ready_at).await?;
         }
         if line.heard_master {
             return Ok(Err(Fault::Foreign));
         }
-        let outcome = self.transport.transact(line, target, request, turn).await?;
+        let outcome = self.transport.transact(line, target, request, purpose).await?;
         self.asked_at.insert(address, line.sent_at);
         self.answered.extend(is_answer(&outcome).then_some(address));
         if let Err(fault @ (Fault::PathUnavailable | Fault::TargetSilent)) = outcome {

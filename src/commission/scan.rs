@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::overhear::{self, Eavesdropper};
+use super::overhear::{self, OverheardDevice};
 use super::probe::Prober;
 use super::{Finding, framing};
 use crate::config::{self, Endpoint};
@@ -17,9 +17,9 @@ use crate::profile::DIALECT;
 use crate::profile::{Options, Role};
 use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
 
-const MOST_HEARD: usize = 4096;
+const MAX_HEARD: usize = 4096;
 /// The length of the shortest request. Fewer bytes are only noise.
-const LEAST_TALK_BYTES: usize = 8;
+const MIN_TALK_BYTES: usize = 8;
 
 const GARBLED_ONLY: &str = "something answers, but not in Modbus RTU at this baud rate, so it fits no profile; \
                             check the baud rate, the parity and the protocol";
@@ -123,7 +123,7 @@ impl Search {
         let busy_before = line.health.busy_micros.get();
         let (mut conversation, mut traffic) = (Conversation::new(line.timing.max_lateness, &DIALECT), Vec::new());
         let until = Instant::now() + self.listen_time;
-        while Instant::now() < until && traffic.len() < MOST_HEARD {
+        while Instant::now() < until && traffic.len() < MAX_HEARD {
             let Some(found) = line.receive(conversation.expect(), until).await? else { break };
             if !is_glitch(&found.noise) {
                 conversation.hear_noise();
@@ -132,7 +132,7 @@ impl Search {
         }
         line.discard_pending();
         let busy = Duration::from_micros(line.health.busy_micros.get() - busy_before);
-        Ok((traffic, busy >= line.timing.wire_time(LEAST_TALK_BYTES - 1)))
+        Ok((traffic, busy >= line.timing.wire_time(MIN_TALK_BYTES - 1)))
     }
 
     /// A line has one baud rate, so the search ends at the first at which something answers.
@@ -211,7 +211,7 @@ impl Search {
             if is_broadcast(address) && profiles.len() > 1 {
                 continue;
             }
-            let (mut device, mut seed) = (Eavesdropper::new(profile.clone(), &self.options), Seed::STANDARD);
+            let (mut device, mut seed) = (OverheardDevice::new(profile.clone(), &self.options), Seed::STANDARD);
             for heard in &traffic {
                 if let Some(frame) = overhear::request_frame(heard).filter(|frame| frame.address() == address) {
                     seed = frame.seed();

@@ -11,7 +11,7 @@ use crate::profile::DIALECT;
 use crate::rtu::{Conversation, Expect, Frame, Heard, Scanner, Timing, is_glitch};
 
 /// Bytes that are no frame, but may yet begin one that is wrapped over lines.
-const MOST_PENDING: usize = 2 * Frame::MAX_LEN;
+const MAX_PENDING: usize = 2 * Frame::MAX_LEN;
 
 /// A made-up time, since a log only gives the order of its frames.
 const FRAME_TIME: Duration = Duration::from_millis(500);
@@ -61,7 +61,7 @@ pub fn read(text: &str) -> Transcript<'_> {
             clock: Instant::now(),
         };
         for LogLine { number, bytes, .. } in converted.unwrap_or(lines) {
-            if Frame::parse(&bytes, &DIALECT).is_some() || stream.lines.len() > MOST_PENDING {
+            if Frame::parse(&bytes, &DIALECT).is_some() || stream.lines.len() > MAX_PENDING {
                 stream.flush(&mut entries);
             }
             stream.scanner.push(&bytes);

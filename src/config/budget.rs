@@ -6,7 +6,7 @@ use super::{Battery, Device, Port};
 use crate::profile::Role;
 use crate::rtu::Request;
 
-const LEAST_STALE_AFTER: Duration = Duration::from_secs(5);
+const MIN_STALE_AFTER: Duration = Duration::from_secs(5);
 const CYCLES_UNTIL_STALE: u32 = 3;
 
 impl Device {
@@ -24,7 +24,7 @@ impl Port {
 
     pub fn default_stale_after(&self, device: &Device, requests: &[Request]) -> Duration {
         let limit = device.profile.silence_limit.filter(|_| self.role != Role::Master);
-        limit.unwrap_or_else(|| (self.cycle(device, requests) * CYCLES_UNTIL_STALE).max(LEAST_STALE_AFTER))
+        limit.unwrap_or_else(|| (self.cycle(device, requests) * CYCLES_UNTIL_STALE).max(MIN_STALE_AFTER))
     }
 
     /// A battery's `stale_after` until its device has said how many cells it has.

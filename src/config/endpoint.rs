@@ -33,7 +33,9 @@ impl Endpoint {
             return match probably_meant(path) {
                 _ if path.is_empty() => Err(no_port()),
                 // A device that is unplugged now may come later, so only a well-known mistake is refused.
-                Some(advice) if device.symlink_metadata().is_err() => Err(format!("{path:?} is not a device; {advice}")),
+                Some(advice) if device.symlink_metadata().is_err() => {
+                    Err(format!("{path:?} is not a device; {advice}"))
+                }
                 _ => Ok(Self::Serial(device)),
             };
         };
@@ -47,9 +49,9 @@ impl Endpoint {
             (scheme, _) if scheme.starts_with("modbus") => {
                 Err(format!("{path:?} is not a port; write it as \"modbus-tcp://192.0.2.7:502\""))
             }
-            (_, true) => {
-                Err(format!("{path:?} is not a port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"))
-            }
+            (_, true) => Err(format!(
+                "{path:?} is not a port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"
+            )),
             _ => Err(no_port()),
         }
     }

@@ -53,7 +53,9 @@ impl Listener {
         let seconds = Duration::from_secs;
         let allow = section.list("allow", values::network)?;
         if allow.is_empty() && section.has("allow") {
-            return Err(section.error("allow", "it is empty; list the networks, or remove the key to allow every client"));
+            return Err(
+                section.error("allow", "it is empty; list the networks, or remove the key to allow every client")
+            );
         }
         Ok(Self {
             listen: section.text_or_integer("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
@@ -105,6 +107,7 @@ impl Http {
 pub fn socket_address(text: &str) -> Parsed<SocketAddr> {
     let port_alone = text.trim().parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
     let address = port_alone.or_else(|_| text.trim().replace("localhost:", "127.0.0.1:").parse());
-    address
-        .map_err(|_| format!("{text:?} is not an address and a port; write \"127.0.0.1:5020\", or \"0.0.0.0:5020\" for all"))
+    address.map_err(|_| {
+        format!("{text:?} is not an address and a port; write \"127.0.0.1:5020\", or \"0.0.0.0:5020\" for all")
+    })
 }

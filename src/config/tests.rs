@@ -64,7 +64,7 @@ fn each_mistake_names_its_line_and_its_fix() {
         ("[modbus_tcp]\n[http]\nlisten = '127.0.0.1:5020'", 13, "choose another port"),
         ("[modbus]", 11, "did you mean `modbus_tcp`?"),
         ("[http]\nlisten = ':80'", 12, "0.0.0.0"),
-        ("[http]\nallow = ['10.0.0/8']", 12, "is no network"),
+        ("[http]\nallow = ['10.0.0/8']", 12, "is not a network"),
     ];
     for (addition, line, fix) in mistakes {
         let error = parse(format!("{CLEAN}{addition}").as_bytes(), &[]).unwrap_err();

@@ -26,7 +26,7 @@ use crate::hub::{Hub, ListenerHealth};
 type Request = hyper::Request<hyper::body::Incoming>;
 type Response = hyper::Response<Full<Bytes>>;
 
-const MOST_HEAD_BYTES: usize = 16 << 10;
+const MAX_HEAD_BYTES: usize = 16 << 10;
 const JSON: &str = "application/json";
 const POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:";
@@ -56,7 +56,7 @@ pub async fn serve(
         });
         let mut builder = http1::Builder::new();
         // Bodies are queued and not copied. No Date header, since a gateway's clock may be anywhere.
-        builder.max_buf_size(MOST_HEAD_BYTES).half_close(true).writev(true).auto_date_header(false);
+        builder.max_buf_size(MAX_HEAD_BYTES).half_close(true).writev(true).auto_date_header(false);
         tokio::spawn(builder.serve_connection(TokioIo::new(client), service));
     }
 }

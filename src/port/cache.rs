@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::LONGEST_IDLE;
+use super::MAX_IDLE;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Kind, Scanner, Timing};
 
@@ -22,8 +22,8 @@ pub const FLUSH_TIME: Duration = Duration::from_millis(500);
 /// New bytes wait for this much silence, so that a burst is seen before its first frame is believed.
 const HOLD_TIME: Duration = Duration::from_millis(20);
 const MAX_HOLD_TIME: Duration = Duration::from_millis(100);
-/// A port looks at its line every [`LONGEST_IDLE`]. A longer break means that the process was suspended.
-const SUSPENDED_AFTER: Duration = LONGEST_IDLE.saturating_add(Duration::from_secs(1));
+/// A port looks at its line every [`MAX_IDLE`]. A longer break means that the process was suspended.
+const SUSPENDED_AFTER: Duration = MAX_IDLE.saturating_add(Duration::from_secs(1));
 
 pub struct CacheFilter {
     /// Only a device server can send faster than the wire.

@@ -13,7 +13,7 @@ use super::{Line, Target, Transport};
 use crate::config;
 use crate::hub::{Battery, FeedHealth, Problem, Update, Watcher};
 use crate::model::{EventKind, Fault, FeedTarget};
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
 use crate::rtu::{Request, is_broadcast};
 
@@ -168,7 +168,7 @@ impl Feeder {
         let (pcs, request) = (Target::standard(self.address()), self.request(&block));
         self.health.writes.add(1);
         let result = if self.health.problem.is_some() {
-            let outcome = transport.transact(line, pcs, &request, Turn::First).await?;
+            let outcome = transport.transact(line, pcs, &request, Purpose::First).await?;
             self.health.failures.add(outcome.is_err().into());
             self.note(outcome.as_ref().map(drop).map_err(|&fault| fault));
             outcome.map_or_else(|fault| pcs::PROFILE.explain(fault), |_| "acknowledged".to_owned())

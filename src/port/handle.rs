@@ -22,7 +22,7 @@ use crate::rtu::{Request, Response, Seed};
 
 pub const QUEUE_LEN: usize = 8;
 /// A request that has waited this long fails, and is never sent.
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const MAX_WAIT: Duration = Duration::from_secs(5);
 
 /// Where a device is expected to be after a write. If it answers there, the port follows it.
 #[derive(Debug, Clone, Copy)]
@@ -52,7 +52,7 @@ pub enum Refusal {
     SeedUnknown,
     #[error("the gateway is not the master of this port, so it cannot ask")]
     NotMaster,
-    #[error("{}", super::rival::REASON)]
+    #[error("{}", super::other_master::REASON)]
     AnotherMaster,
     #[error("a reload has removed or changed the device")]
     Removed,
@@ -177,14 +177,14 @@ impl Handle {
     pub(super) async fn ask(&self, request: Request) -> Result<Response, Refusal> {
         let jobs = self.jobs.as_ref().ok_or(Refusal::NotMaster)?;
         let room = if self.waits_for_room {
-            timeout_at(Instant::now() + LONGEST_WAIT, jobs.reserve()).await.ok().and_then(Result::ok)
+            timeout_at(Instant::now() + MAX_WAIT, jobs.reserve()).await.ok().and_then(Result::ok)
         } else {
             jobs.try_reserve().ok()
         };
         let (reply, replied) = oneshot::channel();
         let queued_at = Instant::now();
         let deadline =
-            queued_at + LONGEST_WAIT * if self.waits_for_room { 3 } else { 1 } + self.port.line.timing.max_lateness;
+            queued_at + MAX_WAIT * if self.waits_for_room { 3 } else { 1 } + self.port.line.timing.max_lateness;
         room.ok_or_else(|| if jobs.is_closed() { Refusal::Stopping } else { Refusal::Busy })?.send(Job {
             device: self.id,
             request,

@@ -11,7 +11,7 @@ use tracing::{debug, warn};
 
 use super::cache::{CacheFilter, FLUSH_TIME};
 use super::open::{self, Stream};
-use super::stopwatch::Stopwatch;
+use super::timer::Timer;
 use super::tty;
 use crate::config::{self, Endpoint};
 use crate::hub::PortHealth;
@@ -52,7 +52,7 @@ pub struct Line {
     unframed: Vec<u8>,
     stream: Box<dyn Stream>,
     /// `None` where the gap need not be exact, as in a simulation.
-    stopwatch: Option<Stopwatch>,
+    timer: Option<Timer>,
     scanner: Scanner,
     busy_until: Instant,
     settled: bool,
@@ -75,7 +75,7 @@ pub struct Line {
 impl Line {
     pub async fn open(settings: &config::Line, health: Arc<PortHealth>) -> io::Result<Self> {
         let mut line = Self::over(open::open(settings).await?, settings.timing, health);
-        line.stopwatch = Some(Stopwatch::new()?);
+        line.timer = Some(Timer::new()?);
         match &settings.endpoint {
             Endpoint::Serial(path) => line.device = open::device_number(path).map(|number| (path.clone(), number)),
             Endpoint::Tcp(_) => line.skip_greeting().await?,
@@ -120,7 +120,7 @@ impl Line {
             unframed: Vec::new(),
             settings: stream.settings(),
             stream,
-            stopwatch: None,
+            timer: None,
             scanner: Scanner::new(&DIALECT),
             busy_until: now,
             settled: true,
@@ -267,8 +267,8 @@ impl Line {
     async fn read(&mut self, deadline: Instant, is_exact: bool) -> io::Result<bool> {
         let mut chunk = [0; Frame::MAX_LEN];
         let time_up = async {
-            match self.stopwatch.as_ref().filter(|_| is_exact) {
-                Some(stopwatch) => stopwatch.sleep_until(deadline).await?,
+            match self.timer.as_ref().filter(|_| is_exact) {
+                Some(timer) => timer.sleep_until(deadline).await?,
                 None => sleep_until(deadline).await,
             }
             io::Result::Ok(0)

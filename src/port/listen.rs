@@ -5,19 +5,19 @@ use std::io;
 use tokio::time::Instant;
 
 use super::plan::Inbox;
-use super::sink::{self, Watched};
-use super::{Break, LONGEST_IDLE, Line};
+use super::sink::{self, ObservedDevice};
+use super::{Break, Line, MAX_IDLE};
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::rtu::{Conversation, Heard, Timing, is_glitch};
 
 pub struct Sniffer {
-    pub devices: Vec<Watched>,
+    pub devices: Vec<ObservedDevice>,
     conversation: Conversation,
 }
 
 impl Sniffer {
-    pub fn new(devices: Vec<Watched>, timing: &Timing) -> Self {
+    pub fn new(devices: Vec<ObservedDevice>, timing: &Timing) -> Self {
         Self { devices, conversation: Conversation::new(timing.max_lateness, &DIALECT) }
     }
 
@@ -33,7 +33,7 @@ impl Sniffer {
             // An answer that has begun is waited for.
             let quiet_by = line.pending_until().or(answer_by);
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
-            let deadline = flushes.chain(quiet_by).fold(Instant::now() + LONGEST_IDLE, Instant::min);
+            let deadline = flushes.chain(quiet_by).fold(Instant::now() + MAX_IDLE, Instant::min);
 
             let found = tokio::select! {
                 biased;

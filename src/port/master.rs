@@ -13,16 +13,16 @@ use super::handle::{Job, Move, Refusal};
 use super::plan::{Inbox, Plan};
 use super::polled::Polled;
 use super::schedule::{Next, Precedence, Schedule, Urgency};
-use super::{Break, LONGEST_IDLE, Line, Transport};
+use super::{Break, Line, MAX_IDLE, Transport};
 use crate::model::Fault;
-use crate::profile::{Ask, Turn};
+use crate::profile::{NextRequest, Purpose};
 use crate::rtu::{Echo, pdu};
 use crate::shutdown::Shutdown;
 
 enum Task {
     Feed(usize),
     Command(usize),
-    Poll(usize, Ask),
+    Poll(usize, NextRequest),
 }
 
 pub struct Master {
@@ -96,7 +96,7 @@ impl Master {
                 Next::Run(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
                 Next::WaitUntil(ready_at) => tokio::select! {
                     biased;
-                    heard = self.transport.idle(line, publish_at.into_iter().chain(ready_at).fold(now + LONGEST_IDLE, Instant::min)) => heard?,
+                    heard = self.transport.idle(line, publish_at.into_iter().chain(ready_at).fold(now + MAX_IDLE, Instant::min)) => heard?,
                     Some(job) = self.jobs.recv(), if self.job.is_none() => self.job = Some(job),
                     () = inbox.wake.notified() => {}
                     () = shutdown.requested() => {}
@@ -130,7 +130,7 @@ impl Master {
     /// Returns when the next poll that is held back is due.
     fn publish_trusted_polls(&mut self, now: Instant) -> Option<Instant> {
         let publish = |device: &mut Polled| {
-            device.notice_rival(&mut self.transport);
+            device.notice_other_master(&mut self.transport);
             device.publish_if_due(now)
         };
         self.devices.iter_mut().filter_map(publish).min()
@@ -163,9 +163,14 @@ impl Master {
         schedule.choose()
     }
 
-    async fn poll(&mut self, line: &mut Line, index: usize, Ask { request, turn }: &Ask) -> io::Result<()> {
+    async fn poll(
+        &mut self,
+        line: &mut Line,
+        index: usize,
+        NextRequest { request, purpose }: &NextRequest,
+    ) -> io::Result<()> {
         let began = Instant::now();
-        let outcome = self.transport.transact(line, self.devices[index].target(), request, *turn).await?;
+        let outcome = self.transport.transact(line, self.devices[index].target(), request, *purpose).await?;
         let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
         let dead = self.is_shared.then(dead);
         self.devices[index].pause(self.transport.pause_after(&outcome));
@@ -179,7 +184,7 @@ impl Master {
         let is_write = pdu::is_write(job.request.function_code().value());
         let refusal = match () {
             () if began >= job.deadline => Some(Refusal::Expired),
-            () if device.rival.is_active(began) && job.moved.is_none() => Some(Refusal::AnotherMaster),
+            () if device.other_master.is_active(began) && job.moved.is_none() => Some(Refusal::AnotherMaster),
             () if is_write && !device.seed_is_proven() => Some(Refusal::SeedUnknown),
             // Each timeout of a dead device delays the other devices on the line, so it gets no commands.
             () if self.is_shared && device.is_dead(began) && job.moved.is_none() => {
@@ -197,7 +202,7 @@ impl Master {
             line.set_baud(baud)?;
         }
         let target = job.target(device.target());
-        let mut outcome = self.transport.transact(line, target, &job.request, Turn::First).await?;
+        let mut outcome = self.transport.transact(line, target, &job.request, Purpose::First).await?;
         if let (Some(Move::Look(address, _)), Err(fault @ Fault::Timeout)) = (job.moved, &mut outcome)
             && self.transport.peers.strayed_at(address).is_some_and(|at| at + line.timing.max_lateness > began)
         {
@@ -222,7 +227,7 @@ impl Master {
         if job.moved.is_some() {
             self.transport.peers.take_unasked(target.address);
         }
-        let is_void = device.notice_rival(&mut self.transport) && !is_write;
+        let is_void = device.notice_other_master(&mut self.transport) && !is_write;
         job.finish(if is_void { Err(Refusal::AnotherMaster) } else { outcome.map_err(Refusal::Failed) });
         Ok(())
     }

@@ -8,14 +8,14 @@ mod line;
 mod listen;
 mod master;
 mod open;
+mod other_master;
 mod plan;
 mod polled;
 mod registry;
-mod rival;
 mod schedule;
 mod sink;
 mod slave;
-mod stopwatch;
+mod timer;
 mod transport;
 mod tty;
 
@@ -36,7 +36,7 @@ use self::line::Reopen;
 use self::listen::Sniffer;
 use self::master::Master;
 use self::plan::{Inbox, Plan};
-use self::sink::Watched;
+use self::sink::ObservedDevice;
 use self::slave::Slave;
 use crate::backoff::Backoff;
 use crate::config;
@@ -47,7 +47,7 @@ use crate::rtu::SlaveEcho;
 use crate::shutdown::Shutdown;
 
 /// A port wakes this often even if its line is silent, to check its serial device.
-const LONGEST_IDLE: Duration = Duration::from_secs(2);
+const MAX_IDLE: Duration = Duration::from_secs(2);
 const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
@@ -55,7 +55,7 @@ const STEADY_AFTER: Duration = Duration::from_secs(5);
 /// A program that keeps changing a serial device's settings is logged once, until it has stopped for this long.
 const REPEAT_WITHIN: Duration = Duration::from_secs(600);
 
-enum Duty {
+enum RoleTask {
     Master(Box<Master>),
     Slave(Slave),
     Listen(Box<Sniffer>),
@@ -80,7 +80,7 @@ pub struct Port {
     settings: config::Line,
     health: Arc<PortHealth>,
     batteries: Vec<Arc<Battery>>,
-    duty: Duty,
+    task: RoleTask,
     inbox: Arc<Inbox>,
     shutdown: Shutdown,
 }
@@ -93,13 +93,13 @@ impl Port {
         (jobs, shutdown): (mpsc::Receiver<Job>, Shutdown),
     ) -> Self {
         let line = plan.config.line.clone();
-        let duty = match plan.config.role {
-            Role::Master => Duty::Master(Box::new(Master::new(jobs))),
-            Role::Slave => Duty::Slave(Slave::default()),
-            Role::Listen => Duty::Listen(Box::new(Sniffer::new(Vec::new(), &line.timing))),
+        let task = match plan.config.role {
+            Role::Master => RoleTask::Master(Box::new(Master::new(jobs))),
+            Role::Slave => RoleTask::Slave(Slave::default()),
+            Role::Listen => RoleTask::Listen(Box::new(Sniffer::new(Vec::new(), &line.timing))),
         };
         let mut port =
-            Self { configured: line.clone(), settings: line, health, batteries: Vec::new(), duty, inbox, shutdown };
+            Self { configured: line.clone(), settings: line, health, batteries: Vec::new(), task, inbox, shutdown };
         port.follow(plan);
         port
     }
@@ -150,20 +150,20 @@ impl Port {
 
     /// Serves a line that has just been opened. Returns `None` at shutdown.
     async fn serve(&mut self, line: &mut Line) -> io::Result<Option<Reopen>> {
-        match &mut self.duty {
-            Duty::Master(master) => master.line_opened(self.settings.echo),
-            Duty::Slave(slave) => *slave.echo = SlaveEcho::new(self.settings.echo),
-            Duty::Listen(sniffer) => **sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
+        match &mut self.task {
+            RoleTask::Master(master) => master.line_opened(self.settings.echo),
+            RoleTask::Slave(slave) => *slave.echo = SlaveEcho::new(self.settings.echo),
+            RoleTask::Listen(sniffer) => **sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
         }
-        if !matches!(self.duty, Duty::Master(_)) {
+        if !matches!(self.task, RoleTask::Master(_)) {
             line.filter_cached_bytes(&self.settings.endpoint);
         }
         loop {
             let (inbox, shutdown) = (&*self.inbox, &mut self.shutdown);
-            let ended = match &mut self.duty {
-                Duty::Master(master) => Some(master.run(line, inbox, shutdown).await),
-                Duty::Slave(slave) => shutdown.unless(slave.run(line, inbox)).await,
-                Duty::Listen(sniffer) => shutdown.unless(sniffer.run(line, inbox)).await,
+            let ended = match &mut self.task {
+                RoleTask::Master(master) => Some(master.run(line, inbox, shutdown).await),
+                RoleTask::Slave(slave) => shutdown.unless(slave.run(line, inbox)).await,
+                RoleTask::Listen(sniffer) => shutdown.unless(sniffer.run(line, inbox)).await,
             };
             self.settings.timing = line.timing;
             match ended.transpose()?.unwrap_or(Break::Shutdown) {
@@ -189,10 +189,12 @@ impl Port {
             battery.withdraw("a reload has changed its settings, and it has not been read since".to_owned());
         }
         self.batteries = std::mem::take(&mut plan.batteries);
-        match &mut self.duty {
-            Duty::Master(master) => master.follow(plan),
-            Duty::Slave(slave) => slave.devices = Watched::all_of(plan, std::mem::take(&mut slave.devices)),
-            Duty::Listen(sniffer) => sniffer.devices = Watched::all_of(plan, std::mem::take(&mut sniffer.devices)),
+        match &mut self.task {
+            RoleTask::Master(master) => master.follow(plan),
+            RoleTask::Slave(slave) => slave.devices = ObservedDevice::all_of(plan, std::mem::take(&mut slave.devices)),
+            RoleTask::Listen(sniffer) => {
+                sniffer.devices = ObservedDevice::all_of(plan, std::mem::take(&mut sniffer.devices))
+            }
         }
         has_new_settings.then_some(Reopen::Reconfigured)
     }
@@ -208,12 +210,12 @@ impl Port {
     }
 
     async fn wait_closed(&mut self, time: Duration) {
-        let devices = match &mut self.duty {
-            Duty::Master(master) => return master.wait_closed(time).await,
-            Duty::Slave(slave) => &mut slave.devices,
-            Duty::Listen(sniffer) => &mut sniffer.devices,
+        let devices = match &mut self.task {
+            RoleTask::Master(master) => return master.wait_closed(time).await,
+            RoleTask::Slave(slave) => &mut slave.devices,
+            RoleTask::Listen(sniffer) => &mut sniffer.devices,
         };
-        devices.iter_mut().for_each(Watched::flush_all);
+        devices.iter_mut().for_each(ObservedDevice::flush_all);
         sleep(time).await;
     }
 
@@ -225,9 +227,9 @@ impl Port {
         } else {
             debug!(port = %self.health.path, "open");
         }
-        let trouble = match self.duty {
-            Duty::Master(_) => "waiting for a reading",
-            Duty::Slave(_) | Duty::Listen(_) => "no traffic for this battery has been heard on the line",
+        let trouble = match self.task {
+            RoleTask::Master(_) => "waiting for a reading",
+            RoleTask::Slave(_) | RoleTask::Listen(_) => "no traffic for this battery has been heard on the line",
         };
         self.batteries.iter().for_each(|battery| battery.report_trouble(self.health.with_warning(trouble)));
     }

@@ -6,15 +6,15 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tracing::warn;
 
+use super::other_master::{self, OtherMaster};
 use super::plan::DeviceId;
-use super::rival::{self, Rival};
 use super::schedule::Precedence;
 use super::sink::Sink;
 use super::{Target, Transport};
 use crate::backoff::Backoff;
 use crate::config::{self, Endpoint};
 use crate::model::Fault;
-use crate::profile::{Ask, Driver, Poll, Profile, Progress, Turn};
+use crate::profile::{Driver, NextRequest, Poll, Profile, Progress, Purpose};
 use crate::rtu::{Outcome, Request, Response, Seed};
 
 const MAX_FIRST_DELAY: Duration = Duration::from_secs(1);
@@ -51,7 +51,7 @@ pub struct Polled {
     failures: u32,
     backoff: Backoff,
     pub precedence: Precedence,
-    pub rival: Rival,
+    pub other_master: OtherMaster,
     /// A finished poll, and when it is published unless an unasked answer comes first.
     held: Option<(Poll, Instant)>,
 }
@@ -83,7 +83,7 @@ impl Polled {
             failures: 0,
             backoff: DEAD_BACKOFF,
             precedence: Precedence::default(),
-            rival: Rival::default(),
+            other_master: OtherMaster::default(),
             held: None,
             config: (Arc::clone(&port), index),
         }
@@ -117,15 +117,15 @@ impl Polled {
     }
 
     /// Its next poll request and when that may go; `None` if it is not polled.
-    pub fn next(&mut self, transport: &mut Transport, now: Instant) -> Option<(Ask, Instant)> {
+    pub fn next(&mut self, transport: &mut Transport, now: Instant) -> Option<(NextRequest, Instant)> {
         self.interval()?;
         let ask = self.driver.ask(now);
-        let mut ready_at = self.due.max(self.not_before).max(self.rival.quiet_at().unwrap_or(self.due));
-        ready_at = transport.peers.ready_at(self.address, ask.turn).map_or(ready_at, |at| at.max(ready_at));
+        let mut ready_at = self.due.max(self.not_before).max(self.other_master.quiet_at().unwrap_or(self.due));
+        ready_at = transport.peers.ready_at(self.address, ask.purpose).map_or(ready_at, |at| at.max(ready_at));
         if transport.has_overdue(now) {
             // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
-            let mut requests = if ask.turn == Turn::First { self.driver.plan() } else { Vec::new() };
-            requests.extend(ask.turn.is_published().then(|| ask.request.clone()));
+            let mut requests = if ask.purpose == Purpose::First { self.driver.plan() } else { Vec::new() };
+            requests.extend(ask.purpose.is_published().then(|| ask.request.clone()));
             let waits = requests.iter().filter_map(|request| transport.clear_at(self.target(), request));
             ready_at = waits.fold(ready_at, Instant::max);
         }
@@ -133,8 +133,8 @@ impl Polled {
     }
 
     /// Whether `ask` continues a poll that must not be interrupted.
-    pub fn holds_line(&self, ask: &Ask) -> bool {
-        ask.turn == Turn::Next && self.profile.spacing.is_zero()
+    pub fn holds_line(&self, ask: &NextRequest) -> bool {
+        ask.purpose == Purpose::Next && self.profile.spacing.is_zero()
     }
 
     /// `dead_on_shared_line` counts the port's dead devices, if this one has neighbours.
@@ -147,7 +147,7 @@ impl Polled {
     ) {
         let now = Instant::now();
         self.transacted(&outcome, sent_at);
-        if self.notice_rival(transport) {
+        if self.notice_other_master(transport) {
             return;
         }
         match outcome {
@@ -198,12 +198,12 @@ impl Polled {
     }
 
     /// Whether the device has sent an unasked answer. Then all that it has said since its last published poll is void.
-    pub fn notice_rival(&mut self, transport: &mut Transport) -> bool {
+    pub fn notice_other_master(&mut self, transport: &mut Transport) -> bool {
         let Some(at) = transport.peers.take_unasked(self.address) else { return false };
-        if self.rival.hear(at) {
-            warn!(port = %self.config.0.line.path, address = self.address, "{}", rival::REASON);
+        if self.other_master.hear(at) {
+            warn!(port = %self.config.0.line.path, address = self.address, "{}", other_master::REASON);
         }
-        self.sink.report_trouble(rival::REASON);
+        self.sink.report_trouble(other_master::REASON);
         if self.held.take().is_some() {
             self.due = self.due.min(at);
         }
@@ -234,7 +234,7 @@ impl Polled {
         let exchange_len = READ_OVERHEAD_BYTES + 2 * last_words.unwrap_or(0);
         let second_answer_by = now + line.timing.timeout + line.timing.wire_time(exchange_len);
         let mut publish_at = self.not_before;
-        if self.rival.is_suspected(now) {
+        if self.other_master.is_suspected(now) {
             publish_at = publish_at.max(second_answer_by);
             self.not_before = publish_at;
         } else if last_words.is_some() && matches!(line.endpoint, Endpoint::Tcp(_)) {

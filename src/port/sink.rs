@@ -87,7 +87,7 @@ impl Sink {
 const CACHED: &str = "bytes came faster than the wire can carry them, so they were old; if this goes on, check baud";
 
 /// What a listener and a slave do between two frames. Returns whether bytes were dropped.
-pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
+pub fn tend(devices: &mut [ObservedDevice], line: &mut Line) -> io::Result<bool> {
     line.check_device()?;
     let burst_began_at = line.take_dropped_cache();
     for device in devices {
@@ -100,7 +100,7 @@ pub fn tend(devices: &mut [Watched], line: &mut Line) -> io::Result<bool> {
 }
 
 /// A device that another master talks to.
-pub struct Watched {
+pub struct ObservedDevice {
     id: DeviceId,
     pub profile: Arc<Profile>,
     pub address: u8,
@@ -111,7 +111,7 @@ pub struct Watched {
     observed_at: Option<Instant>,
 }
 
-impl Watched {
+impl ObservedDevice {
     /// The devices of a plan. One that is among `old` keeps what has been heard of it.
     pub fn all_of(plan: Plan, mut old: Vec<Self>) -> Vec<Self> {
         let keep_or_add =

@@ -5,8 +5,8 @@ use std::io;
 use tokio::time::Instant;
 
 use super::plan::Inbox;
-use super::sink::{self, Watched};
-use super::{Break, LONGEST_IDLE, Line};
+use super::sink::{self, ObservedDevice};
+use super::{Break, Line, MAX_IDLE};
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Kind, SlaveEcho, is_broadcast, pdu};
@@ -14,7 +14,7 @@ use crate::rtu::{Expect, Frame, Kind, SlaveEcho, is_broadcast, pdu};
 #[derive(Default)]
 pub struct Slave {
     pub echo: Box<SlaveEcho>,
-    pub devices: Vec<Watched>,
+    pub devices: Vec<ObservedDevice>,
 }
 
 impl Slave {
@@ -27,7 +27,7 @@ impl Slave {
             let (awaited, awaited_until) = self.echo.awaited().unzip();
             let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
             let deadlines = flushes.chain(awaited_until).chain(line.pending_until());
-            let deadline = deadlines.fold(Instant::now() + LONGEST_IDLE, Instant::min);
+            let deadline = deadlines.fold(Instant::now() + MAX_IDLE, Instant::min);
             let found = tokio::select! {
                 biased;
                 () = inbox.wake.notified() => continue,

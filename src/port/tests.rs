@@ -8,7 +8,7 @@ use tokio_modbus::client::Client;
 use super::*;
 use crate::hub::{Change, Hub};
 use crate::model::Sample;
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::rtu::{Request, Response, Seed, Timing};
 use crate::sim::{Bus, Device, Faults, Model, Options, Refusal};
 
@@ -178,11 +178,11 @@ async fn a_pack_that_needs_no_pause_gets_none_even_after_one_that_did() {
     let mut pause_after = async |requests: usize, seed| {
         let target = Target { address: 1, seed };
         for _ in 0..requests {
-            drop(transport.transact(&mut line, target, &request, Turn::Check).await.unwrap());
+            drop(transport.transact(&mut line, target, &request, Purpose::Check).await.unwrap());
         }
         let target = Target::standard(1);
-        transport.transact(&mut line, target, &request, Turn::Check).await.unwrap().unwrap();
-        transport.peers.ready_at(1, Turn::Check).unwrap() - line.heard_at
+        transport.transact(&mut line, target, &request, Purpose::Check).await.unwrap().unwrap();
+        transport.peers.ready_at(1, Purpose::Check).unwrap() - line.heard_at
     };
     assert_eq!(pause_after(12, Seed::STANDARD).await, Duration::from_millis(260));
     // The device ignores the other seed, so this is an empty slot.

@@ -47,7 +47,7 @@ impl NoReading {
 
 /// Why a request is sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Turn {
+pub enum Purpose {
     /// It finds out whether the device has this read, so silence may be a refusal.
     Probe,
     /// It repeats a probe that met silence, after the longest pause that any device needs.
@@ -60,7 +60,7 @@ pub enum Turn {
     Next,
 }
 
-impl Turn {
+impl Purpose {
     /// Only a published answer must be kept apart from a late one.
     pub fn is_published(self) -> bool {
         matches!(self, Self::First | Self::Next)
@@ -72,9 +72,9 @@ impl Turn {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Ask {
+pub struct NextRequest {
     pub request: Request,
-    pub turn: Turn,
+    pub purpose: Purpose,
 }
 
 #[derive(Debug)]
@@ -95,7 +95,7 @@ pub enum Progress {
 /// Polls one device, a request at a time, so that others can use the line in between.
 pub trait Driver: Send {
     /// The request to send next. It may be called many times; the last call counts.
-    fn ask(&mut self, now: Instant) -> Ask;
+    fn ask(&mut self, now: Instant) -> NextRequest;
 
     fn accept(&mut self, outcome: Outcome, now: Instant) -> Progress;
 

@@ -13,7 +13,7 @@ use std::fmt;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-pub use driver::{Ask, Driver, NoReading, Observer, Poll, Progress, Report, Turn};
+pub use driver::{Driver, NextRequest, NoReading, Observer, Poll, Progress, Purpose, Report};
 pub use registers::{Registers, Table};
 pub use setting::{Catalog, Effect, Scope, Setting};
 

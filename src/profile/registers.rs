@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use crate::rtu::{Request, Response, pdu};
 
 /// Enough for a master that reads a whole string one register at a time.
-const MOST_BLOCKS: usize = 512;
+const MAX_BLOCKS: usize = 512;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Table {
@@ -60,7 +60,7 @@ impl Registers {
     pub(super) fn insert(&mut self, new: Block) {
         let covered = new.range();
         self.retain(|old| old.table != new.table || old.range().start < covered.start || old.range().end > covered.end);
-        if self.blocks.len() == MOST_BLOCKS {
+        if self.blocks.len() == MAX_BLOCKS {
             self.blocks.remove(0);
         }
         self.blocks.push(new);

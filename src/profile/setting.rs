@@ -17,7 +17,7 @@ pub struct Catalog {
     /// The runs of register offsets that hold a channel's cells, given the layout registers.
     pub cells: fn(&[u16], u8) -> Result<Runs, String>,
     /// The most registers that one request may read.
-    pub most_a_read: u16,
+    pub max_read_len: u16,
     /// A live value that a sensor at this address answers, given the register that set the address.
     pub sensor_probe: fn(u16, u16) -> u16,
 }

@@ -11,14 +11,14 @@ pub struct Overdue {
 }
 
 impl Overdue {
-    const MOST: usize = 256;
+    const MAX_LEN: usize = 256;
 
     pub fn is_empty(&self) -> bool {
         self.owed.is_empty()
     }
 
     pub fn owe(&mut self, shape: Shape, until: Instant) {
-        if self.owed.len() == Self::MOST {
+        if self.owed.len() == Self::MAX_LEN {
             self.owed.remove(0);
         }
         self.owed.push((shape, until));

@@ -37,7 +37,10 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
             Source::Time,
         ),
         (Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"), Source::Age),
-        (Point::new("alarms", 8, Type::U32, "Bit n is set while the alarm with coil address n is raised"), Source::Alarms),
+        (
+            Point::new("alarms", 8, Type::U32, "Bit n is set while the alarm with coil address n is raised"),
+            Source::Alarms,
+        ),
         (Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2), Source::Serial),
         (Point::new("profile", 112, Type::Text, "The configured profile").times(4), Source::Profile),
         (Point::new("revision", 116, Type::Text, "The device's protocol revision").times(2), Source::Revision),

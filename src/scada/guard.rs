@@ -16,7 +16,7 @@ use crate::rtu::pdu;
 const HEADER_LEN: usize = 7;
 /// The unit id, a write's first six bytes, and the most data that its byte count can announce. That is more than the
 /// specification allows, so that a write of too many registers gets its exception.
-const MOST_LENGTH: usize = 1 + 6 + 255;
+const MAX_LENGTH: usize = 1 + 6 + 255;
 const BUFFER_LEN: usize = 1024;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -34,7 +34,7 @@ pub fn judge(bytes: &[u8], admit: impl FnOnce(u8, u8) -> Result<(), ExceptionCod
         return Verdict::Incomplete;
     };
     let length = usize::from(u16::from_be_bytes([length_high, length_low]));
-    if [protocol_high, protocol_low] != [0, 0] || !(2..=MOST_LENGTH).contains(&length) {
+    if [protocol_high, protocol_low] != [0, 0] || !(2..=MAX_LENGTH).contains(&length) {
         return Verdict::Unframed;
     }
     let Some(frame) = bytes.get(..HEADER_LEN - 1 + length) else { return Verdict::Incomplete };

@@ -13,9 +13,9 @@ use crate::port::Line;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Hex, Kind, Request, is_broadcast, pdu};
 
-const MOST_QUEUED: usize = 256;
+const MAX_QUEUED: usize = 256;
 const MIN_SECOND_CLIENT_INTERVAL: Duration = Duration::from_millis(50);
-const LONGEST_IDLE: Duration = Duration::from_secs(1);
+const MAX_IDLE: Duration = Duration::from_secs(1);
 
 pub struct Bus {
     pub devices: Vec<Box<dyn Device>>,
@@ -65,7 +65,7 @@ impl Bus {
                 self.has_master.then_some(self.script_due),
                 self.faults.second_client.map(|_| self.second_client_due),
             ];
-            let deadline = due.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + LONGEST_IDLE);
+            let deadline = due.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + MAX_IDLE);
             if let Some(found) = line.receive(Expect::default(), deadline).await? {
                 if self.faults.echo {
                     line.send(found.frame.bytes()).await?;
@@ -165,7 +165,7 @@ impl Bus {
     }
 
     fn queue(&mut self, at: Instant, bytes: Vec<u8>) {
-        if self.outgoing.len() < MOST_QUEUED {
+        if self.outgoing.len() < MAX_QUEUED {
             self.outgoing.insert(self.outgoing.partition_point(|&(other, _)| other <= at), (at, bytes));
         }
     }

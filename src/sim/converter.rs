@@ -13,7 +13,7 @@ use tokio_modbus::ExceptionCode;
 use super::Bus;
 use crate::model::Fault;
 use crate::port::{Line, Target, Transport};
-use crate::profile::{DIALECT, Turn};
+use crate::profile::{DIALECT, Purpose};
 use crate::rtu::mbap::Adu;
 use crate::rtu::{Request, Response, Timing, is_broadcast, pdu};
 
@@ -75,7 +75,7 @@ impl Converter {
         if is_broadcast(unit) {
             return self.transport.broadcast(&mut self.line, target, request).await.map(|()| None);
         }
-        let outcome = self.transport.transact(&mut self.line, target, request, Turn::Probe).await?;
+        let outcome = self.transport.transact(&mut self.line, target, request, Purpose::Probe).await?;
         Ok(Some(outcome.map_err(|fault| match fault {
             Fault::Exception(code) => ExceptionCode::new(code),
             _ => ExceptionCode::GatewayTargetDevice,

@@ -25,7 +25,7 @@ use crate::rtu::{Request, Response, Seed};
 /// What a broken temperature sensor sends.
 const BROKEN_SENSOR: u16 = 0x7FFF;
 
-type Reply = Result<Response, ExceptionCode>;
+type Answer = Result<Response, ExceptionCode>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Model {
@@ -62,10 +62,10 @@ pub trait Device: Send {
     }
 
     /// Returns `None` if the device does not answer.
-    fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply>;
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer>;
 
     /// Answers a second client of a device server, which keeps to no rules of pacing.
-    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         self.answer(request, time)
     }
 

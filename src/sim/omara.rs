@@ -6,13 +6,13 @@ use std::time::Duration;
 use tokio_modbus::ExceptionCode::{self, IllegalDataAddress, IllegalDataValue, IllegalFunction, ServerDeviceBusy};
 
 use super::life::{Life, Moment};
-use super::{BROKEN_SENSOR, Device, Reply, read, word};
+use super::{Answer, BROKEN_SENSOR, Device, read, word};
 use crate::profile::omara::{READ_LIVE, SEED};
 use crate::rtu::{Request, Response, Seed, pdu};
 
 const SLOTS: u16 = 65;
 /// The document demands 500 ms. This is a little less, since a busy machine may delay a request.
-const LEAST_SPACING: Duration = Duration::from_millis(400);
+const MIN_SPACING: Duration = Duration::from_millis(400);
 const NO_SENSOR: ExceptionCode = ExceptionCode::new(0x05);
 
 #[derive(Debug, Clone, Default, clap::Args)]
@@ -162,7 +162,7 @@ impl Module {
         Ok(())
     }
 
-    fn read_live(&mut self, address: u16, time: Duration) -> Reply {
+    fn read_live(&mut self, address: u16, time: Duration) -> Answer {
         let [high, low] = self.read(address, 1, time)?[0].to_be_bytes();
         let (channel, index) = ((address & 0xFF) / SLOTS, (address & 0xFF) % SLOTS);
         match address {
@@ -182,8 +182,8 @@ impl Device for Module {
         self.seed
     }
 
-    fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply> {
-        if self.asked_at.replace(time).is_some_and(|before| time < before + LEAST_SPACING) {
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
+        if self.asked_at.replace(time).is_some_and(|before| time < before + MIN_SPACING) {
             return Some(Err(ServerDeviceBusy));
         }
         let (start, count) = pdu::span(request).unwrap_or_default();
@@ -202,7 +202,7 @@ impl Device for Module {
         })
     }
 
-    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+    fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         let (start, count) = pdu::span(request)?;
         Some(self.read(start, count, time).map(Response::ReadHoldingRegisters))
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio_modbus::ExceptionCode;
 
 use super::life::Life;
-use super::{Device, Reply, read, word};
+use super::{Answer, Device, read, word};
 use crate::rtu::{Request, Response};
 
 /// A 768 V rack.
@@ -81,7 +81,7 @@ impl Device for Pcs {
         self.address
     }
 
-    fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         let reply = match *request {
             Request::ReadHoldingRegisters(start, count) => {
                 let blocks = [0, 1, 2, 3].map(|block| self.written[block].unwrap_or_else(|| self.rack(block, time)));

@@ -6,7 +6,7 @@ use clap::builder::TypedValueParser;
 use tokio_modbus::ExceptionCode;
 
 use super::life::Life;
-use super::{BROKEN_SENSOR, Device, Reply, read, word};
+use super::{Answer, BROKEN_SENSOR, Device, read, word};
 use crate::rtu::{Request, Response};
 
 const EMPTY_FOR: Duration = Duration::from_secs(7);
@@ -136,7 +136,7 @@ impl Device for Slot {
         self.address
     }
 
-    fn answer(&mut self, request: &Request, time: Duration) -> Option<Reply> {
+    fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         let TowerOptions { id_refusal, no_coils, .. } = self.options;
         let has_broken_sensor = self.has_broken_sensor;
         let pack = self.pack(time)?;

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-type Fault = fn(Vec<u8>) -> Reply;
+type Fault = fn(Vec<u8>) -> Answer;
 
 /// The same answer with another voltage, which must never be published.
 fn decoy(address: u8, answer: &[u8]) -> Vec<u8> {

@@ -126,8 +126,8 @@ fn a_banner_stops_neither_scan_nor_read() {
 
 #[test]
 fn scan_names_telnet_mode_and_a_device_that_fits_no_profile_and_does_not_blame_the_wires() {
-    type Answer = fn(&[u8]) -> Reply;
-    let cases: [(&[u8], Answer, &str); 4] = [
+    type Respond = fn(&[u8]) -> Answer;
+    let cases: [(&[u8], Respond, &str); 4] = [
         (&[0xFF, 0xFB, 0x03, 0xFF, 0xFB, 0x01, 0xFF, 0xFD, 0x00], |_| Vec::new(), "telnet mode"),
         (b"", |request| at_once(sealed(&[1, request[1] | 0x80, 0x0B])), "fits no profile"),
         (

@@ -131,7 +131,7 @@ fn any_answer_means_that_an_address_is_taken() {
     fn is_standard(request: &[u8]) -> bool {
         sealed(&request[..6]) == request
     }
-    let neighbours: [fn(&[u8]) -> Reply; 5] = [
+    let neighbours: [fn(&[u8]) -> Answer; 5] = [
         |_| at_once(sealed_from(0x4141, &hex("02 03 02 00 02"))),
         |request| at_once(if is_standard(request) { sealed(&hex("02 83 02")) } else { Vec::new() }),
         |request| at_once(if request[2] == 0 { sealed(&hex("02 03 04 19 FF 00 14")) } else { Vec::new() }),

@@ -4,7 +4,7 @@ use crate::profile::DIALECT;
 use crate::rtu::Frame;
 
 /// A timestamp, a line number and a length may stand before the frame and look like hex.
-const MOST_LEADING_NUMBERS: usize = 3;
+const MAX_LEADING_NUMBERS: usize = 3;
 const DIRECTIONS: [&str; 12] =
     ["tx", "rx", "bad", "send", "sent", "recv", "received", "got", "request", "response", "read", "write"];
 
@@ -71,7 +71,7 @@ fn without_leading_numbers(tokens: &[&Vec<u8>]) -> Vec<u8> {
     let from =
         |skipped: usize| -> Vec<u8> { tokens.iter().skip(skipped).flat_map(|token| token.iter().copied()).collect() };
     let is_decimal = |token: &&&Vec<u8>| token.iter().all(|byte| byte >> 4 < 10 && byte & 0xF < 10);
-    let numbers = tokens.iter().take(MOST_LEADING_NUMBERS).take_while(is_decimal).count();
+    let numbers = tokens.iter().take(MAX_LEADING_NUMBERS).take_while(is_decimal).count();
     // If no CRC is valid, a long number before single bytes is taken for a timestamp.
     let is_spaced = tokens.len() > Frame::MIN_LEN && tokens[1..].iter().all(|token| token.len() == 1);
     let timestamps = usize::from(is_spaced && numbers > 0 && tokens[0].len() > 1);

@@ -32,7 +32,7 @@ const KEYS: &[&str] = &[
 const MAX_LABEL_CHARS: usize = 64;
 const DEFAULT_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// Up to this current, no register of the common map overflows, not even the power.
-const MOST_AMPERES: f64 = 32_767.0;
+const MAX_AMPERES: f64 = 32_767.0;
 
 #[derive(Debug, Clone)]
 pub struct Battery {
@@ -177,7 +177,7 @@ fn read_current_scale(section: &Section<'_>, profile: &Profile) -> Result<f64, C
 }
 
 pub fn check_current_scale(scale: f64, profile: &Profile) -> values::Parsed<()> {
-    let most = (MOST_AMPERES / profile.full_scale.amperes).round();
+    let most = (MAX_AMPERES / profile.full_scale.amperes).round();
     if (1e-4..=most).contains(&scale.abs()) {
         return Ok(());
     }

@@ -10,8 +10,8 @@ import { capitalized, cellNoun, count, displayName, measure, spread } from "./wo
 /** @import { Snapshot } from "./poller.js" */
 
 /** A larger group is drawn as rows, and a larger site gets a search box. */
-const MOST_CARDS = 12;
-const MOST_PROBLEMS_ON_CARD = 2;
+const MAX_CARDS = 12;
+const MAX_PROBLEMS_ON_CARD = 2;
 
 /** @param {Battery} battery */
 const linkTo = (battery) => `#/battery/${battery.battery}`;
@@ -36,7 +36,7 @@ export function overview(conditions, snapshot, search) {
       h("div", {}, h("h1", {}, headline(conditions, snapshot)), tally(conditions)),
       linkSummary(snapshot),
     ),
-    (conditions.length > MOST_CARDS || wanted !== "") && searchBox(search),
+    (conditions.length > MAX_CARDS || wanted !== "") && searchBox(search),
     group(snapshot.live ? "Need attention" : "Needed attention", troubled),
     group(snapshot.live ? "No problem reported" : "Had reported no problem", calm),
     wanted !== "" && found.length === 0 && h("p.empty", {}, `No battery matches “${search.text}”.`),
@@ -85,7 +85,7 @@ function searchBox({ text, set }) {
 function group(title, conditions) {
   if (conditions.length === 0) return undefined;
   const list =
-    conditions.length > MOST_CARDS
+    conditions.length > MAX_CARDS
       ? h(
           "div.rows",
           {},
@@ -97,8 +97,8 @@ function group(title, conditions) {
 
 /** @param {Condition} condition */
 function card({ battery, tone, label, stale, problems, freshness }) {
-  const more = problems.length - MOST_PROBLEMS_ON_CARD;
-  const shown = present([...problems.slice(0, MOST_PROBLEMS_ON_CARD), more > 0 && `and ${more} more`]);
+  const more = problems.length - MAX_PROBLEMS_ON_CARD;
+  const shown = present([...problems.slice(0, MAX_PROBLEMS_ON_CARD), more > 0 && `and ${more} more`]);
   return h(
     "a.card",
     { key: battery.battery, href: linkTo(battery), class: stale ? "old stale" : tone },

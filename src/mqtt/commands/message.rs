@@ -8,7 +8,7 @@ use crate::port::command::{self, Command, CommandError, Op};
 
 const KEYS: [&str; 7] = ["id", "op", "setting", "cell", "channel", "value", "confirm"];
 const OPS: [&str; 3] = ["get", "set", "read_live"];
-const MOST_TEXT_LEN: usize = 128;
+const MAX_TEXT_LEN: usize = 128;
 
 /// The command's id, which is null if it has no usable one, and the command or what is wrong with it.
 pub fn parse(payload: &[u8], default_channel: u8) -> (Value, Result<Command, String>) {
@@ -21,20 +21,19 @@ pub fn parse(payload: &[u8], default_channel: u8) -> (Value, Result<Command, Str
         Some(id) if id.is_number() || id.as_str().is_some_and(is_short) => {
             (id.clone(), command(&fields, default_channel))
         }
-        _ => (
-            Value::Null,
-            Err(format!("give it an \"id\": a text of up to {MOST_TEXT_LEN} bytes, new for each command")),
-        ),
+        _ => {
+            (Value::Null, Err(format!("give it an \"id\": a text of up to {MAX_TEXT_LEN} bytes, new for each command")))
+        }
     }
 }
 
 fn is_short(text: &str) -> bool {
-    text.len() <= MOST_TEXT_LEN
+    text.len() <= MAX_TEXT_LEN
 }
 
 fn command(fields: &Map<String, Value>, default_channel: u8) -> Result<Command, String> {
     if let Some(key) = fields.keys().find(|key| !KEYS.contains(&key.as_str())) {
-        let key: String = key.chars().take(MOST_TEXT_LEN).collect();
+        let key: String = key.chars().take(MAX_TEXT_LEN).collect();
         return Err(format!("unknown key {key:?}; {}", closest(&key, &KEYS)));
     }
     fn field<'a, T>(

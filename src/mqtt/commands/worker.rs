@@ -9,7 +9,7 @@ use crate::port::command::{Checked, CommandError, Value};
 
 pub const BUSY: &str = "too many commands are waiting; try again later";
 const QUEUE_LEN: usize = 16;
-const LONGEST_WAIT: Duration = Duration::from_secs(20);
+const MAX_WAIT: Duration = Duration::from_secs(20);
 
 pub struct Order {
     pub ticket: Ticket,
@@ -28,10 +28,10 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
         while let Some(Order { ticket, checked }) = queue.recv().await {
             // A progress message is optional, so it is dropped if the queue is full.
             let progress = |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
-            let result = if ticket.received_at.elapsed() < LONGEST_WAIT {
+            let result = if ticket.received_at.elapsed() < MAX_WAIT {
                 checked.run(progress).await
             } else {
-                Err(format!("it waited more than {} s, and was not run", LONGEST_WAIT.as_secs()).into())
+                Err(format!("it waited more than {} s, and was not run", MAX_WAIT.as_secs()).into())
             };
             let reply = conclude(&ticket, &result);
             if updates.send(Update::Finished(ticket, reply)).await.is_err() {

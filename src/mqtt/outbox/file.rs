@@ -11,7 +11,7 @@ const FORMAT_VERSION: i64 = 1;
 /// "CBOX", which tells our file from another program's.
 const APPLICATION_ID: i64 = 0x4342_4F58;
 const PAGE_BYTES: u64 = 4096;
-pub const MOST_FETCHED: usize = 500;
+pub const MAX_FETCHED: usize = 500;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
@@ -171,7 +171,7 @@ impl File {
 
     pub fn fetch(&self, kind: Kind, after: i64) -> Result<Vec<Record>> {
         let select =
-            format!("SELECT id, battery, payload FROM {} WHERE id > ? ORDER BY id LIMIT {MOST_FETCHED}", table(kind));
+            format!("SELECT id, battery, payload FROM {} WHERE id > ? ORDER BY id LIMIT {MAX_FETCHED}", table(kind));
         let mut select = self.connection.prepare_cached(&select)?;
         let rows = select.query_map([after], |row| {
             Ok(Record { id: row.get(0)?, kind, battery: row.get(1)?, payload: row.get(2)? })

@@ -22,7 +22,7 @@ const ORDERS_QUEUED: usize = 16;
 /// A burst larger than this goes to the disk in parts, and does not wait in memory.
 const LARGEST_COMMIT: u64 = 1 << 20;
 /// How many acknowledgements wait for a stuck or full disk. If one is forgotten, its message is sent twice, but not lost.
-const MOST_DELIVERED: usize = 65_536;
+const MAX_DELIVERED: usize = 65_536;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
@@ -133,7 +133,7 @@ impl Outbox {
 
     /// Removes a record at the next [`Self::commit`].
     pub fn remove(&mut self, kind: Kind, id: i64) {
-        if self.delivered.len() < MOST_DELIVERED {
+        if self.delivered.len() < MAX_DELIVERED {
             self.delivered.push((kind, id));
         }
     }

@@ -8,9 +8,9 @@ use std::{fs, io};
 
 use tracing::{error, info, warn};
 
-use super::file::{File, FileError, MOST_FETCHED};
+use super::file::{File, FileError, MAX_FETCHED};
 use super::memory::{MEMORY_BYTES, Memory};
-use super::{Correction, Kind, MOST_DELIVERED, Record};
+use super::{Correction, Kind, MAX_DELIVERED, Record};
 use crate::hub::MqttHealth;
 use crate::model::Timestamp;
 
@@ -65,7 +65,7 @@ impl Store {
 
     pub fn remove(&mut self, delivered: &[(Kind, i64)]) {
         for &(kind, id) in delivered {
-            if !self.overflow.remove(kind, id) && self.delivered.len() < MOST_DELIVERED {
+            if !self.overflow.remove(kind, id) && self.delivered.len() < MAX_DELIVERED {
                 self.delivered.insert((kind, id));
             }
         }
@@ -103,9 +103,9 @@ impl Store {
         let limit = records.last().map_or(i64::MAX, |record| record.id);
         let in_memory = self.overflow.records[kind as usize].range(after.saturating_add(1)..);
         records
-            .extend(in_memory.take_while(|&(&id, _)| id < limit).take(MOST_FETCHED).map(|(_, record)| record.clone()));
+            .extend(in_memory.take_while(|&(&id, _)| id < limit).take(MAX_FETCHED).map(|(_, record)| record.clone()));
         records.sort_by_key(|record| record.id);
-        records.truncate(MOST_FETCHED);
+        records.truncate(MAX_FETCHED);
         self.report();
         records
     }

@@ -225,7 +225,7 @@ impl Session {
     }
 
     async fn read_back(&mut self, setting: &Setting) -> Result<Vec<u16>, String> {
-        let (most, mut words) = (self.catalog.most_a_read, Vec::new());
+        let (most, mut words) = (self.catalog.max_read_len, Vec::new());
         for run in self.registers(setting)? {
             for start in run.clone().step_by(most.into()) {
                 words.extend(read(&self.device, start..run.end.min(start + most), 2).await?);

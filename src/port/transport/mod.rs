@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use self::peers::Peers;
 use super::Line;
 use crate::model::Fault;
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::rtu::{Echo, Frame, Outcome, Overdue, Request, Seed, Shape};
 
 /// The time that devices get to act on a broadcast.
@@ -73,14 +73,14 @@ impl Transport {
         line: &mut Line,
         target: Target,
         request: &Request,
-        turn: Turn,
+        purpose: Purpose,
     ) -> io::Result<Outcome> {
-        while let Some(ready_at) = self.peers.ready_at(target.address, turn).filter(|&at| Instant::now() < at) {
+        while let Some(ready_at) = self.peers.ready_at(target.address, purpose).filter(|&at| Instant::now() < at) {
             self.idle(line, ready_at).await?;
         }
         let outcome = match line.is_modbus_tcp {
-            true => Box::pin(self.transact_tcp(line, target, request, turn)).await?,
-            false => self.transact_rtu(line, &target.frame(request), request, turn).await?,
+            true => Box::pin(self.transact_tcp(line, target, request, purpose)).await?,
+            false => self.transact_rtu(line, &target.frame(request), request, purpose).await?,
         };
         Ok(outcome.inspect_err(|&fault| line.health.count(fault)))
     }

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::model::Fault;
 use crate::port::Line;
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::rtu::Pause;
 
 /// After this many silences in a row, the next device to answer may be another one.
@@ -31,9 +31,9 @@ pub struct Peers(BTreeMap<u8, Peer>);
 
 impl Peers {
     /// When a device can hear the next request.
-    pub fn ready_at(&self, address: u8, turn: Turn) -> Option<Instant> {
+    pub fn ready_at(&self, address: u8, purpose: Purpose) -> Option<Instant> {
         let peer = self.0.get(&address)?;
-        Some(peer.answered_at? + if turn == Turn::SlowProbe { Pause::MAX } else { peer.pause.duration() })
+        Some(peer.answered_at? + if purpose == Purpose::SlowProbe { Pause::MAX } else { peer.pause.duration() })
     }
 
     /// Another device has taken this address, and it may need no pause.
@@ -51,20 +51,20 @@ impl Peers {
     }
 
     /// A request has just ended, with this fault if it got no answer that fits.
-    pub(super) fn note_request(&mut self, line: &Line, address: u8, turn: Turn, fault: Option<Fault>) {
+    pub(super) fn note_request(&mut self, line: &Line, address: u8, purpose: Purpose, fault: Option<Fault>) {
         let peer = self.0.entry(address).or_default();
         peer.has_mismatched = fault == Some(Fault::Mismatch);
         // Only a request that came as soon as the pause allows says something about that pause.
         let since_answer = peer.answered_at.map(|at| line.sent_at.saturating_duration_since(at));
         let short_gap = since_answer.filter(|&since| since < Pause::MAX.max(peer.pause.duration() * 2));
         if !fault.is_some_and(Fault::is_silence) {
-            if short_gap.is_some() && turn != Turn::SlowProbe {
+            if short_gap.is_some() && purpose != Purpose::SlowProbe {
                 peer.pause.answered();
             }
             (peer.answered_at, peer.silences) = (Some(line.heard_at), 0);
             return;
         }
-        if let Some(gap) = short_gap.filter(|_| turn.expects_answer()) {
+        if let Some(gap) = short_gap.filter(|_| purpose.expects_answer()) {
             peer.pause.missed(gap);
         }
         (peer.answered_at, peer.silences) = (None, peer.silences.saturating_add(1));

@@ -8,11 +8,11 @@ use tokio::time::Instant;
 use super::{TURNAROUND, Transport};
 use crate::model::Fault;
 use crate::port::Line;
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::rtu::{Exchange, Expect, Frame, Outcome, Request, Shape, pdu};
 
 /// How long an answer that keeps coming in pieces may overrun.
-const LONGEST_TRICKLE: Duration = Duration::from_secs(4);
+const MAX_TRICKLE: Duration = Duration::from_secs(4);
 
 impl Transport {
     pub(super) async fn idle_rtu(&mut self, line: &mut Line, deadline: Instant) -> io::Result<()> {
@@ -28,7 +28,7 @@ impl Transport {
         line: &mut Line,
         frame: &Frame,
         request: &Request,
-        turn: Turn,
+        purpose: Purpose,
     ) -> io::Result<Outcome> {
         let Some(sent_by) = self.send(line, frame).await? else { return Ok(Err(Fault::Noise)) };
         let (answer, shape) = (self.await_answer(line, frame, sent_by).await, Shape::of_answer_to(frame));
@@ -43,7 +43,7 @@ impl Transport {
             self.overdue.owe(shape, sent_by + line.timing.max_lateness + wire_time);
         }
         let answer = answer?;
-        self.peers.note_request(line, frame.address(), turn, answer.as_ref().err().copied());
+        self.peers.note_request(line, frame.address(), purpose, answer.as_ref().err().copied());
         let outcome = match answer {
             Ok(answer) if self.overdue.may_be_anothers(&answer, shape) => Err(Fault::Late),
             answer => answer.and_then(|answer| pdu::decode_answer(request, answer.pdu())),
@@ -91,7 +91,7 @@ impl Transport {
         let mut exchange = Exchange::new(frame, self.echo.is_present());
         // The first bytes of an answer that starts just in time still have to cross the wire.
         let starts_by = sent_by + line.timing.timeout + line.timing.wire_time(4);
-        let ends_by = starts_by + line.timing.wire_time(exchange.shape.answer_len()) + LONGEST_TRICKLE;
+        let ends_by = starts_by + line.timing.wire_time(exchange.shape.answer_len()) + MAX_TRICKLE;
         let mut deadline = starts_by;
         loop {
             if let Some(found) = line.receive(exchange.expect(), deadline).await? {

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 use super::{TURNAROUND, Target, Transport};
 use crate::model::Fault;
 use crate::port::Line;
-use crate::profile::Turn;
+use crate::profile::Purpose;
 use crate::rtu::mbap::Adu;
 use crate::rtu::{Frame, Outcome, Request, Shape, pdu};
 
@@ -48,7 +48,7 @@ impl Transport {
         line: &mut Line,
         target: Target,
         request: &Request,
-        turn: Turn,
+        purpose: Purpose,
     ) -> io::Result<Outcome> {
         let (id, shape) = (self.send_adu(line, target, request).await?, Shape::of_answer_to(&target.frame(request)));
         // A gateway only answers when the whole RTU exchange behind it is over.
@@ -75,7 +75,7 @@ impl Transport {
         if matches!(fault, Some(Fault::Timeout | Fault::TargetSilent)) {
             self.overdue.owe(shape, line.sent_at + line.timing.max_lateness + wire_time);
         }
-        self.peers.note_request(line, target.address, turn, fault);
+        self.peers.note_request(line, target.address, purpose, fault);
         Ok(outcome)
     }
 

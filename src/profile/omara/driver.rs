@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::layout::Layout;
 use super::{MODULE_SETTINGS, MODULE_SETTINGS_LEN, READ_SETTINGS, READ_SYSTEM, decode};
 use crate::model::Fault;
-use crate::profile::{Ask, Driver, NoReading, Poll, Progress, Registers, Report, Turn};
+use crate::profile::{Driver, NextRequest, NoReading, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request, pdu};
 
 /// Catches a change that was made at the module itself. A change made through the gateway counts at once.
@@ -106,16 +106,16 @@ impl OmaraDriver {
 }
 
 impl Driver for OmaraDriver {
-    fn ask(&mut self, now: Instant) -> Ask {
-        let turn = match self.phase {
-            Phase::Resynchronise => Turn::Check,
+    fn ask(&mut self, now: Instant) -> NextRequest {
+        let purpose = match self.phase {
+            Phase::Resynchronise => Purpose::Check,
             Phase::Idle => {
                 self.layout.take_if(|(_, read_at)| now >= *read_at + REFRESH_SETTINGS_AFTER);
-                Turn::First
+                Purpose::First
             }
-            Phase::Strings | Phase::Blocks(_) => Turn::Next,
+            Phase::Strings | Phase::Blocks(_) => Purpose::Next,
         };
-        Ask { request: self.request(), turn }
+        NextRequest { request: self.request(), purpose }
     }
 
     fn accept(&mut self, outcome: Outcome, now: Instant) -> Progress {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MOST_A_READ, READ_SETTINGS, READ_SYSTEM, TEMPERATURES, VOLTAGES,
+    ALARMS, BLOCKS_A_CHANNEL, MAX_READ_LEN, MODULE_SETTINGS, READ_SETTINGS, READ_SYSTEM, TEMPERATURES, VOLTAGES,
 };
 use crate::profile::{Registers, Table};
 use crate::rtu::Request;
@@ -72,8 +72,8 @@ impl Layout {
         let mut reads = Vec::new();
         for run in self.blocks(channel).unwrap_or_default() {
             for array in [TEMPERATURES, VOLTAGES, ALARMS] {
-                let read = |first: u16| Request::ReadHoldingRegisters(array + first, MOST_A_READ.min(run.end - first));
-                reads.extend(run.clone().step_by(MOST_A_READ.into()).map(read));
+                let read = |first: u16| Request::ReadHoldingRegisters(array + first, MAX_READ_LEN.min(run.end - first));
+                reads.extend(run.clone().step_by(MAX_READ_LEN.into()).map(read));
             }
         }
         reads

@@ -34,7 +34,7 @@ const READ_SETTINGS: Request = Request::ReadHoldingRegisters(MODULE_SETTINGS, MO
 const READ_SYSTEM: Request = Request::ReadHoldingRegisters(SYSTEM, 8);
 const BLOCKS_A_CHANNEL: u16 = 65;
 /// One passage of the document allows 65 and another 64.
-const MOST_A_READ: u16 = 64;
+const MAX_READ_LEN: u16 = 64;
 
 pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
     Arc::new(Profile {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::decode::{CURRENT, CURRENT_ALARMS, CURRENT_RAW, STRING_VOLTAGE, VERSION};
 use super::layout::Layout;
-use super::{ALARMS, BLOCKS_A_CHANNEL, MODULE_SETTINGS, MODULE_SETTINGS_LEN, MOST_A_READ, TEMPERATURES, VOLTAGES};
+use super::{ALARMS, BLOCKS_A_CHANNEL, MAX_READ_LEN, MODULE_SETTINGS, MODULE_SETTINGS_LEN, TEMPERATURES, VOLTAGES};
 use crate::model::Unit::{self, Ampere, Celsius, Volt};
 use crate::profile::Scope::{self, Cell, Channel, Device};
 use crate::profile::{Catalog, Effect, Setting};
@@ -78,7 +78,7 @@ pub static CATALOG: Catalog = Catalog {
     live_function: super::READ_LIVE,
     layout: MODULE_SETTINGS..MODULE_SETTINGS + MODULE_SETTINGS_LEN,
     cells: |settings, channel| Layout::of(settings).blocks(channel),
-    most_a_read: MOST_A_READ,
+    max_read_len: MAX_READ_LEN,
     sensor_probe: |register, address| {
         let on_channel_2 = (register - SENSOR_ADDRESSES) / BLOCKS_A_CHANNEL == 1;
         VOLTAGES + u16::from(on_channel_2) * BLOCKS_A_CHANNEL + address - 1

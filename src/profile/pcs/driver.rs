@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use super::block::{self, BLOCK_LEN};
-use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
+use crate::profile::{Driver, NextRequest, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request};
 
 pub struct PcsDriver {
@@ -17,8 +17,8 @@ pub fn read(channels: &[u8]) -> Request {
 }
 
 impl Driver for PcsDriver {
-    fn ask(&mut self, _now: Instant) -> Ask {
-        Ask { request: read(&self.channels), turn: Turn::First }
+    fn ask(&mut self, _now: Instant) -> NextRequest {
+        NextRequest { request: read(&self.channels), purpose: Purpose::First }
     }
 
     fn accept(&mut self, outcome: Outcome, read_at: Instant) -> Progress {

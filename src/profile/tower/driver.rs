@@ -8,7 +8,7 @@ use super::decode::{self, CELL_COUNT, Options, Revision};
 use super::identify::{Identify, Step};
 use super::pack::{Pack, Part, Support, is_refusal};
 use crate::model::{Fault, MAX_CELLS};
-use crate::profile::{Ask, Driver, Poll, Progress, Registers, Report, Turn};
+use crate::profile::{Driver, NextRequest, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request, pdu};
 
 /// A read that the pack ignores costs a timeout, so it is only tried again in one poll of this many.
@@ -17,11 +17,11 @@ const RETRY_IGNORED_EVERY: usize = 10;
 pub struct TowerDriver {
     options: Options,
     identify: Identify,
-    known: Option<Known>,
+    known: Option<IdentifiedPack>,
 }
 
 /// The pack in the slot, and the poll of it that is under way.
-struct Known {
+struct IdentifiedPack {
     pack: Pack,
     revision: Option<Revision>,
     cell_count: Option<u16>,
@@ -43,7 +43,7 @@ impl TowerDriver {
 }
 
 impl Driver for TowerDriver {
-    fn ask(&mut self, _now: Instant) -> Ask {
+    fn ask(&mut self, _now: Instant) -> NextRequest {
         match &self.known {
             Some(known) => known.ask(self.options),
             None => self.identify.ask(),
@@ -54,16 +54,16 @@ impl Driver for TowerDriver {
         let Some(known) = &mut self.known else {
             match self.identify.accept(outcome) {
                 Step::More => {}
-                Step::Found(pack) => self.known = Some(Known::new(pack, self.options)),
+                Step::Found(pack) => self.known = Some(IdentifiedPack::new(pack, self.options)),
                 Step::Failed(fault) => return Progress::Failed(fault),
             }
             return Progress::More;
         };
-        let Ask { request, turn } = known.ask(self.options);
-        match (turn, outcome) {
-            (Turn::Probe, Err(_)) => {}
+        let NextRequest { request, purpose } = known.ask(self.options);
+        match (purpose, outcome) {
+            (Purpose::Probe, Err(_)) => {}
             // The pack now accepts other reads than before, or has another id, so it was swapped.
-            (Turn::Probe, Ok(_)) => return self.forget(Progress::Swapped),
+            (Purpose::Probe, Ok(_)) => return self.forget(Progress::Swapped),
             (_, Err(fault)) if is_refusal(fault) => return self.forget(Progress::Failed(fault)),
             (_, Ok(id)) if known.part == Part::Id && pdu::words(&id).as_ref() != Some(&known.pack.id) => {
                 return self.forget(Progress::Swapped);
@@ -95,7 +95,7 @@ impl Driver for TowerDriver {
     }
 }
 
-impl Known {
+impl IdentifiedPack {
     fn new(pack: Pack, options: Options) -> Self {
         let is_v1 = pack.support[Part::Analog as usize] == Support::Answers(ANALOG_V1);
         let mut known = Self {
@@ -111,15 +111,15 @@ impl Known {
         known
     }
 
-    fn ask(&self, options: Options) -> Ask {
+    fn ask(&self, options: Options) -> NextRequest {
         match self.pack.support[self.part as usize] {
-            Support::Answers(count) => Ask {
+            Support::Answers(count) => NextRequest {
                 request: self.part.read(count),
-                turn: if self.part == self.first_part() { Turn::First } else { Turn::Next },
+                purpose: if self.part == self.first_part() { Purpose::First } else { Purpose::Next },
             },
             Support::Refuses | Support::Ignores => {
                 let lengths = self.part.lengths(options);
-                Ask { request: self.part.read(lengths[self.polls % lengths.len()]), turn: Turn::Probe }
+                NextRequest { request: self.part.read(lengths[self.polls % lengths.len()]), purpose: Purpose::Probe }
             }
         }
     }

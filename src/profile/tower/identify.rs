@@ -7,7 +7,7 @@
 use super::decode::Options;
 use super::pack::{Pack, Part, Support, is_refusal};
 use crate::model::Fault;
-use crate::profile::{Ask, Turn};
+use crate::profile::{NextRequest, Purpose};
 use crate::rtu::{Outcome, Request, pdu};
 
 /// Damaged or doubtful answers in a row, after which identification starts again.
@@ -33,7 +33,7 @@ enum Phase {
     /// Each length of one part is tried, the longest first. `part` is a position in [`ORDER`].
     Measure { part: usize, index: usize },
     /// The reads that were refused are tried again, from the end of the list. An answer starts identification again.
-    Confirm { reads: Vec<Ask> },
+    Confirm { reads: Vec<NextRequest> },
 }
 
 /// What came of a request.
@@ -69,11 +69,12 @@ impl Identify {
         }
     }
 
-    pub fn ask(&self) -> Ask {
-        let probe = |part: Part, index| Ask { request: part.read(self.length(part, index)), turn: Turn::Probe };
+    pub fn ask(&self) -> NextRequest {
+        let probe =
+            |part: Part, index| NextRequest { request: part.read(self.length(part, index)), purpose: Purpose::Probe };
         match (&self.phase, self.answered.clone()) {
-            (Phase::FindPause { .. }, Some(request)) => Ask { request, turn: Turn::Check },
-            (_, Some(request)) if self.is_checking_presence => Ask { request, turn: Turn::Check },
+            (Phase::FindPause { .. }, Some(request)) => NextRequest { request, purpose: Purpose::Check },
+            (_, Some(request)) if self.is_checking_presence => NextRequest { request, purpose: Purpose::Check },
             (&Phase::Measure { part, index }, _) => probe(ORDER[part], index),
             (Phase::Confirm { reads }, _) => reads.last().cloned().unwrap_or(probe(Part::Analog, 0)),
             (&Phase::Search { index, .. }, _) => probe(Part::Analog, index),
@@ -192,10 +193,10 @@ impl Identify {
     }
 
     fn confirm(&mut self) -> Step {
-        let mut reads: Vec<Ask> = Vec::new();
+        let mut reads: Vec<NextRequest> = Vec::new();
         for request in self.pack.ruled_out(self.options) {
             let is_slow = self.ignored.contains(&request) && reads.iter().all(|read| read.request != request);
-            reads.push(Ask { request, turn: if is_slow { Turn::SlowProbe } else { Turn::Probe } });
+            reads.push(NextRequest { request, purpose: if is_slow { Purpose::SlowProbe } else { Purpose::Probe } });
         }
         // Exceptions are confirmed first. After a silence, the port would have to wait before it could believe one.
         reads.sort_by_key(|read| !self.ignored.contains(&read.request));

@@ -15,7 +15,7 @@ pub use devices::{Omara, Pack, acknowledge};
 pub use makers::hex;
 pub use process::{Gateway, Process, cellbridge};
 pub use slot::{Contents, Slot};
-pub use wire::{Device, Pty, Reply, at_once, sealed, sealed_from};
+pub use wire::{Answer, Device, Pty, at_once, sealed, sealed_from};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

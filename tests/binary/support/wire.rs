@@ -19,9 +19,9 @@ use tempfile::TempDir;
 use super::PATIENCE;
 
 /// Pieces of bytes, each after a pause in milliseconds.
-pub type Reply = Vec<(u64, Vec<u8>)>;
+pub type Answer = Vec<(u64, Vec<u8>)>;
 
-pub fn at_once(bytes: Vec<u8>) -> Reply {
+pub fn at_once(bytes: Vec<u8>) -> Answer {
     vec![(0, bytes)]
 }
 
@@ -107,7 +107,7 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn new(answer: impl FnMut(&[u8]) -> Reply + Send + 'static) -> Self {
+    pub fn new(answer: impl FnMut(&[u8]) -> Answer + Send + 'static) -> Self {
         let pty = Pty::new();
         Self::on(pty.path.clone(), pty, answer)
     }
@@ -115,7 +115,7 @@ impl Device {
     pub fn on(
         path: String,
         line: impl AsFd + Send + 'static,
-        answer: impl FnMut(&[u8]) -> Reply + Send + 'static,
+        answer: impl FnMut(&[u8]) -> Answer + Send + 'static,
     ) -> Self {
         let request_len = |bytes: &[u8]| {
             if let [_, 0x0F | 0x10, _, _, _, _, count, ..] = *bytes { 9 + usize::from(count) } else { 8 }
@@ -127,7 +127,7 @@ impl Device {
         path: String,
         line: impl AsFd + Send + 'static,
         frame_len: fn(&[u8]) -> usize,
-        mut answer: impl FnMut(&[u8]) -> Reply + Send + 'static,
+        mut answer: impl FnMut(&[u8]) -> Answer + Send + 'static,
     ) -> Self {
         let (heard, stop) = (Arc::<Mutex<Vec<_>>>::default(), Arc::<AtomicBool>::default());
         let (log, stopped) = (Arc::clone(&heard), Arc::clone(&stop));

@@ -8,21 +8,21 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::time::Instant;
 
-struct Timer(TimerFd);
+struct TimerFile(TimerFd);
 
-impl AsRawFd for Timer {
+impl AsRawFd for TimerFile {
     fn as_raw_fd(&self) -> RawFd {
         self.0.as_fd().as_raw_fd()
     }
 }
 
-pub struct Stopwatch(AsyncFd<Timer>);
+pub struct Timer(AsyncFd<TimerFile>);
 
-impl Stopwatch {
+impl Timer {
     pub fn new() -> io::Result<Self> {
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
-        #[allow(deprecated, reason = "it is unsound for a borrowed descriptor, and `Timer` owns its own")]
-        AsyncFd::with_interest(Timer(timer), Interest::READABLE).map(Self)
+        #[allow(deprecated, reason = "it is unsound for a borrowed descriptor, and `TimerFile` owns its own")]
+        AsyncFd::with_interest(TimerFile(timer), Interest::READABLE).map(Self)
     }
 
     pub async fn sleep_until(&self, deadline: Instant) -> io::Result<()> {

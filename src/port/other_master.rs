@@ -17,12 +17,12 @@ const QUIET_TIME: Duration = Duration::from_secs(2);
 const WATCH_TIME: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
-pub struct Rival {
+pub struct OtherMaster {
     heard_at: Option<Instant>,
     is_logged: bool,
 }
 
-impl Rival {
+impl OtherMaster {
     /// Notes an unasked answer, and returns whether to log it. The first may just be very late, so only the second is logged.
     pub fn hear(&mut self, at: Instant) -> bool {
         let is_repeated = self.is_suspected(at);

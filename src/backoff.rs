@@ -11,7 +11,11 @@ pub struct Backoff {
 
 impl Backoff {
     pub const fn new(first: Duration, max: Duration) -> Self {
-        Self { first, max, next: first }
+        Self {
+            first,
+            max,
+            next: first,
+        }
     }
 
     /// Counts a failure, and returns how long to wait before the next try.
@@ -29,7 +33,10 @@ impl Backoff {
 #[test]
 fn the_wait_doubles_up_to_its_limit_and_starts_again_after_a_reset() {
     let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(5));
-    assert_eq!([(); 5].map(|()| backoff.next_wait().as_secs()), [1, 2, 4, 5, 5]);
+    assert_eq!(
+        [(); 5].map(|()| backoff.next_wait().as_secs()),
+        [1, 2, 4, 5, 5]
+    );
     backoff.reset();
     assert_eq!(backoff.next_wait().as_secs(), 1);
 }

@@ -24,7 +24,8 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(200);
 
 struct Slot {
     peer: SocketAddr,
-    /// Microseconds from the limiter's start to the last answer. A client that only trickles bytes is idle.
+    /// Microseconds from the limiter's start to the last answer. A client that only trickles bytes
+    /// is idle.
     served_at: Arc<Counter>,
     /// Dropping it ends the connection.
     _open: oneshot::Sender<()>,
@@ -45,14 +46,24 @@ impl ConnectionLimiter {
         configs: watch::Receiver<C>,
         health: Arc<ListenerHealth>,
     ) -> Arc<Self> {
-        let (config, (slots, admitted, accept_problem)) =
-            (Mutex::new(configs.borrow().as_ref().clone()), Default::default());
-        let limiter = Arc::new(Self { config, health, started: Instant::now(), slots, admitted, accept_problem });
+        let (config, (slots, admitted, accept_problem)) = (
+            Mutex::new(configs.borrow().as_ref().clone()),
+            Default::default(),
+        );
+        let limiter = Arc::new(Self {
+            config,
+            health,
+            started: Instant::now(),
+            slots,
+            admitted,
+            accept_problem,
+        });
         tokio::spawn(Arc::clone(&limiter).enforce(configs));
         limiter
     }
 
-    /// At the limit, the client that has been idle longest is closed, so that dead clients cannot lock the others out.
+    /// At the limit, the client that has been idle longest is closed, so that dead clients cannot
+    /// lock the others out.
     pub fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
         let config = self.config.lock();
         if !config.allows(peer.ip()) {
@@ -61,20 +72,40 @@ impl ConnectionLimiter {
             return None;
         }
         stream.set_nodelay(true).ok()?;
-        socket2::SockRef::from(&stream).set_send_buffer_size(SEND_BUFFER_BYTES).ok()?;
+        socket2::SockRef::from(&stream)
+            .set_send_buffer_size(SEND_BUFFER_BYTES)
+            .ok()?;
         let mut slots = self.slots.lock();
         if slots.len() >= config.max_connections {
             self.evict(&mut slots);
         }
         self.admitted.add(1);
-        let (id, served_at, (open, closed)) = (self.admitted.get(), Arc::<Counter>::default(), oneshot::channel());
+        let (id, served_at, (open, closed)) = (
+            self.admitted.get(),
+            Arc::<Counter>::default(),
+            oneshot::channel(),
+        );
         served_at.set(self.clock());
-        slots.insert(id, Slot { peer, served_at: Arc::clone(&served_at), _open: open });
+        slots.insert(
+            id,
+            Slot {
+                peer,
+                served_at: Arc::clone(&served_at),
+                _open: open,
+            },
+        );
         self.health.clients.set(slots.len() as u64);
-        Some(Client { stream, limiter: Arc::clone(self), id, served_at, closed: Some(closed) })
+        Some(Client {
+            stream,
+            limiter: Arc::clone(self),
+            id,
+            served_at,
+            closed: Some(closed),
+        })
     }
 
-    /// Waits out an error of `accept`. Most likely the process is out of file descriptors, so it frees one.
+    /// Waits out an error of `accept`. Most likely the process is out of file descriptors, so it
+    /// frees one.
     pub async fn recover(&self, error: io::Error) {
         if self.accept_problem.raise(&error.to_string()) {
             warn!(listen = %self.config.lock().listen, "cannot accept a connection: {error}; lower max_connections, or raise `ulimit -n`");
@@ -89,11 +120,19 @@ impl ConnectionLimiter {
             if let Ok(Err(_)) = tokio::time::timeout(interval, configs.changed()).await {
                 return;
             }
-            let (mut config, mut slots, now) = (self.config.lock(), self.slots.lock(), self.clock());
+            let (mut config, mut slots, now) =
+                (self.config.lock(), self.slots.lock(), self.clock());
             *config = configs.borrow().as_ref().clone();
-            let is_idle = |slot: &Slot| now >= slot.served_at.get() + config.idle_timeout.as_micros() as u64;
-            self.health.idle.add(slots.extract_if(|_, slot| is_idle(slot)).count() as u64);
-            self.health.denied.add(slots.extract_if(|_, slot| !config.allows(slot.peer.ip())).count() as u64);
+            let is_idle =
+                |slot: &Slot| now >= slot.served_at.get() + config.idle_timeout.as_micros() as u64;
+            self.health
+                .idle
+                .add(slots.extract_if(|_, slot| is_idle(slot)).count() as u64);
+            self.health.denied.add(
+                slots
+                    .extract_if(|_, slot| !config.allows(slot.peer.ip()))
+                    .count() as u64,
+            );
             while slots.len() > config.max_connections {
                 self.evict(&mut slots);
             }
@@ -101,7 +140,11 @@ impl ConnectionLimiter {
     }
 
     fn evict(&self, slots: &mut HashMap<u64, Slot>) {
-        if let Some(id) = slots.iter().min_by_key(|(_, slot)| slot.served_at.get()).map(|(&id, _)| id) {
+        if let Some(id) = slots
+            .iter()
+            .min_by_key(|(_, slot)| slot.served_at.get())
+            .map(|(&id, _)| id)
+        {
             slots.remove(&id);
             self.health.evicted.add(1);
         }
@@ -123,8 +166,12 @@ pub struct Client {
 
 impl Client {
     fn check_open(&mut self, context: &mut Context<'_>) -> io::Result<()> {
-        self.closed.take_if(|closed| Pin::new(closed).poll(context).is_ready());
-        self.closed.as_ref().map(drop).ok_or_else(|| ErrorKind::ConnectionAborted.into())
+        self.closed
+            .take_if(|closed| Pin::new(closed).poll(context).is_ready());
+        self.closed
+            .as_ref()
+            .map(drop)
+            .ok_or_else(|| ErrorKind::ConnectionAborted.into())
     }
 }
 
@@ -148,7 +195,11 @@ impl AsyncRead for Client {
 }
 
 impl AsyncWrite for Client {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         match written {
             Poll::Ready(_) => self.served_at.set(self.limiter.clock()),

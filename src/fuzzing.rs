@@ -1,4 +1,5 @@
-//! Each parser on arbitrary bytes, with what must hold. The fuzz targets and the seeded property tests both call these.
+//! Each parser on arbitrary bytes, with what must hold. The fuzz targets and the seeded property
+//! tests both call these.
 
 use std::path::Path;
 use std::time::Duration;
@@ -13,54 +14,85 @@ use crate::rtu::mbap::Adu;
 use crate::rtu::{Conversation, Frame, Heard, Hex, Scanner, Seed, pdu};
 use crate::scada::{Verdict, judge};
 
-/// Bytes from a line, through the scanner, the pairing and every profile. A fuzzer would rarely hit a CRC, so each piece
-/// has a length byte whose top bit asks for one.
+/// Bytes from a line, through the scanner, the pairing and every profile. A fuzzer would rarely hit
+/// a CRC, so each piece has a length byte whose top bit asks for one.
 pub fn line(mut data: &[u8]) {
-    let (mut scanner, mut conversation) = (Scanner::new(&DIALECT), Conversation::new(Duration::ZERO, &DIALECT));
+    let (mut scanner, mut conversation) = (
+        Scanner::new(&DIALECT),
+        Conversation::new(Duration::ZERO, &DIALECT),
+    );
     let setup = |profile: &crate::profile::Profile| Setup::whole(profile, Duration::from_secs(5));
-    let mut observers: Vec<_> = PROFILES.iter().map(|profile| profile.protocol.observer(&setup(profile))).collect();
+    let mut observers: Vec<_> = PROFILES
+        .iter()
+        .map(|profile| profile.protocol.observer(&setup(profile)))
+        .collect();
     let (now, mut pushed, mut accounted) = (Instant::now(), 0, 0);
     while let Some((&head, rest)) = data.split_first() {
         let (piece, rest) = rest.split_at(rest.len().min(usize::from(head & 0x7F)));
         data = rest;
         let crc = Seed::STANDARD.checksum(piece);
-        let (bytes, before) = ([piece, if head >= 0x80 { &crc } else { &[] }].concat(), scanner.pending().len());
+        let (bytes, before) = (
+            [piece, if head >= 0x80 { &crc } else { &[] }].concat(),
+            scanner.pending().len(),
+        );
         scanner.push(&bytes);
         // The scanner may drop its oldest bytes to make room.
         pushed += scanner.pending().len().cast_signed() - before.cast_signed();
         while let Some(found) = scanner.next(conversation.expect(), head % 2 == 0) {
             assert!(
-                [0xFFFF, found.frame.seed().initial].iter().any(|&seed| crc_remainder(seed, found.frame.bytes()) == 0)
+                [0xFFFF, found.frame.seed().initial]
+                    .iter()
+                    .any(|&seed| crc_remainder(seed, found.frame.bytes()) == 0)
             );
             accounted += found.noise.len() + found.frame.bytes().len();
             for heard in conversation.hear(found.kind, found.frame, now) {
                 for observer in &mut observers {
                     let mut reports = match &heard {
                         Heard::Request { request, .. } => {
-                            pdu::encode_reply(request.function_code().value(), &observer.reply(request, now));
+                            pdu::encode_reply(
+                                request.function_code().value(),
+                                &observer.reply(request, now),
+                            );
                             observer.request(request, now)
                         }
-                        Heard::Ended { request, outcome, .. } => observer.outcome(request, outcome, now),
+                        Heard::Ended {
+                            request, outcome, ..
+                        } => observer.outcome(request, outcome, now),
                         Heard::Stray(_) => Vec::new(),
                     };
                     reports.extend(observer.flush(now));
-                    for serial in reports.into_iter().filter_map(|report| report.reading.ok()?.calibrated(-1.0).serial)
+                    for serial in reports
+                        .into_iter()
+                        .filter_map(|report| report.reading.ok()?.calibrated(-1.0).serial)
                     {
                         assert!(
-                            serial.len() <= MAX_SERIAL_LEN && serial.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+                            serial.len() <= MAX_SERIAL_LEN
+                                && serial.bytes().all(|byte| (b' '..=b'~').contains(&byte))
                         );
                     }
                 }
             }
         }
-        assert_eq!(pushed, (accounted + scanner.pending().len()).cast_signed(), "a byte was lost or used twice");
+        assert_eq!(
+            pushed,
+            (accounted + scanner.pending().len()).cast_signed(),
+            "a byte was lost or used twice"
+        );
     }
 }
 
 /// A second CRC, bit by bit, which shares no code with the gateway's. A sound frame leaves 0.
 fn crc_remainder(seed: u16, bytes: &[u8]) -> u16 {
-    let shift = |crc: u16, _| if crc & 1 == 1 { crc >> 1 ^ 0xA001 } else { crc >> 1 };
-    bytes.iter().fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift))
+    let shift = |crc: u16, _| {
+        if crc & 1 == 1 {
+            crc >> 1 ^ 0xA001
+        } else {
+            crc >> 1
+        }
+    };
+    bytes
+        .iter()
+        .fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift))
 }
 
 /// Bytes from a Modbus TCP client. Whatever the guard passes, tokio-modbus must decode.
@@ -70,8 +102,12 @@ pub fn modbus_tcp(mut data: &[u8]) {
             Verdict::Incomplete | Verdict::Unframed => return,
             Verdict::Pass(len) => {
                 let request = pdu::decode_request(&data[7..len], &DIALECT);
-                assert!(request.is_ok(), "the guard passed what tokio-modbus cannot decode");
-                // Encoding a device identification or the padding of coils is not needed, and so is not exact.
+                assert!(
+                    request.is_ok(),
+                    "the guard passed what tokio-modbus cannot decode"
+                );
+                // Encoding a device identification or the padding of coils is not needed, and so is
+                // not exact.
                 if let (Ok(request), false) = (request, matches!(data[7], 0x0F | 0x2B)) {
                     assert_eq!(pdu::encode_request(&request), data[7..len]);
                 }
@@ -79,10 +115,16 @@ pub fn modbus_tcp(mut data: &[u8]) {
             }
             Verdict::Refuse(len, reply) => {
                 let (mut request, mut reply) = (data[..len].to_vec(), reply);
-                let answer = Adu::take_from(&mut reply).ok().flatten().filter(|_| reply.is_empty());
+                let answer = Adu::take_from(&mut reply)
+                    .ok()
+                    .flatten()
+                    .filter(|_| reply.is_empty());
                 assert!(answer.is_some(), "the refusal is not one Modbus TCP frame");
                 if let (Ok(Some(asked)), Some(answer)) = (Adu::take_from(&mut request), answer) {
-                    assert_eq!((answer.id, answer.unit, answer.pdu.len()), (asked.id, asked.unit, 2));
+                    assert_eq!(
+                        (answer.id, answer.unit, answer.pdu.len()),
+                        (asked.id, asked.unit, 2)
+                    );
                 }
                 len
             }
@@ -104,8 +146,8 @@ pub fn settings(data: &[u8]) {
     }
 }
 
-/// A log for `decode`. Any text must be explained without a panic, and the bytes themselves must read the same in two
-/// layouts of a hex log.
+/// A log for `decode`. Any text must be explained without a panic, and the bytes themselves must
+/// read the same in two layouts of a hex log.
 pub fn hex_log(data: &[u8]) {
     let explain = |log: &str| crate::commission::explain(log, &Default::default());
     explain(&crate::text::decode(data));
@@ -113,6 +155,9 @@ pub fn hex_log(data: &[u8]) {
         && !pdu.is_empty()
     {
         let spaced = Hex(Frame::new(*address, pdu, Seed::STANDARD).bytes()).to_string();
-        assert_eq!(explain(&spaced), explain(&spaced.replace(' ', "").to_lowercase()));
+        assert_eq!(
+            explain(&spaced),
+            explain(&spaced.replace(' ', "").to_lowercase())
+        );
     }
 }

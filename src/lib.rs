@@ -1,7 +1,7 @@
 //! A battery gateway: RS-485 Modbus RTU in; MQTT, Modbus TCP and Prometheus out.
 //!
-//! The product is the `cellbridge` program, and its commands, config and outputs are the stable interface.
-//! `docs/architecture.md` is the map of the code.
+//! The product is the `cellbridge` program, and its commands, config and outputs are the stable
+//! interface. `docs/architecture.md` is the map of the code.
 
 mod backoff;
 mod cli;

@@ -12,10 +12,13 @@ use tokio::time::timeout;
 const NEXT_ADDRESS_AFTER: Duration = Duration::from_millis(500);
 const MAX_ADDRESSES: usize = 16;
 
-/// Connects to the first address of `host:port` that answers. The lookup and each address get `patience`.
+/// Connects to the first address of `host:port` that answers. The lookup and each address get
+/// `patience`.
 pub async fn connect(host_and_port: &str, patience: Duration) -> io::Result<TcpStream> {
     let no_lookup = || io::Error::new(ErrorKind::TimedOut, "the name server does not answer");
-    let addresses = timeout(patience, lookup_host(host_and_port)).await.map_err(|_| no_lookup())??;
+    let addresses = timeout(patience, lookup_host(host_and_port))
+        .await
+        .map_err(|_| no_lookup())??;
     let stream = race(addresses.take(MAX_ADDRESSES).collect(), patience).await?;
     stream.set_nodelay(true)?;
     Ok(stream)
@@ -28,7 +31,11 @@ async fn race(addresses: Vec<SocketAddr>, patience: Duration) -> io::Result<TcpS
         if let Some(address) = addresses.next() {
             attempts.spawn(timeout(patience, TcpStream::connect(address)));
         }
-        let wait = if addresses.len() > 0 { NEXT_ADDRESS_AFTER } else { Duration::MAX };
+        let wait = if addresses.len() > 0 {
+            NEXT_ADDRESS_AFTER
+        } else {
+            Duration::MAX
+        };
         match timeout(wait, attempts.join_next()).await {
             Ok(Some(Ok(Ok(Ok(stream))))) => return Ok(stream),
             Ok(Some(Ok(Ok(Err(failure))))) => error = failure,
@@ -48,12 +55,14 @@ mod tests {
     #[tokio::test]
     async fn an_address_that_drops_packets_or_refuses_does_not_hide_the_next() {
         let loopback = SocketAddr::from(([127, 0, 0, 1], 0));
-        let [full, refusing] = [(); 2].map(|()| Socket::new(Domain::IPV4, Type::STREAM, None).unwrap());
+        let [full, refusing] =
+            [(); 2].map(|()| Socket::new(Domain::IPV4, Type::STREAM, None).unwrap());
         full.bind(&loopback.into())
             .and_then(|()| full.listen(0))
             .and_then(|()| refusing.bind(&loopback.into()))
             .unwrap();
-        let [dropping, refusing] = [&full, &refusing].map(|socket| socket.local_addr().unwrap().as_socket().unwrap());
+        let [dropping, refusing] =
+            [&full, &refusing].map(|socket| socket.local_addr().unwrap().as_socket().unwrap());
         // Linux drops each further SYN once the listener's queue is full.
         let _queued = TcpStream::connect(dropping).await.unwrap();
         let good = std::net::TcpListener::bind(loopback).unwrap();

@@ -16,21 +16,40 @@ pub use makers::hex;
 
 /// The same cases on every run.
 pub fn seeded() -> Runner {
-    Runner { rng_seed: RngSeed::Fixed(2020), failure_persistence: None, cases: 256, ..Runner::default() }
+    Runner {
+        rng_seed: RngSeed::Fixed(2020),
+        failure_persistence: None,
+        cases: 256,
+        ..Runner::default()
+    }
 }
 
 pub fn config(ports: &str) -> Config {
-    Config::parse(Path::new("site.toml"), format!("gateway.name = 'test'\n{ports}").as_bytes(), Vec::new()).unwrap()
+    Config::parse(
+        Path::new("site.toml"),
+        format!("gateway.name = 'test'\n{ports}").as_bytes(),
+        Vec::new(),
+    )
+    .unwrap()
 }
 
 /// The registers of an answer in hex.
 pub fn words(answer: &str) -> Vec<u16> {
     let bytes = hex(answer);
-    bytes[3..bytes.len() - 2].as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
+    bytes[3..bytes.len() - 2]
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&pair| u16::from_be_bytes(pair))
+        .collect()
 }
 
-/// Runs a driver against a device up to its next whole poll, and returns that with the requests that it took.
-pub fn poll(driver: &mut dyn Driver, mut device: impl FnMut(&Request) -> Outcome) -> (Poll, Vec<Request>) {
+/// Runs a driver against a device up to its next whole poll, and returns that with the requests
+/// that it took.
+pub fn poll(
+    driver: &mut dyn Driver,
+    mut device: impl FnMut(&Request) -> Outcome,
+) -> (Poll, Vec<Request>) {
     let mut asked = Vec::new();
     while asked.len() < 100 {
         let request = driver.ask(Instant::now()).request;

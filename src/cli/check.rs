@@ -22,51 +22,84 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Done {
         let config = crate::gateway::load_config(&self.config)?;
-        let modbus_tcp = config
-            .modbus_tcp
-            .as_ref()
-            .map(|output| format!("{}, {}", listener(&output.listener), writes(output.allow_writes)));
+        let modbus_tcp = config.modbus_tcp.as_ref().map(|output| {
+            format!(
+                "{}, {}",
+                listener(&output.listener),
+                writes(output.allow_writes)
+            )
+        });
         let http = config.http.as_ref().map(|output| {
             format!(
                 "{}, {}",
                 listener(&output.listener),
-                if output.token.is_some() { "token required" } else { "no token" }
+                if output.token.is_some() {
+                    "token required"
+                } else {
+                    "no token"
+                }
             )
         });
         let outputs = [
             ("gateway", Some(config.name.clone())),
-            ("mqtt", config.mqtt.as_ref().map(|output| mqtt(output, &config))),
+            (
+                "mqtt",
+                config.mqtt.as_ref().map(|output| mqtt(output, &config)),
+            ),
             ("modbus_tcp", modbus_tcp),
             ("http", http),
         ];
-        print(text::columns(
-            &outputs.map(|(name, state)| [name.to_owned(), state.unwrap_or_else(|| "off".to_owned())]),
-        ))?;
-        config.ports.iter().try_for_each(|each| print(port(each, &config)))?;
-        config.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}\n")));
+        print(text::columns(&outputs.map(|(name, state)| {
+            [name.to_owned(), state.unwrap_or_else(|| "off".to_owned())]
+        })))?;
+        config
+            .ports
+            .iter()
+            .try_for_each(|each| print(port(each, &config)))?;
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| tell(format_args!("warning: {warning}\n")));
         print("\nThe config is valid.\n")
     }
 }
 
 fn writes(are_allowed: bool) -> &'static str {
-    if are_allowed { "WRITES ALLOWED" } else { "read-only" }
+    if are_allowed {
+        "WRITES ALLOWED"
+    } else {
+        "read-only"
+    }
 }
 
 fn listener(listener: &Listener) -> String {
     let networks: Vec<_> = listener.allow.iter().map(ToString::to_string).collect();
-    let only = if networks.is_empty() { String::new() } else { format!(", only for {}", networks.join(" ")) };
+    let only = if networks.is_empty() {
+        String::new()
+    } else {
+        format!(", only for {}", networks.join(" "))
+    };
     format!("{}{only}", listener.listen)
 }
 
 fn mqtt(mqtt: &Mqtt, config: &Config) -> String {
     let parts = [
         Some(mqtt.url()),
-        mqtt.credentials.as_ref().map(|(username, _)| format!("as {username}")),
+        mqtt.credentials
+            .as_ref()
+            .map(|(username, _)| format!("as {username}")),
         Some(format!("topics {}/{}/...", mqtt.topic_prefix, config.name)),
-        (!mqtt.publish_interval.is_zero()).then(|| format!("a state each {}", seconds(mqtt.publish_interval))),
-        mqtt.home_assistant.as_ref().map(|_| "Home Assistant discovery".to_owned()),
+        (!mqtt.publish_interval.is_zero())
+            .then(|| format!("a state each {}", seconds(mqtt.publish_interval))),
+        mqtt.home_assistant
+            .as_ref()
+            .map(|_| "Home Assistant discovery".to_owned()),
         Some(format!("commands {}", writes(mqtt.allow_writes))),
-        Some(format!("outbox of {} MiB in {}", mqtt.outbox_size as f64 / 1_048_576.0, config.data_dir.display())),
+        Some(format!(
+            "outbox of {} MiB in {}",
+            mqtt.outbox_size as f64 / 1_048_576.0,
+            config.data_dir.display()
+        )),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
@@ -90,7 +123,11 @@ fn port(port: &Port, config: &Config) -> String {
         timing.baud,
         timing.stop_bits
     );
-    let batteries: Vec<_> = port.batteries.iter().map(|each| battery(each, port, config)).collect();
+    let batteries: Vec<_> = port
+        .batteries
+        .iter()
+        .map(|each| battery(each, port, config))
+        .collect();
     let feeds = port.feeds.iter().map(|feed| {
         let FeedRules { max_charge_a, max_discharge_a, min_soc_percent, max_soc_percent, .. } = feed.rules;
         format!(
@@ -99,27 +136,57 @@ fn port(port: &Port, config: &Config) -> String {
             feed.battery, feed.channel, feed.address
         )
     });
-    [head, text::columns(&batteries)].into_iter().chain(feeds).collect()
+    [head, text::columns(&batteries)]
+        .into_iter()
+        .chain(feeds)
+        .collect()
 }
 
 fn battery(battery: &Battery, port: &Port, config: &Config) -> [String; 5] {
     let device = &port.devices[battery.device];
-    let channel = if device.profile.channels > 1 { format!(" channel {}", battery.channel) } else { String::new() };
+    let channel = if device.profile.channels > 1 {
+        format!(" channel {}", battery.channel)
+    } else {
+        String::new()
+    };
     // A paced device's cycle depends on how many cells it turns out to have.
-    let at_most = if device.profile.spacing.is_zero() { "" } else { "at most " };
-    let poll =
-        (port.role == Role::Master).then(|| format!("poll cycle {at_most}{}, ", seconds(port.longest_cycle(device))));
-    let native = battery.native_unit_id.map(|unit| format!(", own map on unit {unit}")).unwrap_or_default();
+    let at_most = if device.profile.spacing.is_zero() {
+        ""
+    } else {
+        "at most "
+    };
+    let poll = (port.role == Role::Master).then(|| {
+        format!(
+            "poll cycle {at_most}{}, ",
+            seconds(port.longest_cycle(device))
+        )
+    });
+    let native = battery
+        .native_unit_id
+        .map(|unit| format!(", own map on unit {unit}"))
+        .unwrap_or_default();
     let units = match battery.unit_id {
         Some(unit) if config.modbus_tcp.is_some() => format!("unit {unit}{native}"),
         Some(_) => "not served over Modbus TCP, which is off".to_owned(),
         None => format!("no unit_id, so not served over Modbus TCP{native}"),
     };
     [
-        format!("  {}{}", battery.name, battery.label.as_ref().map(|label| format!(" ({label})")).unwrap_or_default()),
+        format!(
+            "  {}{}",
+            battery.name,
+            battery
+                .label
+                .as_ref()
+                .map(|label| format!(" ({label})"))
+                .unwrap_or_default()
+        ),
         device.profile.name.to_owned(),
         format!("address {}{channel}", device.address),
-        format!("{}stale after {at_most}{}", poll.unwrap_or_default(), seconds(port.longest_stale_after(battery))),
+        format!(
+            "{}stale after {at_most}{}",
+            poll.unwrap_or_default(),
+            seconds(port.longest_stale_after(battery))
+        ),
         units,
     ]
 }

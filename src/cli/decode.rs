@@ -40,26 +40,47 @@ impl Args {
     pub fn run(self) -> Done {
         let is_valid = |profile: &Profile| config::check_current_scale(self.current_scale, profile);
         // Without a profile, the scale must suit at least one.
-        let checked = self
-            .profile
-            .as_deref()
-            .map_or_else(|| PROFILES.iter().map(|it| is_valid(it)).reduce(Result::or).unwrap_or(Ok(())), is_valid);
+        let checked = self.profile.as_deref().map_or_else(
+            || {
+                PROFILES
+                    .iter()
+                    .map(|it| is_valid(it))
+                    .reduce(Result::or)
+                    .unwrap_or(Ok(()))
+            },
+            is_valid,
+        );
         checked.map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
-        self.profile.as_ref().inspect(|profile| self.options.warn_unless_for(profile));
-        let decoding =
-            Decoding { profile: self.profile, options: self.options.pairs(), current_scale: self.current_scale };
+        self.profile
+            .as_ref()
+            .inspect(|profile| self.options.warn_unless_for(profile));
+        let decoding = Decoding {
+            profile: self.profile,
+            options: self.options.pairs(),
+            current_scale: self.current_scale,
+        };
         let file = self.file.filter(|path| path.as_os_str() != "-");
-        let name = file.as_ref().map_or_else(|| "stdin".to_owned(), |path| path.display().to_string());
+        let name = file
+            .as_ref()
+            .map_or_else(|| "stdin".to_owned(), |path| path.display().to_string());
         let mut bytes = Vec::new();
         let read = match file {
-            Some(path) => File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)),
+            Some(path) => {
+                File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            }
             None => io::stdin().take(MAX_BYTES + 1).read_to_end(&mut bytes),
         };
-        if read.map_err(|error| Failure::Usage(format!("cannot read {name}: {error}")))? as u64 > MAX_BYTES {
-            return Err(Failure::Usage(format!("{name} is larger than 32 MiB; pass a part of it, as with `tail`")));
+        if read.map_err(|error| Failure::Usage(format!("cannot read {name}: {error}")))? as u64
+            > MAX_BYTES
+        {
+            return Err(Failure::Usage(format!(
+                "{name} is larger than 32 MiB; pass a part of it, as with `tail`"
+            )));
         }
         let no_hex = || {
-            Failure::Runtime(format!("{name} holds no frames in hex; a line should be like 01 03 00 00 00 1E C5 C2"))
+            Failure::Runtime(format!(
+                "{name} holds no frames in hex; a line should be like 01 03 00 00 00 1E C5 C2"
+            ))
         };
         print(commission::explain(&text::decode(&bytes), &decoding).ok_or_else(no_hex)?)
     }

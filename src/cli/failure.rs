@@ -43,10 +43,12 @@ impl Failure {
 /// Writes a result. Unlike `print!`, it does not panic on a closed pipe.
 pub fn print(text: impl Display) -> Done {
     let mut stdout = io::stdout().lock();
-    write!(stdout, "{text}").and_then(|()| stdout.flush()).map_err(|error| match error.kind() {
-        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
-        _ => error.into(),
-    })
+    write!(stdout, "{text}")
+        .and_then(|()| stdout.flush())
+        .map_err(|error| match error.kind() {
+            io::ErrorKind::BrokenPipe => Failure::OutputClosed,
+            _ => error.into(),
+        })
 }
 
 /// Writes to stderr. If that fails, there is nowhere left to say so.
@@ -54,7 +56,8 @@ pub fn tell(text: impl Display) {
     let _ = io::stderr().write_all(text.to_string().as_bytes());
 }
 
-/// After a panic in one task, the others could serve old values. So the process exits, and its supervisor restarts it.
+/// After a panic in one task, the others could serve old values. So the process exits, and its
+/// supervisor restarts it.
 pub fn exit_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -71,6 +74,10 @@ fn a_panic_on_any_thread_ends_the_process_with_status_1() {
         return drop(std::thread::spawn(|| panic!("a task died")).join());
     }
     let mut this_test = std::process::Command::new(std::env::current_exe().unwrap());
-    let child = this_test.arg("a_panic_on_any_thread").env(IS_CHILD, "1").output().unwrap();
+    let child = this_test
+        .arg("a_panic_on_any_thread")
+        .env(IS_CHILD, "1")
+        .output()
+        .unwrap();
     assert_eq!(child.status.code(), Some(1));
 }

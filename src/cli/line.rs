@@ -39,11 +39,22 @@ pub struct Framing {
 
 impl Framing {
     pub fn line(&self, path: &str, baud: u32) -> Result<config::Line, Failure> {
-        let parity = Parity::ALL.iter().find(|(name, _)| name.eq_ignore_ascii_case(&self.parity));
+        let parity = Parity::ALL
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(&self.parity));
         let parity = parity.map_or(Parity::None, |&(_, parity)| parity);
-        let timing = Timing { baud, parity, stop_bits: self.stop_bits, ..Timing::DEFAULT.with_timeout(self.timeout) };
+        let timing = Timing {
+            baud,
+            parity,
+            stop_bits: self.stop_bits,
+            ..Timing::DEFAULT.with_timeout(self.timeout)
+        };
         let rs485 = self.rs485.then_some(Rs485::RtsHigh);
-        Ok(config::Line { timing, rs485, ..config::Line::at(path).map_err(Failure::Usage)? })
+        Ok(config::Line {
+            timing,
+            rs485,
+            ..config::Line::at(path).map_err(Failure::Usage)?
+        })
     }
 }
 
@@ -74,19 +85,38 @@ impl Target {
     pub fn line(&self, path: &str) -> Result<config::Line, Failure> {
         let line = self.framing.line(path, self.baud)?;
         if !line.addresses().contains(&self.address) {
-            return Err(Failure::Usage(format!("--address {} is a broadcast; write 1 to 254", self.address)));
+            return Err(Failure::Usage(format!(
+                "--address {} is a broadcast; write 1 to 254",
+                self.address
+            )));
         }
         Ok(line)
     }
 
-    pub fn device(&self, profile: Arc<Profile>, poll_interval: Option<Duration>) -> Result<config::Device, Failure> {
+    pub fn device(
+        &self,
+        profile: Arc<Profile>,
+        poll_interval: Option<Duration>,
+    ) -> Result<config::Device, Failure> {
         if self.channel > profile.channels {
-            return Err(Failure::Usage(format!("--channel of {} is 1 to {}", profile.name, profile.channels)));
+            return Err(Failure::Usage(format!(
+                "--channel of {} is 1 to {}",
+                profile.name, profile.channels
+            )));
         }
         config::check_current_scale(self.current_scale, &profile)
             .map_err(|why| Failure::Usage(format!("--current-scale: {why}")))?;
         self.options.warn_unless_for(&profile);
-        let setup = Setup { channels: vec![self.channel], options: self.options.pairs(), ..Setup::default() };
-        Ok(config::Device { profile, address: self.address, setup, poll_interval })
+        let setup = Setup {
+            channels: vec![self.channel],
+            options: self.options.pairs(),
+            ..Setup::default()
+        };
+        Ok(config::Device {
+            profile,
+            address: self.address,
+            setup,
+            poll_interval,
+        })
     }
 }

@@ -24,21 +24,36 @@ pub struct Args {
 }
 
 impl Args {
-    /// Only our own lines are shown: a dependency's could hold a password. Dropping the guard flushes them.
+    /// Only our own lines are shown: a dependency's could hold a password. Dropping the guard
+    /// flushes them.
     pub fn start(&self, default: Level, is_service: bool) -> Result<Option<WorkerGuard>, Failure> {
         const CRATE: &str = env!("CARGO_CRATE_NAME");
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let own = variable("CELLBRIDGE_LOG").map(|level| level.parse::<Level>()).transpose();
-        let own = own.map_err(|_| Failure::Usage("CELLBRIDGE_LOG: write error, warn, info or debug".to_owned()))?;
-        let usual = variable("RUST_LOG").and_then(|filter| filter.parse::<Targets>().ok()).and_then(|filter| {
-            [Level::DEBUG, Level::INFO, Level::WARN, Level::ERROR]
-                .into_iter()
-                .find(|level| filter.would_enable(CRATE, level))
-        });
-        let level = self.verbose.then_some(Level::DEBUG).or(self.log_level).or(own).or(usual).unwrap_or(default);
+        let own = variable("CELLBRIDGE_LOG")
+            .map(|level| level.parse::<Level>())
+            .transpose();
+        let own = own.map_err(|_| {
+            Failure::Usage("CELLBRIDGE_LOG: write error, warn, info or debug".to_owned())
+        })?;
+        let usual = variable("RUST_LOG")
+            .and_then(|filter| filter.parse::<Targets>().ok())
+            .and_then(|filter| {
+                [Level::DEBUG, Level::INFO, Level::WARN, Level::ERROR]
+                    .into_iter()
+                    .find(|level| filter.would_enable(CRATE, level))
+            });
+        let level = self
+            .verbose
+            .then_some(Level::DEBUG)
+            .or(self.log_level)
+            .or(own)
+            .or(usual)
+            .unwrap_or(default);
         // If stderr is blocked, log lines are dropped. Polls and feeds continue.
         let (writer, guard) = if is_service {
-            let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(LINES_QUEUED).finish(stderr());
+            let (writer, guard) = NonBlockingBuilder::default()
+                .buffered_lines_limit(LINES_QUEUED)
+                .finish(stderr());
             (BoxMakeWriter::new(writer), Some(guard))
         } else {
             (BoxMakeWriter::new(stderr), None)
@@ -48,8 +63,11 @@ impl Args {
             .with_target(false)
             .with_ansi(false)
             .log_internal_errors(false);
-        let subscriber = tracing_subscriber::registry().with(Targets::new().with_target(CRATE, level)).with(lines);
-        tracing::subscriber::set_global_default(subscriber).map_err(|error| Failure::Runtime(error.to_string()))?;
+        let subscriber = tracing_subscriber::registry()
+            .with(Targets::new().with_target(CRATE, level))
+            .with(lines);
+        tracing::subscriber::set_global_default(subscriber)
+            .map_err(|error| Failure::Runtime(error.to_string()))?;
         Ok(guard)
     }
 }

@@ -90,7 +90,8 @@ pub fn main() -> ExitCode {
         _ => Level::ERROR,
     };
     let logs = logging.start(default_level, matches!(command, Command::Run(_)));
-    logs.and_then(|_flushed_at_the_end| execute(command)).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    logs.and_then(|_flushed_at_the_end| execute(command))
+        .map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
 fn execute(command: Command) -> Done {
@@ -109,7 +110,12 @@ fn execute(command: Command) -> Done {
         Command::Health(args) => args.run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), env!("CARGO_PKG_NAME"), &mut script);
+            clap_complete::generate(
+                shell,
+                &mut Cli::command(),
+                env!("CARGO_PKG_NAME"),
+                &mut script,
+            );
             print(String::from_utf8_lossy(&script))
         }
     }

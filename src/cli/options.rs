@@ -6,12 +6,18 @@ use clap::{Arg, ArgMatches, Command};
 use super::failure::tell;
 use crate::profile::{PROFILES, Profile, ProfileOption};
 
-/// The flags that were given another value than their default, each with the profile that it belongs to.
+/// The flags that were given another value than their default, each with the profile that it
+/// belongs to.
 #[derive(Debug, Default)]
 pub struct ProfileOptions(Vec<(&'static Profile, &'static str, &'static str)>);
 
 fn all() -> impl Iterator<Item = (&'static Profile, &'static ProfileOption)> {
-    PROFILES.iter().flat_map(|profile| profile.options.iter().map(move |option| (&**profile, option)))
+    PROFILES.iter().flat_map(|profile| {
+        profile
+            .options
+            .iter()
+            .map(move |option| (&**profile, option))
+    })
 }
 
 fn flag(key: &str) -> String {
@@ -24,10 +30,20 @@ impl ProfileOptions {
         self.0.iter().map(|&(_, key, value)| (key, value)).collect()
     }
 
-    /// A flag that would be ignored gets a warning, since the values would not be read as the user expects.
+    /// A flag that would be ignored gets a warning, since the values would not be read as the user
+    /// expects.
     pub fn warn_unless_for(&self, profile: &Profile) {
-        for (owner, key, _) in self.0.iter().filter(|(owner, ..)| owner.name != profile.name) {
-            tell(format_args!("warning: --{} is for {}, and is ignored for {}\n", flag(key), owner.name, profile.name));
+        for (owner, key, _) in self
+            .0
+            .iter()
+            .filter(|(owner, ..)| owner.name != profile.name)
+        {
+            tell(format_args!(
+                "warning: --{} is for {}, and is ignored for {}\n",
+                flag(key),
+                owner.name,
+                profile.name
+            ));
         }
     }
 }
@@ -56,7 +72,9 @@ impl clap::FromArgMatches for ProfileOptions {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let given = all().filter_map(|(profile, option)| {
             let word = matches.get_one::<String>(option.key)?;
-            let value = option.values[1..].iter().find(|value| value.eq_ignore_ascii_case(word))?;
+            let value = option.values[1..]
+                .iter()
+                .find(|value| value.eq_ignore_ascii_case(word))?;
             Some((profile, option.key, *value))
         });
         Ok(Self(given.collect()))

@@ -16,7 +16,8 @@ use crate::rtu::Timing;
 use crate::text::duration;
 use crate::{config, port, shutdown};
 
-/// How long to wait for any answer, and then for a whole reading. A long string, or a pack that ignores some reads, is slow.
+/// How long to wait for any answer, and then for a whole reading. A long string, or a pack that
+/// ignores some reads, is slow.
 const ANSWER_TIME: Duration = Duration::from_secs(6);
 const READING_TIME: Duration = Duration::from_secs(20);
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
@@ -52,7 +53,15 @@ impl Args {
     pub async fn run(self) -> Done {
         let line = self.target.line(&self.port)?;
         let (line, profile, role) = match self.profile.clone() {
-            Some(profile) => (line, profile, if self.listen { Role::Listen } else { Role::Master }),
+            Some(profile) => (
+                line,
+                profile,
+                if self.listen {
+                    Role::Listen
+                } else {
+                    Role::Master
+                },
+            ),
             None => self.detect(line).await?,
         };
         if role == Role::Listen && matches!(line.endpoint, config::Endpoint::ModbusTcp(_)) {
@@ -62,16 +71,32 @@ impl Args {
         }
         let device = self.target.device(profile, Some(self.interval))?;
         let hub = Hub::new("read");
-        let (mut changes, mut registry) = (hub.subscribe(Arc::default()), port::Registry::new(Arc::clone(&hub)));
-        let ports = registry.apply(vec![config::Port::for_device(line, role, device, self.target.current_scale)]);
-        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run())));
+        let (mut changes, mut registry) = (
+            hub.subscribe(Arc::default()),
+            port::Registry::new(Arc::clone(&hub)),
+        );
+        let ports = registry.apply(vec![config::Port::for_device(
+            line,
+            role,
+            device,
+            self.target.current_scale,
+        )]);
+        ports
+            .into_iter()
+            .for_each(|port| drop(tokio::spawn(port.run())));
 
         let show = async {
             let mut has_read = false;
             loop {
-                match tokio::time::timeout(LOOK_INTERVAL, changes.recv()).await.ok().flatten() {
+                match tokio::time::timeout(LOOK_INTERVAL, changes.recv())
+                    .await
+                    .ok()
+                    .flatten()
+                {
                     Some(Change::Reading(_, sample)) if !self.watch => return self.show(&sample),
-                    Some(Change::Reading(_, sample)) => has_read = self.show(&sample).map(|()| true)?,
+                    Some(Change::Reading(_, sample)) => {
+                        has_read = self.show(&sample).map(|()| true)?
+                    }
                     Some(Change::Event(_, event)) => {
                         if let EventKind::Offline { reason } = &event.kind {
                             tell(format_args!("{}  offline: {reason}\n", event.time));
@@ -90,7 +115,10 @@ impl Args {
         }
     }
 
-    async fn detect(&self, line: config::Line) -> Result<(config::Line, Arc<Profile>, Role), Failure> {
+    async fn detect(
+        &self,
+        line: config::Line,
+    ) -> Result<(config::Line, Arc<Profile>, Role), Failure> {
         let (address, bauds) = (self.target.address, vec![line.timing.baud]);
         let search = Search {
             bauds,
@@ -98,10 +126,17 @@ impl Args {
             listen_time: Search::USUAL_LISTEN_TIME,
             options: self.target.options.pairs(),
         };
-        let scan =
-            search.scan(line, |_| {}).await.map_err(|error| Failure::Runtime(format!("{}: {error}", self.port)))?;
-        scan.notes.iter().for_each(|note| tell(format_args!("{note}\n")));
-        let found = scan.findings.iter().find(|finding| finding.address == address);
+        let scan = search
+            .scan(line, |_| {})
+            .await
+            .map_err(|error| Failure::Runtime(format!("{}: {error}", self.port)))?;
+        scan.notes
+            .iter()
+            .for_each(|note| tell(format_args!("{note}\n")));
+        let found = scan
+            .findings
+            .iter()
+            .find(|finding| finding.address == address);
         found
             .map(|finding| (scan.line.clone(), Arc::clone(&finding.profile), scan.role))
             .ok_or_else(|| self.no_reading("no known device answers"))
@@ -111,11 +146,20 @@ impl Args {
         let site = hub.site();
         let (view, port) = (site.batteries[0].view(Instant::now()), &site.ports[0]);
         let is_closed = port.failure().is_some();
-        let patience = if port.response_micros.get() > 0 { READING_TIME } else { ANSWER_TIME };
-        let slowness = self.target.timeout().div_duration_f64(Timing::DEFAULT.timeout);
+        let patience = if port.response_micros.get() > 0 {
+            READING_TIME
+        } else {
+            ANSWER_TIME
+        };
+        let slowness = self
+            .target
+            .timeout()
+            .div_duration_f64(Timing::DEFAULT.timeout);
         match view.current {
             Err(reason) if is_closed => Err(Failure::Runtime(reason)),
-            Err(reason) if hub.started.elapsed() > patience.mul_f64(slowness.max(1.0)) => Err(self.no_reading(&reason)),
+            Err(reason) if hub.started.elapsed() > patience.mul_f64(slowness.max(1.0)) => {
+                Err(self.no_reading(&reason))
+            }
             _ => Ok(()),
         }
     }
@@ -129,10 +173,20 @@ impl Args {
 
     fn show(&self, sample: &Sample) -> Done {
         if self.json {
-            return print(format_args!("{}\n", serde_json::to_string(sample).map_err(std::io::Error::from)?));
+            return print(format_args!(
+                "{}\n",
+                serde_json::to_string(sample).map_err(std::io::Error::from)?
+            ));
         }
-        let (profile, address, channel) = (&sample.battery.profile, self.target.address, self.target.channel);
+        let (profile, address, channel) = (
+            &sample.battery.profile,
+            self.target.address,
+            self.target.channel,
+        );
         let table = commission::table(&sample.reading);
-        print(format_args!("{}  {profile} at address {address}, channel {channel}\n{table}", sample.time))
+        print(format_args!(
+            "{}  {profile} at address {address}, channel {channel}\n{table}",
+            sample.time
+        ))
     }
 }

@@ -20,13 +20,15 @@ const WHAT_TO_TRY: &str = "nothing was found. Things to try:
   - listen for longer, if another master speaks rarely: --listen-for 10s";
 
 #[derive(clap::Args)]
-#[command(after_help = "It only ever reads, and stays silent where another master is talking.
+#[command(
+    after_help = "It only ever reads, and stays silent where another master is talking.
 Findings go to stderr, and the config to stdout.
 
 Examples:
   cellbridge scan /dev/ttyUSB0 > site.toml
   cellbridge scan /dev/serial/by-id/*
-  cellbridge scan /dev/ttyUSB0 --all-bauds --address 1-16")]
+  cellbridge scan /dev/ttyUSB0 --all-bauds --address 1-16"
+)]
 pub struct Args {
     /// Serial devices, tcp://host:port or modbus-tcp://host:port
     #[arg(required = true, value_name = "PORT")]
@@ -49,8 +51,14 @@ pub struct Args {
 
 fn addresses(text: &str) -> Result<RangeInclusive<u8>, &'static str> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let range = first.parse().ok().zip(last.parse().ok()).map(|(first, last)| first..=last);
-    range.filter(|range| !range.is_empty()).ok_or("write an address, or a range such as 1-16")
+    let range = first
+        .parse()
+        .ok()
+        .zip(last.parse().ok())
+        .map(|(first, last)| first..=last);
+    range
+        .filter(|range| !range.is_empty())
+        .ok_or("write an address, or a range such as 1-16")
 }
 
 fn without_repeats<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
@@ -62,8 +70,12 @@ fn without_repeats<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
 
 impl Args {
     pub async fn run(self) -> Done {
-        let bauds =
-            without_repeats(self.baud.iter().copied().chain(USUAL_BAUDS.into_iter().filter(|_| self.all_bauds)));
+        let bauds = without_repeats(
+            self.baud
+                .iter()
+                .copied()
+                .chain(USUAL_BAUDS.into_iter().filter(|_| self.all_bauds)),
+        );
         let addresses = without_repeats(self.address.iter().cloned().flatten());
         let listen_time = self.listen_for.unwrap_or(Search::USUAL_LISTEN_TIME);
         let (done, total) = (Rc::new(Cell::new(0)), Rc::new(Cell::new(0)));
@@ -71,27 +83,55 @@ impl Args {
         let mut tasks = Vec::new();
         for path in without_repeats(self.ports.iter().cloned()) {
             let line = self.framing.line(&path, bauds[0])?;
-            if let Some(address) = addresses.iter().find(|address| !line.addresses().contains(address)) {
-                return Err(Failure::Usage(format!("--address {address} is a broadcast; write 1 to 254")));
+            if let Some(address) = addresses
+                .iter()
+                .find(|address| !line.addresses().contains(address))
+            {
+                return Err(Failure::Usage(format!(
+                    "--address {address} is a broadcast; write 1 to 254"
+                )));
             }
             // A device server's baud rate is set at the server.
-            let bauds = if line.endpoint.is_server() { bauds[..1].to_vec() } else { bauds.clone() };
-            let search = Search { bauds, addresses: addresses.clone(), listen_time, options: Vec::new() };
+            let bauds = if line.endpoint.is_server() {
+                bauds[..1].to_vec()
+            } else {
+                bauds.clone()
+            };
+            let search = Search {
+                bauds,
+                addresses: addresses.clone(),
+                listen_time,
+                options: Vec::new(),
+            };
             total.set(total.get() + search.steps());
             let (done, total, name) = (Rc::clone(&done), Rc::clone(&total), path.clone());
             let report = move |step: Step<'_>| match step {
                 Step::Found(baud, finding) => say(&name, &format!("{baud} baud: {finding}")),
-                Step::Tried if is_wide => progress::show(done.replace(done.get() + 1) + 1, total.get()),
+                Step::Tried if is_wide => {
+                    progress::show(done.replace(done.get() + 1) + 1, total.get())
+                }
                 Step::Tried => {}
             };
-            tasks.push((path, tokio::task::spawn_local(async move { search.scan(line, report).await })));
+            tasks.push((
+                path,
+                tokio::task::spawn_local(async move { search.scan(line, report).await }),
+            ));
         }
-        tell(format_args!("Listening for {:.1} s before asking...\n", listen_time.as_secs_f64()));
+        tell(format_args!(
+            "Listening for {:.1} s before asking...\n",
+            listen_time.as_secs_f64()
+        ));
 
         let (mut found, mut opened, mut has_silent_port) = (Vec::new(), 0, false);
         for (path, task) in tasks {
             match task.await.map_err(std::io::Error::from).flatten() {
-                Ok(Scan { line, role, findings, notes, is_silent }) => {
+                Ok(Scan {
+                    line,
+                    role,
+                    findings,
+                    notes,
+                    is_silent,
+                }) => {
                     has_silent_port |= is_silent;
                     opened += 1;
                     notes
@@ -108,7 +148,9 @@ impl Args {
         match (opened, found.len()) {
             (0, _) => Err(Failure::Runtime("no port could be scanned".to_owned())),
             (_, 0) if has_silent_port => Err(Failure::Runtime(WHAT_TO_TRY.to_owned())),
-            (_, 0) => Err(Failure::Runtime("no known device was found; the lines above say what was heard".to_owned())),
+            (_, 0) => Err(Failure::Runtime(
+                "no known device was found; the lines above say what was heard".to_owned(),
+            )),
             _ => print(config_for(&found)),
         }
     }

@@ -16,7 +16,8 @@ use crate::{config, port, shutdown, text};
   cellbridge get /dev/ttyUSB0 voltage_high --cell 3
   cellbridge get /dev/ttyUSB0 voltage --cell 3 --live")]
 pub struct GetArgs {
-    /// A serial device, tcp://host:port or modbus-tcp://host:port; without it the settings are described
+    /// A serial device, tcp://host:port or modbus-tcp://host:port; without it the settings are
+    /// described
     port: Option<String>,
     /// Every setting if left out
     setting: Option<String>,
@@ -28,12 +29,14 @@ pub struct GetArgs {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Each write is read back. `cellbridge get` lists the settings.
+#[command(
+    after_help = "Each write is read back. `cellbridge get` lists the settings.
 
 Examples:
   cellbridge set /dev/ttyUSB0 voltage_high 14.4 --cell 3
   cellbridge set /dev/ttyUSB0 temperature_low -10 --cell all
-  cellbridge set /dev/ttyUSB0 address 7 --confirm")]
+  cellbridge set /dev/ttyUSB0 address 7 --confirm"
+)]
 pub struct SetArgs {
     /// A serial device, tcp://host:port or modbus-tcp://host:port
     port: String,
@@ -64,7 +67,15 @@ struct Common {
 impl GetArgs {
     pub async fn run(self) -> Done {
         match &self.port {
-            Some(port) => self.common.run(port, if self.live { Op::ReadLive } else { Op::Get }, self.setting).await,
+            Some(port) => {
+                self.common
+                    .run(
+                        port,
+                        if self.live { Op::ReadLive } else { Op::Get },
+                        self.setting,
+                    )
+                    .await
+            }
             None => print(catalog(self.common.target.current_scale)),
         }
     }
@@ -72,21 +83,45 @@ impl GetArgs {
 
 impl SetArgs {
     pub async fn run(self) -> Done {
-        self.common.run(&self.port, Op::Set { value: self.value, confirmed: self.confirm }, Some(self.setting)).await
+        self.common
+            .run(
+                &self.port,
+                Op::Set {
+                    value: self.value,
+                    confirmed: self.confirm,
+                },
+                Some(self.setting),
+            )
+            .await
     }
 }
 
 impl Common {
     async fn run(&self, path: &str, op: Op, setting: Option<String>) -> Done {
-        let (profile, _) =
-            Profile::with_settings().ok_or_else(|| Failure::Usage("no profile has settings".to_owned()))?;
-        let (device, scale) = (self.target.device(profile, None)?, self.target.current_scale);
+        let (profile, _) = Profile::with_settings()
+            .ok_or_else(|| Failure::Usage("no profile has settings".to_owned()))?;
+        let (device, scale) = (
+            self.target.device(profile, None)?,
+            self.target.current_scale,
+        );
         let (hub, name) = (Hub::new("settings"), device.profile.name.clone());
         let mut registry = port::Registry::new(Arc::clone(&hub));
-        let ports =
-            registry.apply(vec![config::Port::for_device(self.target.line(path)?, Role::Master, device, scale)]);
-        let device = registry.handles.get(&name).ok_or_else(|| Failure::Runtime(format!("{path} has no device")))?;
-        let command = Command { op, setting, cells: self.cell, channel: self.target.channel };
+        let ports = registry.apply(vec![config::Port::for_device(
+            self.target.line(path)?,
+            Role::Master,
+            device,
+            scale,
+        )]);
+        let device = registry
+            .handles
+            .get(&name)
+            .ok_or_else(|| Failure::Runtime(format!("{path} has no device")))?;
+        let command = Command {
+            op,
+            setting,
+            cells: self.cell,
+            channel: self.target.channel,
+        };
         let checked = command.check(&device).map_err(Failure::Usage)?;
         let asked = checked.setting();
 
@@ -96,7 +131,9 @@ impl Common {
             interrupted.await;
             drop(registry);
         });
-        ports.into_iter().for_each(|port| drop(tokio::spawn(port.run())));
+        ports
+            .into_iter()
+            .for_each(|port| drop(tokio::spawn(port.run())));
         let result = checked.run(progress::show).await;
         progress::clear();
         command.log_write(path, "command line", &result);
@@ -108,7 +145,10 @@ impl Common {
             })
         })?;
         if self.json {
-            return print(format_args!("{}\n", serde_json::to_string(&value).map_err(std::io::Error::from)?));
+            return print(format_args!(
+                "{}\n",
+                serde_json::to_string(&value).map_err(std::io::Error::from)?
+            ));
         }
         print(text::columns(&rows(asked, &value)))
     }
@@ -124,19 +164,26 @@ fn rows(setting: Option<&Setting>, value: &Value) -> Vec<[String; 3]> {
             let row = |run: &[_]| {
                 let (first, last) = (next, next + run.len() - 1);
                 next = last + 1;
-                let cells = if first == last { format!("cell {first}") } else { format!("cells {first}-{last}") };
+                let cells = if first == last {
+                    format!("cell {first}")
+                } else {
+                    format!("cells {first}-{last}")
+                };
                 [name.to_owned(), format!("{} {unit}", run[0]), cells]
             };
             values.chunk_by(PartialEq::eq).map(row).collect()
         }
-        Value::EachSetting(settings) => {
-            settings.iter().flat_map(|(setting, value)| rows(Some(setting), value)).collect()
-        }
+        Value::EachSetting(settings) => settings
+            .iter()
+            .flat_map(|(setting, value)| rows(Some(setting), value))
+            .collect(),
     }
 }
 
 fn catalog(current_scale: f64) -> String {
-    let Some((_, catalog)) = Profile::with_settings() else { return String::new() };
+    let Some((_, catalog)) = Profile::with_settings() else {
+        return String::new();
+    };
     let per = |setting: &Setting| match setting.scope {
         Scope::Cell => "cell".to_owned(),
         Scope::Channel(_) => "channel".to_owned(),
@@ -144,7 +191,11 @@ fn catalog(current_scale: f64) -> String {
     };
     let mut settings = vec![["setting", "per", "values", "meaning"].map(String::from)];
     settings.extend(catalog.settings.iter().map(|setting| {
-        let confirm = if setting.effect == Effect::None { "" } else { "; needs confirming" };
+        let confirm = if setting.effect == Effect::None {
+            ""
+        } else {
+            "; needs confirming"
+        };
         [
             setting.name.to_owned(),
             per(setting),
@@ -153,11 +204,13 @@ fn catalog(current_scale: f64) -> String {
         ]
     }));
     let mut live = vec![["live value", "per", "unit", "meaning"].map(String::from)];
-    live.extend(
-        catalog
-            .live
-            .iter()
-            .map(|value| [value.name.into(), per(value), value.unit.symbol().into(), value.meaning.into()]),
-    );
+    live.extend(catalog.live.iter().map(|value| {
+        [
+            value.name.into(),
+            per(value),
+            value.unit.symbol().into(),
+            value.meaning.into(),
+        ]
+    }));
     format!("{}\n{}", text::columns(&settings), text::columns(&live))
 }

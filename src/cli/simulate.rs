@@ -12,18 +12,22 @@ use crate::sim::{Attachment, Bus, Faults, Model, Options, Place};
 use crate::{config, shutdown};
 
 #[derive(clap::Args)]
-#[command(after_help = "It prints the [[port]] table for a gateway, and runs until Ctrl-C.
+#[command(
+    after_help = "It prints the [[port]] table for a gateway, and runs until Ctrl-C.
 
 Examples:
   cellbridge simulate                                   a tower, an omara and a pcs on one new pty
   cellbridge simulate tower --pty /tmp/slot-1 --fault all=0.05
   cellbridge simulate omara@3 --tcp 127.0.0.1:4001 --blocks 65,65 --merged
-  cellbridge simulate bms --serial /dev/ttyUSB1")]
+  cellbridge simulate bms --serial /dev/ttyUSB1"
+)]
 pub struct Args {
-    /// tower, omara, pcs (to poll or feed) or bms (writes to a slave port); addresses count up from 1 unless given
+    /// tower, omara, pcs (to poll or feed) or bms (writes to a slave port); addresses count up from
+    /// 1 unless given
     #[arg(value_name = "DEVICE[@ADDRESS]", value_parser = device, default_values = ["tower", "omara", "pcs"])]
     devices: Vec<(Model, Option<u8>)>,
-    /// Use a new virtual serial port, which is the default, and make a symlink to it if LINK is given
+    /// Use a new virtual serial port, which is the default, and make a symlink to it if LINK is
+    /// given
     #[arg(long, value_name = "LINK", num_args = ..=1, group = "place")]
     pty: Option<Option<PathBuf>>,
     /// Use a serial device
@@ -56,11 +60,20 @@ pub struct Args {
 }
 
 fn device(text: &str) -> Result<(Model, Option<u8>), String> {
-    let (name, address) = text.split_once('@').map_or((text, None), |(name, address)| (name, Some(address)));
+    let (name, address) = text
+        .split_once('@')
+        .map_or((text, None), |(name, address)| (name, Some(address)));
     let address = address.map(|address| {
-        address.parse().ok().filter(|address| (1..=254).contains(address)).ok_or("an address is 1 to 254")
+        address
+            .parse()
+            .ok()
+            .filter(|address| (1..=254).contains(address))
+            .ok_or("an address is 1 to 254")
     });
-    Ok((Model::from_str(name, true).map_err(|_| "use tower, omara, pcs or bms")?, address.transpose()?))
+    Ok((
+        Model::from_str(name, true).map_err(|_| "use tower, omara, pcs or bms")?,
+        address.transpose()?,
+    ))
 }
 
 /// The address may be written as in a config, with its scheme.
@@ -78,34 +91,57 @@ fn modbus_tcp_server(text: &str) -> Result<Place, String> {
 impl Args {
     pub async fn run(self) -> Done {
         let stop = shutdown::on_signal()?;
-        let devices: Vec<_> =
-            (1..=254).zip(&self.devices).map(|(next, &(model, address))| (model, address.unwrap_or(next))).collect();
+        let devices: Vec<_> = (1..=254)
+            .zip(&self.devices)
+            .map(|(next, &(model, address))| (model, address.unwrap_or(next)))
+            .collect();
         let has_bms = devices.iter().any(|&(model, _)| model == Model::Bms);
         if has_bms && devices.len() > 1 {
-            return Err(Failure::Usage("a bms is a master, so it needs a line of its own".to_owned()));
+            return Err(Failure::Usage(
+                "a bms is a master, so it needs a line of its own".to_owned(),
+            ));
         }
-        if (1..devices.len()).any(|index| devices[..index].iter().any(|other| other.1 == devices[index].1)) {
+        if (1..devices.len()).any(|index| {
+            devices[..index]
+                .iter()
+                .any(|other| other.1 == devices[index].1)
+        }) {
             return Err(Failure::Usage(
                 "two devices have one address; give each its own, as in tower@1 omara@2".to_owned(),
             ));
         }
-        let seeded = devices
-            .iter()
-            .zip(0..)
-            .map(|(&(model, address), n)| model.device(address, self.seed.wrapping_add(n), &self.options));
+        let seeded = devices.iter().zip(0..).map(|(&(model, address), n)| {
+            model.device(address, self.seed.wrapping_add(n), &self.options)
+        });
         let mut bus = Bus::new(seeded.collect(), self.seed);
-        (bus.faults, bus.has_master, bus.is_timed) = (self.faults, self.with_master || has_bms, !self.instant);
+        (bus.faults, bus.has_master, bus.is_timed) =
+            (self.faults, self.with_master || has_bms, !self.instant);
         let create = |path: PathBuf| {
-            File::create(&path).map_err(|error| Failure::Usage(format!("cannot write {}: {error}", path.display())))
+            File::create(&path).map_err(|error| {
+                Failure::Usage(format!("cannot write {}: {error}", path.display()))
+            })
         };
         bus.record = self.record.map(create).transpose()?;
 
-        let place =
-            self.serial.map(Place::Serial).or(self.tcp).or(self.modbus_tcp).unwrap_or(Place::Pty(self.pty.flatten()));
+        let place = self
+            .serial
+            .map(Place::Serial)
+            .or(self.tcp)
+            .or(self.modbus_tcp)
+            .unwrap_or(Place::Pty(self.pty.flatten()));
         if bus.has_master && matches!(place, Place::ModbusTcp(_)) {
-            return Err(Failure::Usage("on Modbus TCP the gateway is the only master; use --pty or --tcp".to_owned()));
+            return Err(Failure::Usage(
+                "on Modbus TCP the gateway is the only master; use --pty or --tcp".to_owned(),
+            ));
         }
-        let attachment = Attachment::open(place, Timing { baud: self.baud, ..Timing::DEFAULT }).await?;
+        let attachment = Attachment::open(
+            place,
+            Timing {
+                baud: self.baud,
+                ..Timing::DEFAULT
+            },
+        )
+        .await?;
         let role = if has_bms {
             "slave"
         } else if self.with_master {
@@ -113,7 +149,10 @@ impl Args {
         } else {
             "master"
         };
-        let mut table = format!("[[port]]\npath = {:?}\nbaud = {}\nrole = {role:?}\n", attachment.path, self.baud);
+        let mut table = format!(
+            "[[port]]\npath = {:?}\nbaud = {}\nrole = {role:?}\n",
+            attachment.path, self.baud
+        );
         for (model, address) in devices {
             let profile = model.profile();
             table += &format!(

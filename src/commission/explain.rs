@@ -23,7 +23,11 @@ pub struct Decoding {
 
 impl Default for Decoding {
     fn default() -> Self {
-        Self { profile: None, options: Vec::new(), current_scale: 1.0 }
+        Self {
+            profile: None,
+            options: Vec::new(),
+            current_scale: 1.0,
+        }
     }
 }
 
@@ -35,17 +39,35 @@ impl Decoding {
     }
 }
 
-/// Each frame with the battery values in it, and then each battery as last heard. `None` if there is no hex in `text`.
+/// Each frame with the battery values in it, and then each battery as last heard. `None` if there
+/// is no hex in `text`.
 pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
-    let Transcript { mut entries, has_modbus_tcp } = transcript::read(text);
+    let Transcript {
+        mut entries,
+        has_modbus_tcp,
+    } = transcript::read(text);
     entries.iter_mut().for_each(guess_request);
     let mut devices = BTreeMap::new();
-    for port in entries.iter().map(|entry| entry.port).collect::<BTreeSet<_>>() {
-        let traffic = || entries.iter().filter(|entry| entry.port == port).flat_map(heard_in);
+    for port in entries
+        .iter()
+        .map(|entry| entry.port)
+        .collect::<BTreeSet<_>>()
+    {
+        let traffic = || {
+            entries
+                .iter()
+                .filter(|entry| entry.port == port)
+                .flat_map(heard_in)
+        };
         let guessed = overhear::profiles(traffic());
-        for address in traffic().filter_map(overhear::request_frame).map(Frame::address) {
+        for address in traffic()
+            .filter_map(overhear::request_frame)
+            .map(Frame::address)
+        {
             if let Some(profile) = decoding.profile.as_ref().or(guessed.get(&address)).cloned() {
-                devices.entry((port, address)).or_insert_with(|| decoding.overheard_device(profile));
+                devices
+                    .entry((port, address))
+                    .or_insert_with(|| decoding.overheard_device(profile));
             }
         }
     }
@@ -57,18 +79,32 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
                 // A request also ends the one before it, if that went unanswered.
                 for unanswered in &heard[..heard.len().saturating_sub(1)] {
                     let address = overhear::request_frame(unanswered).map_or(0, Frame::address);
-                    devices.get_mut(&(entry.port, address)).map(|device| device.hear(unanswered));
+                    devices
+                        .get_mut(&(entry.port, address))
+                        .map(|device| device.hear(unanswered));
                 }
                 (
                     frame.bytes(),
-                    describe(frame, heard.last(), devices.get_mut(&(entry.port, frame.address())), decoding),
+                    describe(
+                        frame,
+                        heard.last(),
+                        devices.get_mut(&(entry.port, frame.address())),
+                        decoding,
+                    ),
                 )
             }
         };
-        lines.push(format!("{:>5}:  {}  {}", entry.line, Hex(bytes), entry.port).trim_end().to_owned());
+        lines.push(
+            format!("{:>5}:  {}  {}", entry.line, Hex(bytes), entry.port)
+                .trim_end()
+                .to_owned(),
+        );
         lines.extend(notes.into_iter().map(|note| format!("{INDENT}{note}")));
     }
-    let bad = entries.iter().filter(|entry| matches!(entry.content, Content::Garbled(_))).count();
+    let bad = entries
+        .iter()
+        .filter(|entry| matches!(entry.content, Content::Garbled(_)))
+        .count();
     lines.push(format!("\n{} frames, {bad} bad", entries.len()));
     if has_modbus_tcp {
         lines.push(
@@ -77,12 +113,17 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
         );
     }
     if devices.is_empty() {
-        lines.push("The kind of device cannot be told from these; name it with --profile.".to_owned());
+        lines.push(
+            "The kind of device cannot be told from these; name it with --profile.".to_owned(),
+        );
     }
     for ((port, address), device) in &devices {
         for (channel, reason) in &device.rejections {
             let place = render::place(&device.profile, *address, *channel);
-            lines.push(format!("\n{}: {reason}", format!("{port} {place}").trim_start()));
+            lines.push(format!(
+                "\n{}: {reason}",
+                format!("{port} {place}").trim_start()
+            ));
         }
         for (channel, reading) in &device.readings {
             let place = render::place(&device.profile, *address, *channel);
@@ -97,12 +138,19 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
 }
 
 fn heard_in<'a>(entry: &'a Entry<'_>) -> &'a [Heard] {
-    if let Content::Frame(_, heard) = &entry.content { heard } else { &[] }
+    if let Content::Frame(_, heard) = &entry.content {
+        heard
+    } else {
+        &[]
+    }
 }
 
-/// An answer without its request is assumed to start at register 0, if its values then fit a profile.
+/// An answer without its request is assumed to start at register 0, if its values then fit a
+/// profile.
 fn guess_request(entry: &mut Entry<'_>) {
-    let Content::Frame(answer, heard) = &mut entry.content else { return };
+    let Content::Frame(answer, heard) = &mut entry.content else {
+        return;
+    };
     let request = Request::ReadHoldingRegisters(0, answer.pdu().len().saturating_sub(2) as u16 / 2);
     let frame = Frame::of_request(answer.address(), &request, answer.seed());
     if let [Heard::Stray(_)] = heard[..]
@@ -110,7 +158,11 @@ fn guess_request(entry: &mut Entry<'_>) {
         && let Ok(response) = pdu::decode_answer(&request, answer.pdu())
         && Profile::resembling(&request, &pdu::words(&response).unwrap_or_default()).is_some()
     {
-        *heard = vec![Heard::Ended { frame, request, outcome: Ok(response) }];
+        *heard = vec![Heard::Ended {
+            frame,
+            request,
+            outcome: Ok(response),
+        }];
     }
 }
 
@@ -121,15 +173,27 @@ fn seed_name(seed: Seed) -> String {
 fn garbled(bytes: &[u8]) -> String {
     match bytes.split_last_chunk::<2>() {
         Some((body, crc)) if bytes.len() >= Frame::MIN_LEN => {
-            let named = |seed: &Seed| format!(" (or {} from {})", Hex(&seed.checksum(body)), seed_name(*seed));
-            let (standard, others) =
-                (Seed::STANDARD.checksum(body), String::from_iter(DIALECT.other_seeds.iter().map(named)));
+            let named = |seed: &Seed| {
+                format!(
+                    " (or {} from {})",
+                    Hex(&seed.checksum(body)),
+                    seed_name(*seed)
+                )
+            };
+            let (standard, others) = (
+                Seed::STANDARD.checksum(body),
+                String::from_iter(DIALECT.other_seeds.iter().map(named)),
+            );
             let cut = if crate::rtu::diagnose(bytes, &DIALECT) == Fault::Truncated {
                 "; it is shorter than its header says"
             } else {
                 ""
             };
-            format!("BAD CRC {}: expected {}{others}{cut}", Hex(crc), Hex(&standard))
+            format!(
+                "BAD CRC {}: expected {}{others}{cut}",
+                Hex(crc),
+                Hex(&standard)
+            )
         }
         _ => "noise: too short for a frame".to_owned(),
     }
@@ -141,20 +205,47 @@ fn describe(
     device: Option<&mut OverheardDevice>,
     decoding: &Decoding,
 ) -> Vec<String> {
-    let explain =
-        |fault| device.as_ref().map_or_else(|| Fault::to_string(&fault), |device| device.profile.explain(fault));
-    let what = match (heard, frame.pdu()) {
-        (Some(Heard::Request { request, .. }), _) => format!("request: {}", request_in_words(request)),
-        (_, &[pdu::EXCEPTION_BIT..=0xFF, code]) => format!("refusal: {}", explain(Fault::Exception(code))),
-        (Some(Heard::Ended { outcome: Ok(response), .. }), _) => format!("answer: {}", response_in_words(response)),
-        (Some(Heard::Ended { outcome: Err(Fault::Late | Fault::Noise), .. }), _) => {
-            "answer, IN DOUBT: it may be to an earlier or a damaged request".to_owned()
-        }
-        _ => format!("function {:02X}, with no request that it answers", frame.function()),
+    let explain = |fault| {
+        device.as_ref().map_or_else(
+            || Fault::to_string(&fault),
+            |device| device.profile.explain(fault),
+        )
     };
-    let kind = device.as_ref().map(|device| format!(" ({})", device.profile.name)).unwrap_or_default();
-    let seed =
-        if frame.seed() == Seed::STANDARD { String::new() } else { format!("; CRC from {}", seed_name(frame.seed())) };
+    let what = match (heard, frame.pdu()) {
+        (Some(Heard::Request { request, .. }), _) => {
+            format!("request: {}", request_in_words(request))
+        }
+        (_, &[pdu::EXCEPTION_BIT..=0xFF, code]) => {
+            format!("refusal: {}", explain(Fault::Exception(code)))
+        }
+        (
+            Some(Heard::Ended {
+                outcome: Ok(response),
+                ..
+            }),
+            _,
+        ) => format!("answer: {}", response_in_words(response)),
+        (
+            Some(Heard::Ended {
+                outcome: Err(Fault::Late | Fault::Noise),
+                ..
+            }),
+            _,
+        ) => "answer, IN DOUBT: it may be to an earlier or a damaged request".to_owned(),
+        _ => format!(
+            "function {:02X}, with no request that it answers",
+            frame.function()
+        ),
+    };
+    let kind = device
+        .as_ref()
+        .map(|device| format!(" ({})", device.profile.name))
+        .unwrap_or_default();
+    let seed = if frame.seed() == Seed::STANDARD {
+        String::new()
+    } else {
+        format!("; CRC from {}", seed_name(frame.seed()))
+    };
     let mut notes = vec![format!("address {}{kind} {what}{seed}", frame.address())];
     if let Some((device, heard)) = device.zip(heard) {
         notes.extend(values(device, heard, decoding));
@@ -169,11 +260,19 @@ fn values(device: &mut OverheardDevice, heard: &Heard, decoding: &Decoding) -> V
     let before = device.readings.clone();
     let mut notes = Vec::new();
     for channel in device.hear(heard) {
-        let [alone, before, now] =
-            [&alone.readings, &before, &device.readings].map(|all| all.get(&channel).map(fields).unwrap_or_default());
-        let shown = now.iter().filter(|field| alone.iter().any(|own| own[0] == field[0]) || !before.contains(field));
-        let shown: Vec<_> = shown.map(|[name, value]| format!("{} {value}", name.to_lowercase())).collect();
-        let label = if device.profile.channels > 1 { format!("channel {channel}: ") } else { String::new() };
+        let [alone, before, now] = [&alone.readings, &before, &device.readings]
+            .map(|all| all.get(&channel).map(fields).unwrap_or_default());
+        let shown = now
+            .iter()
+            .filter(|field| alone.iter().any(|own| own[0] == field[0]) || !before.contains(field));
+        let shown: Vec<_> = shown
+            .map(|[name, value]| format!("{} {value}", name.to_lowercase()))
+            .collect();
+        let label = if device.profile.channels > 1 {
+            format!("channel {channel}: ")
+        } else {
+            String::new()
+        };
         notes.extend((!shown.is_empty()).then(|| format!("{label}{}", shown.join(", "))));
     }
     notes
@@ -184,14 +283,21 @@ fn request_in_words(request: &Request) -> String {
     let action = match request {
         Request::ReadCoils(..) => format!("read {count} coils"),
         Request::ReadDiscreteInputs(..) => format!("read {count} discrete inputs"),
-        Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..) => format!("read {count} registers"),
+        Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..) => {
+            format!("read {count} registers")
+        }
         Request::Custom(..) => "read live".to_owned(),
         Request::WriteSingleCoil(_, on) => format!("write coil {}", u8::from(*on)),
         Request::WriteSingleRegister(_, word) => format!("write {word}"),
         Request::WriteMultipleCoils(_, coils) => {
-            format!("write coils {}", render::spaced(coils.iter().map(|&on| u8::from(on))))
+            format!(
+                "write coils {}",
+                render::spaced(coils.iter().map(|&on| u8::from(on)))
+            )
         }
-        Request::WriteMultipleRegisters(_, words) => format!("write {}", render::spaced(words.iter())),
+        Request::WriteMultipleRegisters(_, words) => {
+            format!("write {}", render::spaced(words.iter()))
+        }
         _ => return "read device identification".to_owned(),
     };
     format!("{action} at {start} (0x{start:04X})")
@@ -199,12 +305,23 @@ fn request_in_words(request: &Request) -> String {
 
 fn response_in_words(response: &Response) -> String {
     if let Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) = response {
-        return bits.iter().map(|&bit| if bit { '1' } else { '0' }).collect();
+        return bits
+            .iter()
+            .map(|&bit| if bit { '1' } else { '0' })
+            .collect();
     }
-    let Some(words) = pdu::words(response) else { return "acknowledged".to_owned() };
-    let text: String = words.iter().flat_map(|word| word.to_be_bytes()).map(char::from).collect();
+    let Some(words) = pdu::words(response) else {
+        return "acknowledged".to_owned();
+    };
+    let text: String = words
+        .iter()
+        .flat_map(|word| word.to_be_bytes())
+        .map(char::from)
+        .collect();
     match text.trim_end_matches('\0') {
-        text if text.len() >= 8 && text.chars().all(|c| c.is_ascii_graphic()) => format!("the text {text:?}"),
+        text if text.len() >= 8 && text.chars().all(|c| c.is_ascii_graphic()) => {
+            format!("the text {text:?}")
+        }
         _ => render::spaced(words.iter()),
     }
 }

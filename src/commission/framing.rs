@@ -1,8 +1,8 @@
 //! Finds out whether a server at `tcp://` passes RTU frames on, or speaks Modbus TCP.
 //!
-//! A Modbus TCP server could misread a run of RTU frames as a write. One RTU read alone is too short for that. So just one
-//! is sent, and if it gets no answer, a Modbus TCP read is tried on a new connection. On an RS-485 line, that read is only
-//! noise with a wrong CRC.
+//! A Modbus TCP server could misread a run of RTU frames as a write. One RTU read alone is too
+//! short for that. So just one is sent, and if it gets no answer, a Modbus TCP read is tried on a
+//! new connection. On an RS-485 line, that read is only noise with a wrong CRC.
 
 use std::io;
 use std::sync::Arc;
@@ -15,17 +15,28 @@ use crate::rtu::Seed;
 /// Whether `line` brings any RTU frame in answer to one read.
 pub async fn answers_rtu(line: &mut Line, prober: &mut Prober, address: u8) -> bool {
     // A Modbus TCP server may hang up on it.
-    prober.is_anyone_at(line, address, Seed::STANDARD).await.is_ok_and(|is_there| is_there || line.heard_master)
+    prober
+        .is_anyone_at(line, address, Seed::STANDARD)
+        .await
+        .is_ok_and(|is_there| is_there || line.heard_master)
 }
 
 /// The same server as a Modbus TCP line, if it gives any answer in that framing.
-pub async fn as_modbus_tcp(settings: &config::Line, address: u8) -> io::Result<Option<config::Line>> {
-    let Some(mut settings) = settings.as_modbus_tcp() else { return Ok(None) };
+pub async fn as_modbus_tcp(
+    settings: &config::Line,
+    address: u8,
+) -> io::Result<Option<config::Line>> {
+    let Some(mut settings) = settings.as_modbus_tcp() else {
+        return Ok(None);
+    };
     let timing = settings.timing;
     // If nothing is at this address, a gateway only says so after a timeout of its own.
     settings.timing.timeout = timing.max_lateness;
     let mut line = Line::open(&settings, Arc::default()).await?;
-    let has_answered = Prober::default().is_anyone_at(&mut line, address, Seed::STANDARD).await.is_ok()
+    let has_answered = Prober::default()
+        .is_anyone_at(&mut line, address, Seed::STANDARD)
+        .await
+        .is_ok()
         && line.health.responses.iter().any(|count| count.get() > 0);
     Ok(has_answered.then_some(config::Line { timing, ..settings }))
 }

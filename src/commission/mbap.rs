@@ -1,8 +1,9 @@
 //! Turns a log of Modbus TCP into the RTU frames that it stands for.
 //!
-//! A Modbus TCP frame has a header of six bytes, which ends with the length of the rest, and no CRC. One frame alone can
-//! look like either kind: `01 03 00 00 00 1E` is both a header and the start of an RTU request. So a log is taken for Modbus
-//! TCP only if that reading explains most of its bytes.
+//! A Modbus TCP frame has a header of six bytes, which ends with the length of the rest, and no
+//! CRC. One frame alone can look like either kind: `01 03 00 00 00 1E` is both a header and the
+//! start of an RTU request. So a log is taken for Modbus TCP only if that reading explains most of
+//! its bytes.
 
 use super::hexlog::LogLine;
 use crate::profile::DIALECT;
@@ -20,15 +21,27 @@ struct Message<'a> {
 
 /// `lines` are of one port. Returns `None` if they are not Modbus TCP.
 pub fn to_rtu<'a>(lines: &[LogLine<'a>]) -> Option<Vec<LogLine<'a>>> {
-    let bytes: Vec<u8> = lines.iter().flat_map(|line| line.bytes.iter().copied()).collect();
-    let mut owners = lines.iter().flat_map(|line| std::iter::repeat_n(line, line.bytes.len()));
+    let bytes: Vec<u8> = lines
+        .iter()
+        .flat_map(|line| line.bytes.iter().copied())
+        .collect();
+    let mut owners = lines
+        .iter()
+        .flat_map(|line| std::iter::repeat_n(line, line.bytes.len()));
     let (mut messages, mut rest, mut explained) = (Vec::<Message<'a>>::new(), &bytes[..], 0);
     while let Some(&LogLine { number, port, .. }) = owners.next() {
         let len = match (frame_at(rest), messages.last_mut()) {
             (Some(frame), _) => {
                 let len = HEADER_LEN + 1 + frame.pdu().len();
-                let line = LogLine { number, port, bytes: frame.bytes().to_vec() };
-                messages.push(Message { frame: Some(([rest[0], rest[1]], frame)), line });
+                let line = LogLine {
+                    number,
+                    port,
+                    bytes: frame.bytes().to_vec(),
+                };
+                messages.push(Message {
+                    frame: Some(([rest[0], rest[1]], frame)),
+                    line,
+                });
                 explained += len;
                 len
             }
@@ -37,7 +50,14 @@ pub fn to_rtu<'a>(lines: &[LogLine<'a>]) -> Option<Vec<LogLine<'a>>> {
                 1
             }
             (None, _) => {
-                messages.push(Message { frame: None, line: LogLine { number, port, bytes: vec![rest[0]] } });
+                messages.push(Message {
+                    frame: None,
+                    line: LogLine {
+                        number,
+                        port,
+                        bytes: vec![rest[0]],
+                    },
+                });
                 1
             }
         };
@@ -49,24 +69,40 @@ pub fn to_rtu<'a>(lines: &[LogLine<'a>]) -> Option<Vec<LogLine<'a>>> {
 
 /// The frame that `bytes` begin with, if its header's length is the one that its function needs.
 fn frame_at(bytes: &[u8]) -> Option<Frame> {
-    let &[_, _, 0, 0, 0, length @ 3..=254, unit, ..] = bytes else { return None };
+    let &[_, _, 0, 0, 0, length @ 3..=254, unit, ..] = bytes else {
+        return None;
+    };
     let pdu = bytes.get(HEADER_LEN + 1..HEADER_LEN + usize::from(length))?;
     let is_answer = match *pdu {
-        [function, count, ref data @ ..] if DIALECT.is_read(function) => data.len() == usize::from(count),
+        [function, count, ref data @ ..] if DIALECT.is_read(function) => {
+            data.len() == usize::from(count)
+        }
         [0x0F | 0x10, _, _, _, _] | [pdu::EXCEPTION_BIT..=0xFF, 0x01..=0x0B] => true,
         _ => false,
     };
-    (is_answer || pdu::check_request(pdu, &DIALECT).is_ok()).then(|| Frame::new(unit, pdu, Seed::STANDARD))
+    (is_answer || pdu::check_request(pdu, &DIALECT).is_ok())
+        .then(|| Frame::new(unit, pdu, Seed::STANDARD))
 }
 
-/// A client may send several requests before the first answer. Each answer is moved up behind its own request.
+/// A client may send several requests before the first answer. Each answer is moved up behind its
+/// own request.
 fn in_pairs(mut messages: Vec<Message<'_>>) -> Vec<LogLine<'_>> {
     for index in 0..messages.len() {
-        let Some((id, request)) = messages[index].frame.take() else { continue };
+        let Some((id, request)) = messages[index].frame.take() else {
+            continue;
+        };
         let shape = Shape::of_answer_to(&request);
-        let is_its_answer =
-            |other: &Message<'_>| other.frame.as_ref().is_some_and(|(own, frame)| *own == id && shape.fits(frame));
-        if let Some(distance) = messages[index + 1..].iter().take(MAX_PIPELINED).position(is_its_answer) {
+        let is_its_answer = |other: &Message<'_>| {
+            other
+                .frame
+                .as_ref()
+                .is_some_and(|(own, frame)| *own == id && shape.fits(frame))
+        };
+        if let Some(distance) = messages[index + 1..]
+            .iter()
+            .take(MAX_PIPELINED)
+            .position(is_its_answer)
+        {
             messages[index + 1..=index + 1 + distance].rotate_right(1);
             messages[index + 1].frame = None;
         }

@@ -27,16 +27,24 @@ pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, Ar
     for heard in traffic {
         let (frame, request, words) = match heard {
             Heard::Request { frame, request } => (frame, request, None),
-            Heard::Ended { frame, request, outcome: Ok(response) } => (frame, request, pdu::words(response)),
+            Heard::Ended {
+                frame,
+                request,
+                outcome: Ok(response),
+            } => (frame, request, pdu::words(response)),
             _ => continue,
         };
         if let Some((profile, score)) = Profile::resembling(request, &words.unwrap_or_default())
-            && best.get(&frame.address()).is_none_or(|&(_, other)| score > other)
+            && best
+                .get(&frame.address())
+                .is_none_or(|&(_, other)| score > other)
         {
             best.insert(frame.address(), (profile, score));
         }
     }
-    best.into_iter().map(|(address, (profile, _))| (address, profile)).collect()
+    best.into_iter()
+        .map(|(address, (profile, _))| (address, profile))
+        .collect()
 }
 
 /// One device, and all that has been heard of its batteries.
@@ -52,9 +60,17 @@ pub struct OverheardDevice {
 
 impl OverheardDevice {
     pub fn new(profile: Arc<Profile>, options: &Options) -> Self {
-        let observer =
-            profile.protocol.observer(&Setup { options: options.clone(), ..Setup::whole(&profile, FOR_GOOD) });
-        Self { profile, readings: BTreeMap::new(), rejections: BTreeMap::new(), current_scale: 1.0, observer }
+        let observer = profile.protocol.observer(&Setup {
+            options: options.clone(),
+            ..Setup::whole(&profile, FOR_GOOD)
+        });
+        Self {
+            profile,
+            readings: BTreeMap::new(),
+            rejections: BTreeMap::new(),
+            current_scale: 1.0,
+            observer,
+        }
     }
 
     /// Returns the channels that have a new reading.
@@ -62,24 +78,41 @@ impl OverheardDevice {
         let now = Instant::now();
         let mut reports = match heard {
             Heard::Request { request, .. } => self.observer.request(request, now),
-            Heard::Ended { request, outcome: outcome @ Ok(response), .. } => {
-                // Some observers only follow writes. Registers that are read back hold the same values, so they are passed on as a write.
+            Heard::Ended {
+                request,
+                outcome: outcome @ Ok(response),
+                ..
+            } => {
+                // Some observers only follow writes. Registers that are read back hold the same
+                // values, so they are passed on as a write.
                 let as_write = pdu::span(request).zip(pdu::words(response));
-                let as_write = as_write.map(|((start, _), words)| Request::WriteMultipleRegisters(start, words.into()));
+                let as_write = as_write.map(|((start, _), words)| {
+                    Request::WriteMultipleRegisters(start, words.into())
+                });
                 let mut reports = self.observer.outcome(request, outcome, now);
-                reports.extend(as_write.into_iter().flat_map(|write| self.observer.request(&write, now)));
+                reports.extend(
+                    as_write
+                        .into_iter()
+                        .flat_map(|write| self.observer.request(&write, now)),
+                );
                 reports
             }
-            Heard::Ended { request, outcome, .. } => self.observer.outcome(request, outcome, now),
+            Heard::Ended {
+                request, outcome, ..
+            } => self.observer.outcome(request, outcome, now),
             Heard::Stray(_) => Vec::new(),
         };
         reports.extend(self.observer.flush(now));
         let mut channels = BTreeSet::new();
-        for Report { channel, reading, .. } in reports {
+        for Report {
+            channel, reading, ..
+        } in reports
+        {
             match reading {
                 Ok(reading) => {
                     self.rejections.remove(&channel);
-                    self.readings.insert(channel, reading.calibrated(self.current_scale));
+                    self.readings
+                        .insert(channel, reading.calibrated(self.current_scale));
                     channels.insert(channel);
                 }
                 Err(rejection @ NoReading::Impossible { .. }) => {

@@ -45,14 +45,20 @@ pub struct Transcript<'a> {
 
 pub fn read(text: &str) -> Transcript<'_> {
     let mut ports = BTreeMap::<_, Vec<_>>::new();
-    hexlog::read(text).into_iter().for_each(|line| ports.entry(line.port).or_default().push(line));
+    hexlog::read(text)
+        .into_iter()
+        .for_each(|line| ports.entry(line.port).or_default().push(line));
     let (mut entries, mut has_modbus_tcp) = (Vec::new(), false);
     for (port, lines) in ports {
         let converted = mbap::to_rtu(&lines);
         has_modbus_tcp |= converted.is_some();
         // Modbus TCP pairs each answer by its id, so none is in doubt.
-        let conversation =
-            Conversation::new(converted.as_ref().map_or(Timing::DEFAULT.max_lateness, |_| Duration::ZERO), &DIALECT);
+        let conversation = Conversation::new(
+            converted
+                .as_ref()
+                .map_or(Timing::DEFAULT.max_lateness, |_| Duration::ZERO),
+            &DIALECT,
+        );
         let mut stream = Stream {
             port,
             scanner: Scanner::new(&DIALECT),
@@ -71,19 +77,38 @@ pub fn read(text: &str) -> Transcript<'_> {
         stream.flush(&mut entries);
     }
     entries.sort_by_key(|entry| entry.line);
-    Transcript { entries, has_modbus_tcp }
+    Transcript {
+        entries,
+        has_modbus_tcp,
+    }
 }
 
 impl<'a> Stream<'a> {
     fn scan(&mut self, awaits_answer: bool, entries: &mut Vec<Entry<'a>>) {
         loop {
-            let expect = if awaits_answer { self.conversation.expect() } else { Expect::default() };
-            let Some(found) = self.scanner.next(expect, true) else { return };
+            let expect = if awaits_answer {
+                self.conversation.expect()
+            } else {
+                Expect::default()
+            };
+            let Some(found) = self.scanner.next(expect, true) else {
+                return;
+            };
             self.garbled(&found.noise, entries);
-            let line = self.lines.drain(..found.frame.bytes().len()).next().unwrap_or_default();
-            let heard = self.conversation.hear(found.kind, found.frame.clone(), self.clock);
+            let line = self
+                .lines
+                .drain(..found.frame.bytes().len())
+                .next()
+                .unwrap_or_default();
+            let heard = self
+                .conversation
+                .hear(found.kind, found.frame.clone(), self.clock);
             self.clock += FRAME_TIME;
-            entries.push(Entry { port: self.port, line, content: Content::Frame(found.frame, heard) });
+            entries.push(Entry {
+                port: self.port,
+                line,
+                content: Content::Frame(found.frame, heard),
+            });
         }
     }
 
@@ -97,10 +122,18 @@ impl<'a> Stream<'a> {
         if !is_glitch(noise) {
             self.conversation.hear_noise();
         }
-        let bytes: Vec<_> = self.lines.drain(..noise.len()).zip(noise.iter().copied()).collect();
+        let bytes: Vec<_> = self
+            .lines
+            .drain(..noise.len())
+            .zip(noise.iter().copied())
+            .collect();
         for part in bytes.chunk_by(|a, b| a.0 == b.0) {
             let content = Content::Garbled(part.iter().map(|&(_, byte)| byte).collect());
-            entries.push(Entry { port: self.port, line: part[0].0, content });
+            entries.push(Entry {
+                port: self.port,
+                line: part[0].0,
+                content,
+            });
         }
     }
 }

@@ -32,7 +32,8 @@ impl Endpoint {
             let device = base.join(path);
             return match probably_meant(path) {
                 _ if path.is_empty() => Err(no_port()),
-                // A device that is unplugged now may come later, so only a well-known mistake is refused.
+                // A device that is unplugged now may come later, so only a well-known mistake is
+                // refused.
                 Some(advice) if device.symlink_metadata().is_err() => {
                     Err(format!("{path:?} is not a device; {advice}"))
                 }
@@ -46,9 +47,9 @@ impl Endpoint {
             ("modbus-tcp", false) if values::host_and_port(address).is_some() => {
                 Ok(Self::ModbusTcp(format!("{address}:{MODBUS_TCP_PORT}")))
             }
-            (scheme, _) if scheme.starts_with("modbus") => {
-                Err(format!("{path:?} is not a port; write it as \"modbus-tcp://192.0.2.7:502\""))
-            }
+            (scheme, _) if scheme.starts_with("modbus") => Err(format!(
+                "{path:?} is not a port; write it as \"modbus-tcp://192.0.2.7:502\""
+            )),
             (_, true) => Err(format!(
                 "{path:?} is not a port; did you mean \"tcp://{address}\", with the server in raw TCP mode?"
             )),
@@ -64,20 +65,33 @@ fn has_port(address: &str) -> bool {
 fn probably_meant(path: &str) -> Option<String> {
     let lower = path.to_lowercase();
     let is_number = |text: &str| text.parse::<u16>().is_ok();
-    let address = lower.strip_prefix("tcp:").map_or(&*lower, |rest| rest.trim_start_matches('/'));
+    let address = lower
+        .strip_prefix("tcp:")
+        .map_or(&*lower, |rest| rest.trim_start_matches('/'));
     let name = lower.trim_start_matches('/').trim_start_matches("dev/");
     let kinds = ["ttyUSB", "ttyACM", "ttyAMA", "ttyS", "ttymxc", "serial"];
     let device = kinds.iter().find_map(|kind| {
-        let number = name.strip_prefix(&kind.to_lowercase()).filter(|number| is_number(number))?;
+        let number = name
+            .strip_prefix(&kind.to_lowercase())
+            .filter(|number| is_number(number))?;
         Some(format!("/dev/{kind}{number}"))
     });
     if has_port(address) && address.ends_with(":502") {
-        Some(format!("for Modbus TCP, write \"modbus-tcp://{address}\"; for raw RTU frames, \"tcp://{address}\""))
+        Some(format!(
+            "for Modbus TCP, write \"modbus-tcp://{address}\"; for raw RTU frames, \"tcp://{address}\""
+        ))
     } else if has_port(address) {
         Some(format!("for a device server, write \"tcp://{address}\""))
     } else if address.parse::<IpAddr>().is_ok() {
-        Some(format!("for a device server, write its port too, as in \"tcp://{address}:4001\""))
-    } else if name.trim_start_matches("\\\\.\\").trim_end_matches(':').strip_prefix("com").is_some_and(is_number) {
+        Some(format!(
+            "for a device server, write its port too, as in \"tcp://{address}:4001\""
+        ))
+    } else if name
+        .trim_start_matches("\\\\.\\")
+        .trim_end_matches(':')
+        .strip_prefix("com")
+        .is_some_and(is_number)
+    {
         Some(
             "that is a Windows name. On Linux it is like \"/dev/ttyUSB0\"; `ls -l /dev/serial/by-id` lists them"
                 .to_owned(),
@@ -85,11 +99,17 @@ fn probably_meant(path: &str) -> Option<String> {
     } else if let Some(device) = device.filter(|device| device != path) {
         Some(format!("did you mean {device:?}?"))
     } else if path.trim() != path {
-        Some(format!("did you mean {:?}, without the space?", path.trim()))
+        Some(format!(
+            "did you mean {:?}, without the space?",
+            path.trim()
+        ))
     } else if lower.ends_with(".local") && !path.contains('/') {
-        Some(format!("for a device server, write its port too, as in \"tcp://{path}:4001\""))
+        Some(format!(
+            "for a device server, write its port too, as in \"tcp://{path}:4001\""
+        ))
     } else {
-        let is_bare_tty = path.starts_with("tty") && path.ends_with(|last: char| last.is_ascii_digit());
+        let is_bare_tty =
+            path.starts_with("tty") && path.ends_with(|last: char| last.is_ascii_digit());
         let lacks_start = path.starts_with("dev/") || path.starts_with("serial/by-") || is_bare_tty;
         lacks_start.then(|| format!("did you mean \"/dev/{}\"?", path.trim_start_matches("dev/")))
     }
@@ -127,8 +147,17 @@ mod tests {
     fn a_device_that_is_unplugged_or_a_link_that_exists_is_taken_as_written() {
         let directory = tempfile::tempdir().unwrap();
         std::os::unix::fs::symlink("/unplugged", directory.path().join("ttyUSB0")).unwrap();
-        for path in ["/dev/ttyUSB77", "/dev/serial/by-path/pci-0:1.0-port0", "slot-1", "./COM3", "ttyUSB0"] {
-            assert_eq!(Endpoint::parse(path, directory.path()), Ok(Endpoint::Serial(directory.path().join(path))));
+        for path in [
+            "/dev/ttyUSB77",
+            "/dev/serial/by-path/pci-0:1.0-port0",
+            "slot-1",
+            "./COM3",
+            "ttyUSB0",
+        ] {
+            assert_eq!(
+                Endpoint::parse(path, directory.path()),
+                Ok(Endpoint::Serial(directory.path().join(path)))
+            );
         }
     }
 }

@@ -10,8 +10,17 @@ use super::values::Parsed;
 use super::{ConfigError, Endpoint};
 use crate::rtu::{Parity, Timing};
 
-pub const KEYS: [&str; 9] =
-    ["path", "baud", "parity", "stop_bits", "timeout", "max_lateness", "frame_gap", "echo", "rs485"];
+pub const KEYS: [&str; 9] = [
+    "path",
+    "baud",
+    "parity",
+    "stop_bits",
+    "timeout",
+    "max_lateness",
+    "frame_gap",
+    "echo",
+    "rs485",
+];
 pub const BAUD_RATES: RangeInclusive<u32> = 300..=4_000_000;
 
 /// The level of RTS while sending, in the kernel's RS-485 mode.
@@ -40,7 +49,13 @@ impl Line {
 
     fn at_base(path: &str, base: &Path) -> Parsed<Self> {
         let endpoint = Endpoint::parse(path.trim(), base)?;
-        Ok(Self { path: path.trim().into(), endpoint, timing: Timing::DEFAULT, echo: None, rs485: None })
+        Ok(Self {
+            path: path.trim().into(),
+            endpoint,
+            timing: Timing::DEFAULT,
+            echo: None,
+            rs485: None,
+        })
     }
 
     pub(super) fn read(section: &Section<'_>) -> Result<Self, ConfigError> {
@@ -48,19 +63,36 @@ impl Line {
         let mut line = section.required("path", parse, "path = \"/dev/ttyUSB0\"")?;
         let millis = Duration::from_millis;
         let timeout = section.duration("timeout", millis(10)..=millis(60_000))?;
-        let default = timeout.map_or(Timing::DEFAULT, |timeout| Timing::DEFAULT.with_timeout(timeout));
+        let default = timeout.map_or(Timing::DEFAULT, |timeout| {
+            Timing::DEFAULT.with_timeout(timeout)
+        });
         line.timing = Timing {
             baud: section.integer("baud", BAUD_RATES)?.unwrap_or(default.baud),
-            parity: section.choice("parity", &Parity::ALL)?.unwrap_or(default.parity),
-            stop_bits: section.integer("stop_bits", 1..=2)?.unwrap_or(default.stop_bits),
-            extra_gap: section.duration("frame_gap", millis(0)..=millis(1000))?.unwrap_or_default(),
+            parity: section
+                .choice("parity", &Parity::ALL)?
+                .unwrap_or(default.parity),
+            stop_bits: section
+                .integer("stop_bits", 1..=2)?
+                .unwrap_or(default.stop_bits),
+            extra_gap: section
+                .duration("frame_gap", millis(0)..=millis(1000))?
+                .unwrap_or_default(),
             timeout: default.timeout,
             max_lateness: section
                 .duration("max_lateness", default.timeout..=millis(120_000))?
                 .unwrap_or(default.max_lateness),
         };
-        line.echo = section.choice("echo", &[("auto", None), ("true", Some(true)), ("false", Some(false))])?.flatten();
-        let modes = [("false", None), ("true", Some(Rs485::RtsHigh)), ("inverted", Some(Rs485::RtsLow))];
+        line.echo = section
+            .choice(
+                "echo",
+                &[("auto", None), ("true", Some(true)), ("false", Some(false))],
+            )?
+            .flatten();
+        let modes = [
+            ("false", None),
+            ("true", Some(Rs485::RtsHigh)),
+            ("inverted", Some(Rs485::RtsLow)),
+        ];
         line.rs485 = section.choice("rs485", &modes)?.flatten();
         if line.rs485.is_some() && line.endpoint.is_server() {
             return Err(section.error("rs485", "it only applies to a serial device; remove it"));
@@ -70,20 +102,38 @@ impl Line {
 
     /// The same `tcp://` server, spoken to in Modbus TCP.
     pub fn as_modbus_tcp(&self) -> Option<Self> {
-        let Endpoint::Tcp(address) = &self.endpoint else { return None };
-        let (path, endpoint) = (format!("modbus-tcp://{address}").into(), Endpoint::ModbusTcp(address.clone()));
-        Some(Self { path, endpoint, ..self.clone() })
+        let Endpoint::Tcp(address) = &self.endpoint else {
+            return None;
+        };
+        let (path, endpoint) = (
+            format!("modbus-tcp://{address}").into(),
+            Endpoint::ModbusTcp(address.clone()),
+        );
+        Some(Self {
+            path,
+            endpoint,
+            ..self.clone()
+        })
     }
 
     /// On an RTU line, 0 and 255 are broadcasts. A Modbus TCP server may take either for itself.
     pub fn addresses(&self) -> RangeInclusive<u8> {
-        if let Endpoint::ModbusTcp(_) = self.endpoint { 0..=255 } else { 1..=254 }
+        if let Endpoint::ModbusTcp(_) = self.endpoint {
+            0..=255
+        } else {
+            1..=254
+        }
     }
 
     /// A text that is the same for two paths to one device.
     pub(super) fn identity(&self) -> String {
         match &self.endpoint {
-            Endpoint::Serial(path) => path.canonicalize().as_ref().unwrap_or(path).display().to_string(),
+            Endpoint::Serial(path) => path
+                .canonicalize()
+                .as_ref()
+                .unwrap_or(path)
+                .display()
+                .to_string(),
             Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => address.to_lowercase(),
         }
     }

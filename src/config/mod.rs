@@ -44,15 +44,25 @@ impl Config {
     }
 
     /// `path` names the file in errors, and is where relative paths start.
-    pub fn parse(path: &Path, bytes: &[u8], environment: Vec<(String, String)>) -> Result<Self, ConfigError> {
+    pub fn parse(
+        path: &Path,
+        bytes: &[u8],
+        environment: Vec<(String, String)>,
+    ) -> Result<Self, ConfigError> {
         let source = source::Source::new(path, bytes, environment)?;
         let document = source.parse()?;
-        let root = Section::root(&source, &document, &["gateway", "mqtt", "modbus_tcp", "http", "port"])?;
+        let root = Section::root(
+            &source,
+            &document,
+            &["gateway", "mqtt", "modbus_tcp", "http", "port"],
+        )?;
         let gateway = root.table("gateway", &["name", "data_dir"])?;
         let name = gateway.required("name", values::name, "name = \"site-1\"")?;
         let modbus_tcp = ModbusTcp::read(&root)?;
         let mut config = Self {
-            data_dir: gateway.path("data_dir")?.unwrap_or_else(|| source.resolve("data")),
+            data_dir: gateway
+                .path("data_dir")?
+                .unwrap_or_else(|| source.resolve("data")),
             mqtt: Mqtt::read(&root, &name)?,
             http: Http::read(&root, modbus_tcp.as_ref())?,
             modbus_tcp,
@@ -61,9 +71,13 @@ impl Config {
             warnings: source.unused_variables(),
         };
         if config.mqtt.is_none() && config.modbus_tcp.is_none() && config.http.is_none() {
-            config.warnings.push("no output is on: add an [mqtt], [modbus_tcp] or [http] table".to_owned());
+            config
+                .warnings
+                .push("no output is on: add an [mqtt], [modbus_tcp] or [http] table".to_owned());
         }
-        config.warnings.extend(config.ports.iter().flat_map(Port::warnings));
+        config
+            .warnings
+            .extend(config.ports.iter().flat_map(Port::warnings));
         config.warnings.extend(ports::feed_warnings(&config.ports));
         Ok(config)
     }

@@ -43,7 +43,14 @@ impl MqttVersion {
 
     fn parse(text: &str) -> Parsed<Option<Self>> {
         let text = if text == "5.0" { "5" } else { text };
-        values::choice(text, &[("auto", None), ("5", Some(Self::V5)), ("3.1.1", Some(Self::V3))])
+        values::choice(
+            text,
+            &[
+                ("auto", None),
+                ("5", Some(Self::V5)),
+                ("3.1.1", Some(Self::V3)),
+            ],
+        )
     }
 }
 
@@ -90,7 +97,9 @@ impl Mqtt {
         let password = Secret::read(&section, "password", "password_file")?.or(url.password);
         let credentials = match (owned("username")?.or(url.username), password) {
             (None, Some(_)) => return Err(section.missing("username", "username = \"gateway\"")),
-            (username, password) => username.map(|name| (name, password.unwrap_or_else(|| Secret::new("")))),
+            (username, password) => {
+                username.map(|name| (name, password.unwrap_or_else(|| Secret::new(""))))
+            }
         };
         let seconds = Duration::from_secs;
         let discovery_prefix = section.text("home_assistant_prefix", topic)?;
@@ -98,16 +107,28 @@ impl Mqtt {
             host: url.host,
             port: url.port,
             tls: Tls::read(&section, url.is_tls)?,
-            version: section.text_or_integer("version", MqttVersion::parse)?.flatten(),
-            client_id: section.text("client_id", topic)?.unwrap_or_else(|| format!("cellbridge-{gateway}")),
-            topic_prefix: section.text("topic_prefix", topic)?.unwrap_or_else(|| "cellbridge".to_owned()),
+            version: section
+                .text_or_integer("version", MqttVersion::parse)?
+                .flatten(),
+            client_id: section
+                .text("client_id", topic)?
+                .unwrap_or_else(|| format!("cellbridge-{gateway}")),
+            topic_prefix: section
+                .text("topic_prefix", topic)?
+                .unwrap_or_else(|| "cellbridge".to_owned()),
             credentials,
-            keep_alive: section.duration("keep_alive", seconds(5)..=seconds(3600))?.unwrap_or(seconds(30)),
-            publish_interval: section.duration("publish_interval", seconds(0)..=seconds(86_400))?.unwrap_or_default(),
+            keep_alive: section
+                .duration("keep_alive", seconds(5)..=seconds(3600))?
+                .unwrap_or(seconds(30)),
+            publish_interval: section
+                .duration("publish_interval", seconds(0)..=seconds(86_400))?
+                .unwrap_or_default(),
             state_expiry: section.duration("state_expiry", seconds(0)..=seconds(366 * 86_400))?,
             retain: !section.has("retain") || section.flag("retain")?,
             replay_rate: section.number("replay_rate", 0.1..=1_000_000.0)?,
-            outbox_size: section.text("outbox_size", values::size)?.unwrap_or(256 << 20),
+            outbox_size: section
+                .text("outbox_size", values::size)?
+                .unwrap_or(256 << 20),
             home_assistant: section
                 .flag("home_assistant")?
                 .then(|| discovery_prefix.unwrap_or_else(|| "homeassistant".to_owned())),
@@ -117,37 +138,61 @@ impl Mqtt {
 
     /// The URL without credentials.
     pub fn url(&self) -> String {
-        format!("{}://{}:{}", if self.tls.is_some() { "mqtts" } else { "mqtt" }, self.host, self.port)
+        format!(
+            "{}://{}:{}",
+            if self.tls.is_some() { "mqtts" } else { "mqtt" },
+            self.host,
+            self.port
+        )
     }
 }
 
 impl Tls {
     fn read(section: &Section<'_>, is_tls: bool) -> Result<Option<Self>, ConfigError> {
         if !is_tls {
-            return match ["ca_file", "cert_file", "key_file", "alpn"].into_iter().find(|key| section.has(key)) {
-                Some(key) => Err(section.error(key, "it only applies to TLS; start the url with mqtts://")),
+            return match ["ca_file", "cert_file", "key_file", "alpn"]
+                .into_iter()
+                .find(|key| section.has(key))
+            {
+                Some(key) => {
+                    Err(section.error(key, "it only applies to TLS; start the url with mqtts://"))
+                }
                 None => Ok(None),
             };
         }
         let identity = match (section.path("cert_file")?, section.path("key_file")?) {
             (Some(_), None) => return Err(section.missing("key_file", "key_file = \"client.key\"")),
-            (None, Some(_)) => return Err(section.missing("cert_file", "cert_file = \"client.pem\"")),
+            (None, Some(_)) => {
+                return Err(section.missing("cert_file", "cert_file = \"client.pem\""));
+            }
             (certificate, key) => certificate.zip(key),
         };
         let alpn = section.text("alpn", |name| {
-            let is_usable = (1..=255).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic());
-            is_usable.then(|| name.to_owned()).ok_or_else(|| "write one protocol name, such as \"mqtt\"".to_owned())
+            let is_usable =
+                (1..=255).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic());
+            is_usable
+                .then(|| name.to_owned())
+                .ok_or_else(|| "write one protocol name, such as \"mqtt\"".to_owned())
         })?;
-        Ok(Some(Self { ca_file: section.path("ca_file")?, identity, alpn }))
+        Ok(Some(Self {
+            ca_file: section.path("ca_file")?,
+            identity,
+            alpn,
+        }))
     }
 }
 
 fn topic(text: &str) -> Parsed<String> {
     let is_plain = |c: char| c.is_ascii_graphic() && !"+#$".contains(c);
-    if text.len() <= 128 && text.chars().all(is_plain) && text.split('/').all(|level| !level.is_empty()) {
+    if text.len() <= 128
+        && text.chars().all(is_plain)
+        && text.split('/').all(|level| !level.is_empty())
+    {
         return Ok(text.to_owned());
     }
-    Err(format!("{text:?} cannot be used; write up to 128 ASCII characters without spaces, +, #, $ or an empty level"))
+    Err(format!(
+        "{text:?} cannot be used; write up to 128 ASCII characters without spaces, +, #, $ or an empty level"
+    ))
 }
 
 struct Url {
@@ -161,13 +206,22 @@ struct Url {
 impl Url {
     /// The error never quotes the URL, which may hold a password.
     fn parse(text: &str) -> Parsed<Self> {
-        let advice = || "write it as \"mqtt://host:1883\", or \"mqtts://host:8883\" for TLS".to_owned();
+        let advice =
+            || "write it as \"mqtt://host:1883\", or \"mqtts://host:8883\" for TLS".to_owned();
         let (scheme, rest) = text.trim().split_once("://").ok_or_else(advice)?;
-        let is_tls = values::choice(scheme, &[("mqtt", false), ("mqtts", true)]).map_err(|_| advice())?;
-        let (login, address) = rest.rsplit_once('@').map_or((None, rest), |(login, address)| (Some(login), address));
-        let (host, port) = values::host_and_port(address.trim_end_matches('/')).ok_or_else(advice)?;
+        let is_tls =
+            values::choice(scheme, &[("mqtt", false), ("mqtts", true)]).map_err(|_| advice())?;
+        let (login, address) = rest
+            .rsplit_once('@')
+            .map_or((None, rest), |(login, address)| (Some(login), address));
+        let (host, port) =
+            values::host_and_port(address.trim_end_matches('/')).ok_or_else(advice)?;
         let mut login = login.into_iter().flat_map(|login| login.splitn(2, ':'));
-        let mut next = || login.next().map(|part| percent_encoding::percent_decode_str(part).decode_utf8_lossy());
+        let mut next = || {
+            login
+                .next()
+                .map(|part| percent_encoding::percent_decode_str(part).decode_utf8_lossy())
+        };
         Ok(Self {
             is_tls,
             host,

@@ -46,21 +46,35 @@ impl AsRef<Listener> for Http {
 
 impl Listener {
     pub fn allows(&self, peer: IpAddr) -> bool {
-        self.allow.is_empty() || self.allow.iter().any(|network| network.contains(&peer.to_canonical()))
+        self.allow.is_empty()
+            || self
+                .allow
+                .iter()
+                .any(|network| network.contains(&peer.to_canonical()))
     }
 
-    fn read(section: &Section<'_>, port: u16, max_connections: usize, idle_seconds: u64) -> Result<Self, ConfigError> {
+    fn read(
+        section: &Section<'_>,
+        port: u16,
+        max_connections: usize,
+        idle_seconds: u64,
+    ) -> Result<Self, ConfigError> {
         let seconds = Duration::from_secs;
         let allow = section.list("allow", values::network)?;
         if allow.is_empty() && section.has("allow") {
-            return Err(
-                section.error("allow", "it is empty; list the networks, or remove the key to allow every client")
-            );
+            return Err(section.error(
+                "allow",
+                "it is empty; list the networks, or remove the key to allow every client",
+            ));
         }
         Ok(Self {
-            listen: section.text_or_integer("listen", socket_address)?.unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
+            listen: section
+                .text_or_integer("listen", socket_address)?
+                .unwrap_or((Ipv4Addr::LOCALHOST, port).into()),
             allow,
-            max_connections: section.integer("max_connections", 1..=4096)?.unwrap_or(max_connections),
+            max_connections: section
+                .integer("max_connections", 1..=4096)?
+                .unwrap_or(max_connections),
             idle_timeout: section
                 .duration("idle_timeout", seconds(1)..=seconds(86_400))?
                 .unwrap_or(seconds(idle_seconds)),
@@ -70,7 +84,10 @@ impl Listener {
 
 impl ModbusTcp {
     pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
-        let section = root.table("modbus_tcp", &[&LISTENER_KEYS[..], &["allow_writes"]].concat())?;
+        let section = root.table(
+            "modbus_tcp",
+            &[&LISTENER_KEYS[..], &["allow_writes"]].concat(),
+        )?;
         let read = || {
             Ok(Self {
                 listener: Listener::read(&section, 5020, 128, 300)?,
@@ -84,19 +101,38 @@ impl ModbusTcp {
 impl Http {
     pub const DEFAULT_PORT: u16 = 9502;
 
-    pub(super) fn read(root: &Section<'_>, modbus_tcp: Option<&ModbusTcp>) -> Result<Option<Self>, ConfigError> {
-        let section = root.table("http", &[&LISTENER_KEYS[..], &["token", "token_file"]].concat())?;
+    pub(super) fn read(
+        root: &Section<'_>,
+        modbus_tcp: Option<&ModbusTcp>,
+    ) -> Result<Option<Self>, ConfigError> {
+        let section = root.table(
+            "http",
+            &[&LISTENER_KEYS[..], &["token", "token_file"]].concat(),
+        )?;
         if !section.is_present() {
             return Ok(None);
         }
         let token = Secret::read(&section, "token", "token_file")?;
-        let is_usable = |token: &str| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
-        if token.as_ref().is_some_and(|token| !is_usable(token.expose())) {
-            let key = if section.has("token_file") { "token_file" } else { "token" };
-            return Err(section.error(key, "write a token of ASCII letters, digits and signs, without spaces"));
+        let is_usable =
+            |token: &str| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+        if token
+            .as_ref()
+            .is_some_and(|token| !is_usable(token.expose()))
+        {
+            let key = if section.has("token_file") {
+                "token_file"
+            } else {
+                "token"
+            };
+            return Err(section.error(
+                key,
+                "write a token of ASCII letters, digits and signs, without spaces",
+            ));
         }
         let listener = Listener::read(&section, Self::DEFAULT_PORT, 32, 75)?;
-        if listener.listen.port() != 0 && modbus_tcp.is_some_and(|other| other.listener.listen == listener.listen) {
+        if listener.listen.port() != 0
+            && modbus_tcp.is_some_and(|other| other.listener.listen == listener.listen)
+        {
             return Err(section.error("listen", "Modbus TCP listens there; choose another port"));
         }
         Ok(Some(Self { listener, token }))
@@ -105,7 +141,10 @@ impl Http {
 
 /// A port alone keeps the default address, so that nothing is opened to the network by accident.
 pub fn socket_address(text: &str) -> Parsed<SocketAddr> {
-    let port_alone = text.trim().parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    let port_alone = text
+        .trim()
+        .parse()
+        .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
     let address = port_alone.or_else(|_| text.trim().replace("localhost:", "127.0.0.1:").parse());
     address.map_err(|_| {
         format!("{text:?} is not an address and a port; write \"127.0.0.1:5020\", or \"0.0.0.0:5020\" for all")

@@ -15,20 +15,31 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 const PREFIX: &str = "CELLBRIDGE";
 
 pub fn read(path: &Path) -> Result<Vec<u8>, ConfigError> {
-    let error = |problem| ConfigError { place: path.display().to_string(), problem };
+    let error = |problem| ConfigError {
+        place: path.display().to_string(),
+        problem,
+    };
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|cause| error(format!("cannot read it: {cause}; check the path and its permissions")))?;
+        .map_err(|cause| {
+            error(format!(
+                "cannot read it: {cause}; check the path and its permissions"
+            ))
+        })?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(error("it is larger than 1 MiB; check that this is the right file".to_owned()));
+        return Err(error(
+            "it is larger than 1 MiB; check that this is the right file".to_owned(),
+        ));
     }
     Ok(bytes)
 }
 
 pub fn environment() -> Vec<(String, String)> {
     let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-    std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value))).collect()
+    std::env::vars_os()
+        .map(|(name, value)| (lossy(name), lossy(value)))
+        .collect()
 }
 
 pub struct Source {
@@ -40,9 +51,14 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn new(path: &Path, bytes: &[u8], mut environment: Vec<(String, String)>) -> Result<Self, ConfigError> {
+    pub fn new(
+        path: &Path,
+        bytes: &[u8],
+        mut environment: Vec<(String, String)>,
+    ) -> Result<Self, ConfigError> {
         // Compose sets a variable that has no value to "", which means that there is no override.
-        environment.retain(|(name, value)| !value.is_empty() && (is_override(name) || is_near_miss(name)));
+        environment
+            .retain(|(name, value)| !value.is_empty() && (is_override(name) || is_near_miss(name)));
         let unused = RefCell::new(environment.iter().map(|(name, _)| name.clone()).collect());
         environment.retain(|(name, _)| is_override(name));
         // Values stay text here: the crate's own parsing would turn the password 007 into 7.
@@ -53,10 +69,16 @@ impl Source {
         let overrides = config::Config::builder()
             .add_source(layer)
             .build()
-            .map_err(|cause| ConfigError { place: "the environment".to_owned(), problem: cause.to_string() })?;
+            .map_err(|cause| ConfigError {
+                place: "the environment".to_owned(),
+                problem: cause.to_string(),
+            })?;
         Ok(Self {
             path: path.to_owned(),
-            text: text::decode(bytes).split_inclusive('\n').map(with_plain_spaces).collect(),
+            text: text::decode(bytes)
+                .split_inclusive('\n')
+                .map(with_plain_spaces)
+                .collect(),
             overrides,
             unused,
         })
@@ -82,11 +104,19 @@ impl Source {
     }
 
     pub fn line_of(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+        1 + self
+            .text
+            .bytes()
+            .take(offset)
+            .filter(|&byte| byte == b'\n')
+            .count()
     }
 
     pub fn error_at(&self, offset: usize, problem: String) -> ConfigError {
-        ConfigError { place: format!("{}:{}", self.path.display(), self.line_of(offset)), problem }
+        ConfigError {
+            place: format!("{}:{}", self.path.display(), self.line_of(offset)),
+            problem,
+        }
     }
 
     /// Relative paths start at the config file.
@@ -103,15 +133,21 @@ impl Source {
     }
 
     pub fn unused_variables(&self) -> Vec<String> {
-        let warning =
-            |name| format!("the variable {name} names no config key, and is ignored; the form is {PREFIX}_TABLE__KEY");
+        let warning = |name| {
+            format!(
+                "the variable {name} names no config key, and is ignored; the form is {PREFIX}_TABLE__KEY"
+            )
+        };
         self.unused.borrow().iter().map(warning).collect()
     }
 }
 
-/// Warns of variables that no key has used. Otherwise a token with one underscore too few would be ignored silently.
+/// Warns of variables that no key has used. Otherwise a token with one underscore too few would be
+/// ignored silently.
 fn is_near_miss(name: &str) -> bool {
-    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP"].iter().any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
+    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP"]
+        .iter()
+        .any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
 }
 
 /// Web pages indent with no-break spaces. Those within a text are left as they are.
@@ -121,8 +157,14 @@ fn with_plain_spaces(line: &str) -> String {
 }
 
 fn is_override(name: &str) -> bool {
-    let is_word =
-        |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    let parts = name.strip_prefix(PREFIX).and_then(|rest| rest.strip_prefix('_')?.split_once("__"));
+    let is_word = |word: &str| {
+        !word.is_empty()
+            && word
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    };
+    let parts = name
+        .strip_prefix(PREFIX)
+        .and_then(|rest| rest.strip_prefix('_')?.split_once("__"));
     parts.is_some_and(|(table, key)| is_word(table) && is_word(key) && !key.contains("__"))
 }

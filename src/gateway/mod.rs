@@ -31,7 +31,10 @@ pub struct Reloader {
 
 impl Reloader {
     pub fn new(path: PathBuf) -> io::Result<Self> {
-        Ok(Self { path, hang_ups: signal(SignalKind::hangup())? })
+        Ok(Self {
+            path,
+            hang_ups: signal(SignalKind::hangup())?,
+        })
     }
 }
 
@@ -39,7 +42,9 @@ impl Reloader {
 enum ReloadError {
     #[error(transparent)]
     Config(#[from] ConfigError),
-    #[error("gateway.{0} has changed, and that needs a restart; restart the gateway, or change it back")]
+    #[error(
+        "gateway.{0} has changed, and that needs a restart; restart the gateway, or change it back"
+    )]
     NeedsRestart(&'static str),
     #[error(transparent)]
     System(#[from] io::Error),
@@ -60,9 +65,23 @@ impl Gateway {
         // Once this signal is caught, a limit on file size is an error that the outbox can handle.
         drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         let (hub, (failed, failures)) = (Hub::new(&config.name), mpsc::channel(2));
-        let (ports, data_dir) = (port::Registry::new(Arc::clone(&hub)), config.data_dir.clone());
-        let outputs = Outputs::new(Arc::clone(&hub), Arc::clone(&ports.handles), data_dir.clone(), failed);
-        let mut gateway = Self { hub, data_dir, ports, outputs, failures };
+        let (ports, data_dir) = (
+            port::Registry::new(Arc::clone(&hub)),
+            config.data_dir.clone(),
+        );
+        let outputs = Outputs::new(
+            Arc::clone(&hub),
+            Arc::clone(&ports.handles),
+            data_dir.clone(),
+            failed,
+        );
+        let mut gateway = Self {
+            hub,
+            data_dir,
+            ports,
+            outputs,
+            failures,
+        };
         gateway.apply(config).await?;
         gateway.log("started");
         Ok(gateway)
@@ -74,7 +93,11 @@ impl Gateway {
     }
 
     /// Runs until `stop`, or until a listener fails.
-    pub async fn run(mut self, stop: impl Future<Output = ()>, mut reloader: Option<Reloader>) -> io::Result<()> {
+    pub async fn run(
+        mut self,
+        stop: impl Future<Output = ()>,
+        mut reloader: Option<Reloader>,
+    ) -> io::Result<()> {
         let hub = Arc::clone(&self.hub);
         let sweeper = tokio::spawn(async move { hub.sweep().await });
         let mut stop = std::pin::pin!(stop);
@@ -118,7 +141,9 @@ impl Gateway {
     async fn try_reload(&mut self, path: &Path) -> Result<(), ReloadError> {
         // A slow disk must not delay a poll.
         let path = path.to_owned();
-        let config = tokio::task::spawn_blocking(move || load_config(&path)).await.map_err(io::Error::other)??;
+        let config = tokio::task::spawn_blocking(move || load_config(&path))
+            .await
+            .map_err(io::Error::other)??;
         if config.name != self.hub.gateway {
             return Err(ReloadError::NeedsRestart("name"));
         }
@@ -130,24 +155,34 @@ impl Gateway {
 
     async fn apply(&mut self, mut config: Config) -> io::Result<()> {
         let sockets = self.outputs.bind(&config)?;
-        config.warnings.iter().for_each(|warning| warn!("{warning}"));
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| warn!("{warning}"));
         // An old port must be closed before a new one can open the same device.
         self.stop_other_ports(&config.ports).await;
         let new_ports = self.ports.apply(std::mem::take(&mut config.ports));
         // A new uplink subscribes to the hub before the new ports give their first readings.
         let applied = self.outputs.apply(&config, sockets).await;
-        new_ports.into_iter().for_each(|port| drop(tokio::spawn(port.run())));
+        new_ports
+            .into_iter()
+            .for_each(|port| drop(tokio::spawn(port.run())));
         applied
     }
 
     async fn stop_other_ports(&mut self, kept: &[config::Port]) {
-        if tokio::time::timeout(PORT_STOP_TIME, self.ports.stop_others(kept)).await.is_err() {
+        if tokio::time::timeout(PORT_STOP_TIME, self.ports.stop_others(kept))
+            .await
+            .is_err()
+        {
             warn!("a port did not stop in time, so its feeds may not have written standby");
         }
     }
 
     fn log(&self, message: &str) {
-        let [modbus_tcp, http] = self.addresses().map(|address| address.map(tracing::field::display));
+        let [modbus_tcp, http] = self
+            .addresses()
+            .map(|address| address.map(tracing::field::display));
         let (version, batteries) = (env!("CARGO_PKG_VERSION"), self.hub.site().batteries.len());
         info!(version, gateway = %self.hub.gateway, batteries, modbus_tcp, http, "{message}");
     }
@@ -157,14 +192,20 @@ impl Gateway {
 pub fn load_config(path: &Path) -> Result<Config, ConfigError> {
     let config = Config::load(path)?;
     if let Some(tls) = config.mqtt.as_ref().and_then(|mqtt| mqtt.tls.as_ref()) {
-        mqtt::tls_config(tls).map_err(|problem| ConfigError { place: path.display().to_string(), problem })?;
+        mqtt::tls_config(tls).map_err(|problem| ConfigError {
+            place: path.display().to_string(),
+            problem,
+        })?;
     }
     Ok(config)
 }
 
 /// A runtime on one thread. Its few extra threads only look up host names and wait for files.
 pub fn runtime() -> io::Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(4).build()
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(4)
+        .build()
 }
 
 /// Each port and client takes a file descriptor, and the usual soft limit is only 1024.

@@ -39,22 +39,45 @@ pub struct Outputs {
 }
 
 impl Outputs {
-    pub fn new(hub: Arc<Hub>, handles: Arc<Handles>, data_dir: PathBuf, failures: mpsc::Sender<io::Error>) -> Self {
-        Self { hub, handles, data_dir, uplink: None, modbus_tcp: None, http: None, failures }
+    pub fn new(
+        hub: Arc<Hub>,
+        handles: Arc<Handles>,
+        data_dir: PathBuf,
+        failures: mpsc::Sender<io::Error>,
+    ) -> Self {
+        Self {
+            hub,
+            handles,
+            data_dir,
+            uplink: None,
+            modbus_tcp: None,
+            http: None,
+            failures,
+        }
     }
 
     /// Where Modbus TCP and HTTP listen.
     pub fn addresses(&self) -> [Option<SocketAddr>; 2] {
-        let sockets = [self.modbus_tcp.as_ref().map(|it| &it.socket), self.http.as_ref().map(|it| &it.socket)];
+        let sockets = [
+            self.modbus_tcp.as_ref().map(|it| &it.socket),
+            self.http.as_ref().map(|it| &it.socket),
+        ];
         sockets.map(|socket| socket?.local_addr().ok())
     }
 
     /// This is the step that can fail, so it comes before anything is changed.
     pub fn bind(&self, config: &Config) -> io::Result<Sockets> {
         let (modbus_tcp, http) = (config.modbus_tcp.as_ref(), config.http.as_ref());
-        let leaving = [leaving_socket(&self.modbus_tcp, modbus_tcp), leaving_socket(&self.http, http)];
+        let leaving = [
+            leaving_socket(&self.modbus_tcp, modbus_tcp),
+            leaving_socket(&self.http, http),
+        ];
         let leaving: Vec<_> = leaving.into_iter().flatten().collect();
-        let bind = |table, address: Option<SocketAddr>| address.map(|it| server::bind(table, it, &leaving)).transpose();
+        let bind = |table, address: Option<SocketAddr>| {
+            address
+                .map(|it| server::bind(table, it, &leaving))
+                .transpose()
+        };
         Ok(Sockets {
             modbus_tcp: bind("modbus_tcp", new_address(&self.modbus_tcp, modbus_tcp))?,
             http: bind("http", new_address(&self.http, http))?,
@@ -65,17 +88,33 @@ impl Outputs {
     pub async fn apply(&mut self, config: &Config, sockets: Sockets) -> io::Result<()> {
         self.apply_mqtt(config.mqtt.as_ref()).await?;
         let (hub, handles) = (&self.hub, &self.handles);
-        if let Some(new) = update(&mut self.modbus_tcp, config.modbus_tcp.clone(), sockets.modbus_tcp).await {
-            let serve =
-                |socket, config, health| scada::serve(socket, config, Arc::clone(hub), Arc::clone(handles), health);
-            self.modbus_tcp = Some(Server::start("modbus_tcp", new, self.failures.clone(), serve)?);
+        if let Some(new) = update(
+            &mut self.modbus_tcp,
+            config.modbus_tcp.clone(),
+            sockets.modbus_tcp,
+        )
+        .await
+        {
+            let serve = |socket, config, health| {
+                scada::serve(socket, config, Arc::clone(hub), Arc::clone(handles), health)
+            };
+            self.modbus_tcp = Some(Server::start(
+                "modbus_tcp",
+                new,
+                self.failures.clone(),
+                serve,
+            )?);
         }
         if let Some(new) = update(&mut self.http, config.http.clone(), sockets.http).await {
-            let serve = |socket, config, health| http::serve(socket, config, Arc::clone(hub), health);
+            let serve =
+                |socket, config, health| http::serve(socket, config, Arc::clone(hub), health);
             self.http = Some(Server::start("http", new, self.failures.clone(), serve)?);
         }
         hub.change_site(|site| {
-            site.modbus_tcp = self.modbus_tcp.as_ref().map(|server| Arc::clone(&server.health));
+            site.modbus_tcp = self
+                .modbus_tcp
+                .as_ref()
+                .map(|server| Arc::clone(&server.health));
             site.http = self.http.as_ref().map(|server| Arc::clone(&server.health));
         });
         Ok(())
@@ -83,44 +122,67 @@ impl Outputs {
 
     /// The uplink says `offline`, and saves its backlog.
     pub async fn stop(mut self) {
-        self.stop_uplink(Stop { removes_discovery: false }).await;
+        self.stop_uplink(Stop {
+            removes_discovery: false,
+        })
+        .await;
     }
 
-    /// A changed table gives a new uplink. It takes over the old one's queue, so no reading is lost in between.
+    /// A changed table gives a new uplink. It takes over the old one's queue, so no reading is lost
+    /// in between.
     async fn apply_mqtt(&mut self, config: Option<&config::Mqtt>) -> io::Result<()> {
         let old = self.uplink.as_ref().map(|uplink| &uplink.config);
         if old == config {
             return Ok(());
         }
-        let removes_discovery = old.map(|old| &old.home_assistant) != config.map(|new| &new.home_assistant);
+        let removes_discovery =
+            old.map(|old| &old.home_assistant) != config.map(|new| &new.home_assistant);
         let (health, handover) = self.stop_uplink(Stop { removes_discovery }).await.unzip();
         let health = config.map(|_| health.unwrap_or_default());
         if let Some((config, health)) = config.cloned().zip(health.clone()) {
             health.start_over();
-            let handover =
-                handover.unwrap_or_else(|| Handover::new(self.hub.subscribe(Arc::clone(&health.dropped_from_queue))));
-            let uplink =
-                Uplink::new(config.clone(), &self.hub, Arc::clone(&self.handles), &self.data_dir, Arc::clone(&health))?;
+            let handover = handover.unwrap_or_else(|| {
+                Handover::new(self.hub.subscribe(Arc::clone(&health.dropped_from_queue)))
+            });
+            let uplink = Uplink::new(
+                config.clone(),
+                &self.hub,
+                Arc::clone(&self.handles),
+                &self.data_dir,
+                Arc::clone(&health),
+            )?;
             let (stop, stopped) = oneshot::channel();
-            self.uplink =
-                Some(RunningUplink { config, health, stop, task: tokio::spawn(uplink.run(handover, stopped)) });
+            self.uplink = Some(RunningUplink {
+                config,
+                health,
+                stop,
+                task: tokio::spawn(uplink.run(handover, stopped)),
+            });
         }
         self.hub.change_site(|site| site.mqtt = health);
         Ok(())
     }
 
     async fn stop_uplink(&mut self, how: Stop) -> Option<(Arc<MqttHealth>, Handover)> {
-        let RunningUplink { health, stop, task, .. } = self.uplink.take()?;
+        let RunningUplink {
+            health, stop, task, ..
+        } = self.uplink.take()?;
         stop.send(how).ok()?;
         Some((health, task.await.ok()?))
     }
 }
 
-fn leaving_socket<'a, C>(server: &'a Option<Server<C>>, config: Option<&C>) -> Option<&'a TcpListener>
+fn leaving_socket<'a, C>(
+    server: &'a Option<Server<C>>,
+    config: Option<&C>,
+) -> Option<&'a TcpListener>
 where
     C: AsRef<Listener> + Send + Sync + 'static,
 {
-    server.as_ref().filter(|server| !server.fits(config)).map(|server| &server.socket)
+    server
+        .as_ref()
+        .filter(|server| !server.fits(config))
+        .map(|server| &server.socket)
 }
 
 fn new_address<C>(server: &Option<Server<C>>, config: Option<&C>) -> Option<SocketAddr>
@@ -128,10 +190,13 @@ where
     C: AsRef<Listener> + Send + Sync + 'static,
 {
     let is_kept = server.as_ref().is_some_and(|server| server.fits(config));
-    config.filter(|_| !is_kept).map(|config| config.as_ref().listen)
+    config
+        .filter(|_| !is_kept)
+        .map(|config| config.as_ref().listen)
 }
 
-/// Changes or stops a running server. Returns what a new one is to be started with, if one is needed.
+/// Changes or stops a running server. Returns what a new one is to be started with, if one is
+/// needed.
 async fn update<C>(
     server: &mut Option<Server<C>>,
     config: Option<C>,

@@ -15,7 +15,11 @@ use crate::model::{Decimal, Event, Fault, Sample, Status};
 #[serde(untagged)]
 enum State<'a> {
     Online(&'a Sample),
-    Offline { battery: &'a str, profile: &'a str, reason: &'a str },
+    Offline {
+        battery: &'a str,
+        profile: &'a str,
+        reason: &'a str,
+    },
 }
 
 #[derive(Serialize)]
@@ -42,7 +46,11 @@ impl<'a> Entry<'a> {
         Self {
             state: match &view.current {
                 Ok(sample) => State::Online(sample),
-                Err(reason) => State::Offline { battery: &description.name, profile: &description.profile, reason },
+                Err(reason) => State::Offline {
+                    battery: &description.name,
+                    profile: &description.profile,
+                    reason,
+                },
             },
             label: description.label.as_deref(),
             online: view.current.is_ok(),
@@ -60,7 +68,10 @@ pub fn batteries(hub: &Hub) -> serde_json::Result<Vec<u8>> {
 }
 
 pub fn battery(battery: &Battery) -> serde_json::Result<Vec<u8>> {
-    serde_json::to_vec(&Entry { events: Some(battery.recent_events()), ..Entry::of(&battery.view(Instant::now())) })
+    serde_json::to_vec(&Entry {
+        events: Some(battery.recent_events()),
+        ..Entry::of(&battery.view(Instant::now()))
+    })
 }
 
 pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {
@@ -79,8 +90,11 @@ pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {
 }
 
 fn port(health: &PortHealth) -> Value {
-    let errors: BTreeMap<_, _> =
-        Fault::LABELS.iter().zip(&health.errors).map(|(kind, count)| (kind, count.get())).collect();
+    let errors: BTreeMap<_, _> = Fault::LABELS
+        .iter()
+        .zip(&health.errors)
+        .map(|(kind, count)| (kind, count.get()))
+        .collect();
     let problem = health.problem.get();
     without_nulls(json!({
         "path": health.path,

@@ -8,9 +8,11 @@ use serde_json::json;
 use crate::model::{AlarmCode, Quantity, Spec};
 use crate::profile::PROFILES;
 
-/// The page's words for quantities, alarms and cells. It is made from the model, so that the page need not repeat them.
+/// The page's words for quantities, alarms and cells. It is made from the model, so that the page
+/// need not repeat them.
 static MODEL: LazyLock<String> = LazyLock::new(|| {
-    let quantity = |spec: &Spec| json!({ "key": spec.key, "title": spec.title, "unit": spec.unit.symbol() });
+    let quantity =
+        |spec: &Spec| json!({ "key": spec.key, "title": spec.title, "unit": spec.unit.symbol() });
     let model = json!({
         "quantities": Vec::from_iter(Quantity::ALL.iter().map(|each| quantity(each.spec()))),
         "alarmTitles": BTreeMap::from_iter(AlarmCode::ALL.iter().map(|code| (code.key(), code.title()))),
@@ -43,9 +45,22 @@ const ASSETS: &[(&str, &str)] = assets![
 
 /// The content type and content of the file at a URL's path.
 pub fn asset(path: &str) -> Option<(&'static str, &'static str)> {
-    let name = if path == "/" { "index.html" } else { path.strip_prefix('/')? };
-    let file = || ASSETS.iter().find(|&&(known, _)| known == name).map(|&(_, content)| content);
-    let content = if name == "model.js" { MODEL.as_str() } else { file()? };
+    let name = if path == "/" {
+        "index.html"
+    } else {
+        path.strip_prefix('/')?
+    };
+    let file = || {
+        ASSETS
+            .iter()
+            .find(|&&(known, _)| known == name)
+            .map(|&(_, content)| content)
+    };
+    let content = if name == "model.js" {
+        MODEL.as_str()
+    } else {
+        file()?
+    };
     let content_type = match name.rsplit('.').next() {
         Some("css") => "text/css; charset=utf-8",
         Some("js") => "text/javascript; charset=utf-8",

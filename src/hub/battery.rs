@@ -27,8 +27,8 @@ pub enum Update<'a> {
     Offline,
 }
 
-/// Follows one battery without a queue, so that it misses nothing. It is called with the battery locked, so it must be
-/// quick and must not read the battery.
+/// Follows one battery without a queue, so that it misses nothing. It is called with the battery
+/// locked, so it must be quick and must not read the battery.
 pub trait Watcher: Send + Sync {
     fn update(&self, update: Update<'_>);
 }
@@ -76,11 +76,16 @@ struct State {
 
 impl State {
     fn current(&self, now: Instant) -> Option<Arc<Sample>> {
-        self.latest.clone().filter(|_| self.phase == Phase::Online && now < self.stale_at)
+        self.latest
+            .clone()
+            .filter(|_| self.phase == Phase::Online && now < self.stale_at)
     }
 
     fn tell_watchers(&self, update: Update<'_>) {
-        self.watchers.iter().filter_map(Weak::upgrade).for_each(|watcher| watcher.update(update));
+        self.watchers
+            .iter()
+            .filter_map(Weak::upgrade)
+            .for_each(|watcher| watcher.update(update));
     }
 
     fn reason(&self) -> String {
@@ -111,7 +116,12 @@ impl Battery {
             swaps: 0,
             watchers: Vec::new(),
         };
-        Self { id, name, subscribers, state: Mutex::new(state) }
+        Self {
+            id,
+            name,
+            subscribers,
+            state: Mutex::new(state),
+        }
     }
 
     pub fn description(&self) -> Arc<Description> {
@@ -122,8 +132,15 @@ impl Battery {
     pub fn reconfigure(&self, description: Description, stale_after: Duration) {
         let state = &mut *self.state.lock();
         state.description = Arc::new(description);
-        if let Some(latest) = state.latest.as_ref().filter(|_| stale_after < state.stale_after) {
-            (state.stale_after, state.stale_at) = (stale_after, state.stale_at.min(latest.read_at + stale_after));
+        if let Some(latest) = state
+            .latest
+            .as_ref()
+            .filter(|_| stale_after < state.stale_after)
+        {
+            (state.stale_after, state.stale_at) = (
+                stale_after,
+                state.stale_at.min(latest.read_at + stale_after),
+            );
         }
     }
 
@@ -137,7 +154,10 @@ impl Battery {
         View {
             description: Arc::clone(&state.description),
             current: state.current(now).ok_or_else(|| state.reason()),
-            age: state.latest.as_ref().map(|sample| now.saturating_duration_since(sample.read_at)),
+            age: state
+                .latest
+                .as_ref()
+                .map(|sample| now.saturating_duration_since(sample.read_at)),
             stale_after: state.stale_after,
             readings: state.latest.as_ref().map_or(0, |sample| sample.seq),
             swaps: state.swaps,
@@ -155,7 +175,9 @@ impl Battery {
             watcher.update(Update::Reading(&sample.reading));
         }
         state.watchers.retain(|other| other.strong_count() > 0);
-        state.watchers.push(Arc::downgrade(watcher) as Weak<dyn Watcher>);
+        state
+            .watchers
+            .push(Arc::downgrade(watcher) as Weak<dyn Watcher>);
     }
 
     pub fn publish(&self, reading: Reading, read_at: Instant, stale_after: Duration) {
@@ -165,7 +187,9 @@ impl Battery {
             if reading.status == Some(Status::Fault) {
                 self.signal_fault();
             }
-            return self.report_trouble("a poll takes longer than stale_after; raise stale_after".to_owned());
+            return self.report_trouble(
+                "a poll takes longer than stale_after; raise stale_after".to_owned(),
+            );
         }
         let state = &mut *self.state.lock();
         let time = Timestamp::ago(now.saturating_duration_since(read_at));
@@ -174,10 +198,17 @@ impl Battery {
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
             events.insert(0, (reading.serial.clone(), EventKind::Online));
         }
-        let sample =
-            Arc::new(Sample { battery: Arc::clone(&state.description), time, seq, read_at, stale_after, reading });
+        let sample = Arc::new(Sample {
+            battery: Arc::clone(&state.description),
+            time,
+            seq,
+            read_at,
+            stale_after,
+            reading,
+        });
         state.latest = Some(Arc::clone(&sample));
-        (state.stale_after, state.stale_at, state.trouble) = (stale_after, read_at + stale_after, None);
+        (state.stale_after, state.stale_at, state.trouble) =
+            (stale_after, read_at + stale_after, None);
         state.tell_watchers(Update::Reading(&sample.reading));
         self.subscribers.tell(&Change::Reading(self.id, sample));
         for (serial, kind) in events {
@@ -200,7 +231,8 @@ impl Battery {
         self.expire(now);
     }
 
-    /// Another battery has taken this one's place, so its reading ends, however long `stale_after` is.
+    /// Another battery has taken this one's place, so its reading ends, however long `stale_after`
+    /// is.
     pub fn retire(&self) {
         let mut state = self.state.lock();
         state.trouble = Some("another pack is in the slot, and is being identified".to_owned());
@@ -228,8 +260,16 @@ impl Battery {
         let was_online = std::mem::replace(&mut state.phase, Phase::Offline) == Phase::Online;
         let reason = state.reason();
         if was_online {
-            let serial = state.latest.as_ref().and_then(|sample| sample.reading.serial.clone());
-            self.record(state, Timestamp::now(), serial, EventKind::Offline { reason });
+            let serial = state
+                .latest
+                .as_ref()
+                .and_then(|sample| sample.reading.serial.clone());
+            self.record(
+                state,
+                Timestamp::now(),
+                serial,
+                EventKind::Offline { reason },
+            );
             state.tell_watchers(Update::Offline);
         } else {
             warn!(battery = %self.name, "offline: {reason}");
@@ -239,7 +279,13 @@ impl Battery {
     fn record(&self, state: &mut State, time: Timestamp, serial: Option<String>, kind: EventKind) {
         state.swaps += u64::from(matches!(kind, EventKind::Swapped { .. }));
         let seq = state.events.back().map_or(1, |event| event.seq + 1);
-        let event = Arc::new(Event { battery: Arc::clone(&self.name), time, seq, serial, kind });
+        let event = Arc::new(Event {
+            battery: Arc::clone(&self.name),
+            time,
+            seq,
+            serial,
+            kind,
+        });
         log(&event);
         if state.events.len() == RECENT_EVENTS {
             state.events.pop_front();
@@ -250,16 +296,23 @@ impl Battery {
 }
 
 fn log(event: &Event) {
-    let (battery, serial) = (tracing::field::display(&event.battery), event.serial.as_deref());
+    let (battery, serial) = (
+        tracing::field::display(&event.battery),
+        event.serial.as_deref(),
+    );
     match &event.kind {
         EventKind::Online => info!(battery, serial, "online"),
         EventKind::Offline { reason } => warn!(battery, "offline: {reason}"),
-        EventKind::Swapped { previous_serial } => info!(battery, serial, previous_serial, "swapped"),
+        EventKind::Swapped { previous_serial } => {
+            info!(battery, serial, previous_serial, "swapped")
+        }
         EventKind::AlarmRaised(alarm) => warn!(battery, "alarm raised: {alarm}"),
         EventKind::AlarmCleared(alarm) => info!(battery, "alarm cleared: {alarm}"),
         EventKind::FeedLost { target, reason } => {
             warn!(battery, port = %target.port, "the PCS does not acknowledge its feed: {reason}");
         }
-        EventKind::FeedRestored(target) => info!(battery, port = %target.port, "the PCS acknowledges its feed again"),
+        EventKind::FeedRestored(target) => {
+            info!(battery, port = %target.port, "the PCS acknowledges its feed again")
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! How the gateway's own parts are doing. Each part writes its own, and the HTTP output reads them all.
+//! How the gateway's own parts are doing. Each part writes its own, and the HTTP output reads them
+//! all.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -28,7 +29,8 @@ impl Counter {
     }
 }
 
-/// What is wrong with a part, if anything. It tells a change from a repeat, so that each is logged once.
+/// What is wrong with a part, if anything. It tells a change from a repeat, so that each is logged
+/// once.
 #[derive(Debug, Default)]
 pub struct Problem(Mutex<Option<String>>);
 
@@ -77,7 +79,12 @@ pub struct PortHealth {
 
 impl PortHealth {
     pub fn new(path: Arc<str>, role: &'static str) -> Self {
-        Self { path, role, problem: Problem::starting(), ..Self::default() }
+        Self {
+            path,
+            role,
+            problem: Problem::starting(),
+            ..Self::default()
+        }
     }
 
     pub fn count(&self, fault: Fault) {
@@ -95,11 +102,15 @@ impl PortHealth {
 
     /// Why a battery has no reading, with the port's warning if there is one.
     pub fn with_warning(&self, trouble: &str) -> String {
-        self.warning.get().map_or_else(|| trouble.to_owned(), |warning| format!("{trouble}; {warning}"))
+        self.warning.get().map_or_else(
+            || trouble.to_owned(),
+            |warning| format!("{trouble}; {warning}"),
+        )
     }
 
     pub fn time_response(&self, time: Duration) {
-        let bucket = RESPONSE_BUCKETS.partition_point(|&bound| Duration::from_millis(bound.into()) < time);
+        let bucket =
+            RESPONSE_BUCKETS.partition_point(|&bound| Duration::from_millis(bound.into()) < time);
         self.responses[bucket].add(1);
         self.response_micros.add(time.as_micros() as u64);
     }

@@ -1,5 +1,5 @@
-//! The registry of batteries, with each one's latest reading and events, and the gateway's own health. Ports write here
-//! and outputs read. Nothing here ever waits for an output.
+//! The registry of batteries, with each one's latest reading and events, and the gateway's own
+//! health. Ports write here and outputs read. Nothing here ever waits for an output.
 
 mod battery;
 mod health;
@@ -11,7 +11,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use battery::{Battery, Update, View, Watcher};
-pub use health::{Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS, ReloadHealth};
+pub use health::{
+    Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS, ReloadHealth,
+};
 use parking_lot::Mutex;
 pub use subscribers::{BatteryId, Change, Dropped};
 use tokio::sync::{mpsc, watch};
@@ -21,7 +23,8 @@ pub use uplink::{LossKind, MqttHealth, RefusalKind};
 use self::subscribers::Subscribers;
 use crate::model::Description;
 
-/// How often stale batteries are looked for. Each read checks freshness itself, so this only paces the `offline` event.
+/// How often stale batteries are looked for. Each read checks freshness itself, so this only paces
+/// the `offline` event.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(200);
 const STALLED_AFTER: Duration = Duration::from_secs(10);
 
@@ -43,7 +46,10 @@ impl Site {
 
     pub fn views(&self) -> Vec<View> {
         let now = Instant::now();
-        self.batteries.iter().map(|battery| battery.view(now)).collect()
+        self.batteries
+            .iter()
+            .map(|battery| battery.view(now))
+            .collect()
     }
 }
 
@@ -85,7 +91,8 @@ impl Hub {
         self.site.send_modify(|site| change(Arc::make_mut(site)));
     }
 
-    /// Every reading and event from now on, in order. What does not fit the queue is counted in `dropped`.
+    /// Every reading and event from now on, in order. What does not fit the queue is counted in
+    /// `dropped`.
     pub fn subscribe(&self, dropped: Arc<Dropped>) -> mpsc::Receiver<Change> {
         self.subscribers.add(dropped)
     }
@@ -93,7 +100,12 @@ impl Hub {
     /// The outputs show it once it has been added to the site.
     pub fn new_battery(&self, description: Description, stale_after: Duration) -> Arc<Battery> {
         self.last_id.add(1);
-        Arc::new(Battery::new(BatteryId(self.last_id.get()), description, stale_after, Arc::clone(&self.subscribers)))
+        Arc::new(Battery::new(
+            BatteryId(self.last_id.get()),
+            description,
+            stale_after,
+            Arc::clone(&self.subscribers),
+        ))
     }
 
     /// Takes batteries offline as they go stale. Never returns.
@@ -101,7 +113,10 @@ impl Hub {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
             let now = Instant::now();
-            self.site().batteries.iter().for_each(|battery| battery.expire(now));
+            self.site()
+                .batteries
+                .iter()
+                .for_each(|battery| battery.expire(now));
             *self.swept.lock() = now;
         }
     }

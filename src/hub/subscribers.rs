@@ -1,4 +1,5 @@
-//! The outputs that follow every reading and event. Each has a queue of its own, so that a slow one delays no other.
+//! The outputs that follow every reading and event. Each has a queue of its own, so that a slow one
+//! delays no other.
 
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 use super::Counter;
 use crate::model::{Event, Sample};
 
-/// It holds a burst of alarms on every block of many strings. A subscriber never waits, so it does not fill otherwise.
+/// It holds a burst of alarms on every block of many strings. A subscriber never waits, so it does
+/// not fill otherwise.
 pub const MAX_QUEUED: usize = 16_384;
 
 /// It stays the same while a battery keeps its name, and is never used again.

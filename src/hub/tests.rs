@@ -10,7 +10,10 @@ fn battery() -> Arc<Battery> {
 }
 
 fn battery_of(hub: &Hub) -> Arc<Battery> {
-    let description = Description { name: "slot".into(), ..Description::default() };
+    let description = Description {
+        name: "slot".into(),
+        ..Description::default()
+    };
     hub.new_battery(description, STALE_AFTER)
 }
 
@@ -24,7 +27,11 @@ fn publish(battery: &Battery, serial: &str, alarms: Option<&[AlarmCode]>) {
 fn story(battery: &Battery) -> Vec<String> {
     let tell = |event: &Arc<crate::model::Event>| {
         let json = serde_json::to_value(event).unwrap();
-        format!("{} {}", json["serial"].as_str().unwrap(), json["type"].as_str().unwrap())
+        format!(
+            "{} {}",
+            json["serial"].as_str().unwrap(),
+            json["type"].as_str().unwrap()
+        )
     };
     battery.recent_events().iter().map(tell).collect()
 }
@@ -37,9 +44,17 @@ async fn a_reading_is_not_served_once_stale_even_before_the_sweep() {
     advance(STALE_AFTER - Duration::from_millis(1)).await;
     assert!(battery.current(Instant::now()).is_some());
     advance(Duration::from_millis(1)).await;
-    assert_eq!(battery.view(Instant::now()).current.unwrap_err(), "no answer");
+    assert_eq!(
+        battery.view(Instant::now()).current.unwrap_err(),
+        "no answer"
+    );
     battery.expire(Instant::now());
-    assert_eq!(battery.recent_events()[1].kind, EventKind::Offline { reason: "no answer".to_owned() });
+    assert_eq!(
+        battery.recent_events()[1].kind,
+        EventKind::Offline {
+            reason: "no answer".to_owned()
+        }
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -48,31 +63,56 @@ async fn a_swap_during_an_outage_is_seen_and_each_alarm_stays_with_its_pack() {
     publish(&battery, "A", Some(&[AlarmCode::ShortCircuit]));
     advance(STALE_AFTER).await;
     publish(&battery, "B", Some(&[AlarmCode::ShortCircuit]));
-    let expected =
-        ["A online", "A alarm_raised", "A offline", "B online", "A alarm_cleared", "B swapped", "B alarm_raised"];
+    let expected = [
+        "A online",
+        "A alarm_raised",
+        "A offline",
+        "B online",
+        "A alarm_cleared",
+        "B swapped",
+        "B alarm_raised",
+    ];
     assert_eq!(story(&battery), expected);
 }
 
 #[test]
 fn unknown_alarms_clear_nothing() {
     let battery = battery();
-    for alarms in [Some(&[AlarmCode::ShortCircuit][..]), None, Some(&[AlarmCode::ShortCircuit]), Some(&[])] {
+    for alarms in [
+        Some(&[AlarmCode::ShortCircuit][..]),
+        None,
+        Some(&[AlarmCode::ShortCircuit]),
+        Some(&[]),
+    ] {
         publish(&battery, "A", alarms);
     }
-    assert_eq!(story(&battery), ["A online", "A alarm_raised", "A alarm_cleared"]);
+    assert_eq!(
+        story(&battery),
+        ["A online", "A alarm_raised", "A alarm_cleared"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn what_does_not_fit_one_subscribers_queue_is_counted_and_still_reaches_the_other() {
     use super::subscribers::MAX_QUEUED;
     let (hub, [slow_dropped, quick_dropped]) = (Hub::new("test"), <[Arc<Dropped>; 2]>::default());
-    let (slow, mut quick) = (hub.subscribe(Arc::clone(&slow_dropped)), hub.subscribe(Arc::clone(&quick_dropped)));
+    let (slow, mut quick) = (
+        hub.subscribe(Arc::clone(&slow_dropped)),
+        hub.subscribe(Arc::clone(&quick_dropped)),
+    );
     let (battery, mut received) = (battery_of(&hub), 0);
     // The first reading comes with an `online` event, and the last with a `swapped` event.
     for serial in std::iter::repeat_n("A", MAX_QUEUED + 2).chain(["B"]) {
         publish(&battery, serial, None);
         received += std::iter::from_fn(|| quick.try_recv().ok()).count();
     }
-    assert_eq!((slow.len(), slow_dropped.readings.get(), slow_dropped.events.get()), (MAX_QUEUED, 4, 1));
+    assert_eq!(
+        (
+            slow.len(),
+            slow_dropped.readings.get(),
+            slow_dropped.events.get()
+        ),
+        (MAX_QUEUED, 4, 1)
+    );
     assert_eq!((received, quick_dropped.total()), (MAX_QUEUED + 5, 0));
 }

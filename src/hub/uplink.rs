@@ -34,7 +34,15 @@ pub enum LossKind {
 }
 
 impl LossKind {
-    pub const LABELS: [&str; 7] = ["closed", "taken_over", "shutdown", "quota", "refused", "timeout", "network"];
+    pub const LABELS: [&str; 7] = [
+        "closed",
+        "taken_over",
+        "shutdown",
+        "quota",
+        "refused",
+        "timeout",
+        "network",
+    ];
 }
 
 #[derive(Debug, Default)]
@@ -72,6 +80,8 @@ impl MqttHealth {
     pub fn start_over(&self) {
         self.problem.raise("starting");
         (*self.version.lock(), *self.refusal.lock()) = (None, None);
-        [&self.suspicion, &self.state_held].into_iter().for_each(|problem| _ = problem.clear());
+        [&self.suspicion, &self.state_held]
+            .into_iter()
+            .for_each(|problem| _ = problem.clear());
     }
 }

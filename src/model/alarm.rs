@@ -46,8 +46,12 @@ alarm_codes! {
 
 impl AlarmCode {
     /// The codes that name a cell.
-    pub const PER_CELL: [Self; 4] =
-        [Self::CellOvervoltage, Self::CellUndervoltage, Self::CellOvertemperature, Self::CellUndertemperature];
+    pub const PER_CELL: [Self; 4] = [
+        Self::CellOvervoltage,
+        Self::CellUndervoltage,
+        Self::CellOvertemperature,
+        Self::CellUndertemperature,
+    ];
 }
 
 impl Serialize for AlarmCode {
@@ -70,7 +74,10 @@ impl Alarm {
     }
 
     pub fn of_cell(code: AlarmCode, cell: u16) -> Self {
-        Self { code, cell: Some(cell) }
+        Self {
+            code,
+            cell: Some(cell),
+        }
     }
 }
 

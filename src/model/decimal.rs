@@ -13,23 +13,34 @@ pub struct Decimal {
 
 impl Decimal {
     pub fn new(counts: impl Into<i64>, decimals: u8) -> Self {
-        Self { counts: counts.into(), decimals }
+        Self {
+            counts: counts.into(),
+            decimals,
+        }
     }
 
     /// The counts at another resolution, rounded half away from zero.
     pub fn counts_at(self, decimals: u8) -> i64 {
         if decimals >= self.decimals {
-            return self.counts.saturating_mul(power_of_ten(decimals - self.decimals));
+            return self
+                .counts
+                .saturating_mul(power_of_ten(decimals - self.decimals));
         }
         let step = power_of_ten(self.decimals - decimals);
-        self.counts.saturating_add(self.counts.signum() * (step / 2)) / step
+        self.counts
+            .saturating_add(self.counts.signum() * (step / 2))
+            / step
     }
 
     pub fn times(self, other: Self) -> Self {
-        Self::new(self.counts.saturating_mul(other.counts), self.decimals + other.decimals)
+        Self::new(
+            self.counts.saturating_mul(other.counts),
+            self.decimals + other.decimals,
+        )
     }
 
-    /// The nearest float. It comes from one division of two exact integers, so it prints as the same decimal.
+    /// The nearest float. It comes from one division of two exact integers, so it prints as the
+    /// same decimal.
     pub fn to_f64(self) -> f64 {
         self.counts as f64 / power_of_ten(self.decimals) as f64
     }

@@ -23,7 +23,8 @@ pub struct Description {
     pub nameplate: Nameplate,
 }
 
-/// The largest values that a device reports. They bound `current_scale`, and fix the SunSpec scale factors.
+/// The largest values that a device reports. They bound `current_scale`, and fix the SunSpec scale
+/// factors.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct FullScale {
     pub volts: f64,
@@ -35,7 +36,11 @@ pub struct FullScale {
 
 impl FullScale {
     pub fn calibrated(self, current_scale: f64) -> Self {
-        Self { amperes: self.amperes * current_scale.abs(), watts: self.watts * current_scale.abs(), ..self }
+        Self {
+            amperes: self.amperes * current_scale.abs(),
+            watts: self.watts * current_scale.abs(),
+            ..self
+        }
     }
 }
 
@@ -60,6 +65,9 @@ pub struct Nameplate {
 impl Nameplate {
     /// The larger of the two power ratings.
     pub fn rated_watts(&self) -> Option<f64> {
-        self.max_charge_w.into_iter().chain(self.max_discharge_w).reduce(f64::max)
+        self.max_charge_w
+            .into_iter()
+            .chain(self.max_discharge_w)
+            .reduce(f64::max)
     }
 }

@@ -31,12 +31,24 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const LABELS: [&str; 9] =
-        ["timeout", "crc", "truncated", "mismatch", "late", "noise", "foreign", "exception", "io"];
+    pub const LABELS: [&str; 9] = [
+        "timeout",
+        "crc",
+        "truncated",
+        "mismatch",
+        "late",
+        "noise",
+        "foreign",
+        "exception",
+        "io",
+    ];
 
     /// Whether the device itself has said nothing, though a Modbus TCP server in between may have.
     pub fn is_silence(self) -> bool {
-        matches!(self, Self::Timeout | Self::TargetSilent | Self::PathUnavailable)
+        matches!(
+            self,
+            Self::Timeout | Self::TargetSilent | Self::PathUnavailable
+        )
     }
 
     /// Its position in [`Self::LABELS`].

@@ -1,8 +1,8 @@
 //! Tells the values that a battery can have from those that none can.
 //!
-//! A device of another make answers the same requests with other meanings, and a broken sensor sends a marker such as
-//! 0x7FFF. Neither may be published as a measurement. The bounds are wide on purpose: 0 V from a dead cell and 900 °C from
-//! a fire are possible values, and must be shown.
+//! A device of another make answers the same requests with other meanings, and a broken sensor
+//! sends a marker such as 0x7FFF. Neither may be published as a measurement. The bounds are wide on
+//! purpose: 0 V from a dead cell and 900 °C from a fire are possible values, and must be shown.
 
 use std::ops::RangeInclusive;
 
@@ -22,8 +22,8 @@ pub struct MaxVolts {
     pub cell: f64,
 }
 
-/// What was impossible about a reading, in words. It holds one example for each unit, since one broken sensor can spoil
-/// several values.
+/// What was impossible about a reading, in words. It holds one example for each unit, since one
+/// broken sensor can spoil several values.
 #[derive(Debug, Default)]
 pub struct Doubts(Vec<(Unit, String)>);
 
@@ -35,7 +35,11 @@ impl Doubts {
     }
 
     pub fn add_value(&mut self, spec: &Spec, value: Decimal) {
-        let example = format!("{} {value} {}", spec.title.to_lowercase(), spec.unit.symbol());
+        let example = format!(
+            "{} {value} {}",
+            spec.title.to_lowercase(),
+            spec.unit.symbol()
+        );
         self.add(spec.unit, example.trim_end().to_owned());
     }
 
@@ -46,7 +50,10 @@ impl Doubts {
     /// Why the whole reading is rejected.
     pub fn reason(&self) -> String {
         let examples: Vec<_> = self.0.iter().map(|(_, example)| example.as_str()).collect();
-        format!("no battery gives such values ({}); is the profile right for this device?", examples.join(", "))
+        format!(
+            "no battery gives such values ({}); is the profile right for this device?",
+            examples.join(", ")
+        )
     }
 }
 
@@ -72,34 +79,45 @@ impl Reading {
     pub fn remove_impossible(&mut self, max: MaxVolts) -> Doubts {
         let mut doubts = Doubts::default();
         for &quantity in Quantity::ALL {
-            if let Some(value) = self.get(quantity).filter(|&value| !max.allows(quantity.spec(), value)) {
+            if let Some(value) = self
+                .get(quantity)
+                .filter(|&value| !max.allows(quantity.spec(), value))
+            {
                 doubts.add_value(quantity.spec(), value);
                 self.remove(quantity);
             }
         }
-        for (spec, cells) in
-            [(&Spec::CELL_VOLTAGES, &mut self.cell_voltages), (&Spec::CELL_TEMPERATURES, &mut self.cell_temperatures)]
-        {
+        for (spec, cells) in [
+            (&Spec::CELL_VOLTAGES, &mut self.cell_voltages),
+            (&Spec::CELL_TEMPERATURES, &mut self.cell_temperatures),
+        ] {
             let value = |counts: i32| Decimal::new(counts, spec.decimals);
-            let removed: Vec<_> =
-                cells.iter_mut().filter_map(|cell| cell.take_if(|counts| !max.allows(spec, value(*counts)))).collect();
+            let removed: Vec<_> = cells
+                .iter_mut()
+                .filter_map(|cell| cell.take_if(|counts| !max.allows(spec, value(*counts))))
+                .collect();
             // A long string may well have a few broken sensors.
             if removed.len() * 2 > cells.len() {
                 doubts.add_value(spec, value(removed[0]));
             }
         }
-        // Such a string has no temperature sensors. Its voltages stay, since a feed must see that they are unknown.
+        // Such a string has no temperature sensors. Its voltages stay, since a feed must see that
+        // they are unknown.
         if self.cell_temperatures.iter().all(Option::is_none) {
             self.cell_temperatures.clear();
         }
         doubts
     }
 
-    /// Whether the voltage agrees with the sum of the cells, or `None` if one of them is unknown. Cells that the device
-    /// counts but does not list are taken to be like the others.
+    /// Whether the voltage agrees with the sum of the cells, or `None` if one of them is unknown.
+    /// Cells that the device counts but does not list are taken to be like the others.
     pub fn voltage_matches_cells(&self) -> Option<bool> {
         let listed = Some(self.cell_voltages.len() as f64).filter(|&listed| listed > 0.0)?;
-        let counts = self.cell_voltages.iter().map(|cell| cell.map(i64::from)).sum::<Option<i64>>()?;
+        let counts = self
+            .cell_voltages
+            .iter()
+            .map(|cell| cell.map(i64::from))
+            .sum::<Option<i64>>()?;
         let cell_count = self.number(Quantity::CellCount).unwrap_or(listed);
         let sum = Decimal::new(counts, Spec::CELL_VOLTAGES.decimals).to_f64() * cell_count / listed;
         Some(sum > 0.0 && (self.number(Quantity::Voltage)? - sum).abs() <= sum * CELL_SUM_TOLERANCE)

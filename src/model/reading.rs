@@ -18,8 +18,14 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 6] =
-        [Self::Normal, Self::Warning, Self::NoCharge, Self::NoDischarge, Self::Standby, Self::Fault];
+    pub const ALL: [Self; 6] = [
+        Self::Normal,
+        Self::Warning,
+        Self::NoCharge,
+        Self::NoDischarge,
+        Self::Standby,
+        Self::Fault,
+    ];
 
     pub fn key(self) -> &'static str {
         match self {
@@ -55,14 +61,16 @@ pub struct Reading {
     pub serial: Option<String>,
     pub revision: Option<&'static str>,
     pub status: Option<Status>,
-    /// An upper bound for the highest cell temperature, where the value itself is unknown. It is not published.
+    /// An upper bound for the highest cell temperature, where the value itself is unknown. It is
+    /// not published.
     pub max_celsius_at_most: Option<i16>,
     /// In counts of [`Spec::CELL_VOLTAGES`]. A cell with an impossible value is `None`.
     pub cell_voltages: Vec<Option<i32>>,
     /// In counts of [`Spec::CELL_TEMPERATURES`]. A cell with an impossible value is `None`.
     pub cell_temperatures: Vec<Option<i32>>,
     pub alarms: Option<Vec<Alarm>>,
-    /// When each part was last given, if the device sends them one by one. A part that has expired is still listed.
+    /// When each part was last given, if the device sends them one by one. A part that has expired
+    /// is still listed.
     pub part_times: Vec<(Part, Instant)>,
     counts: [Option<i32>; Quantity::ALL.len()],
 }
@@ -82,7 +90,10 @@ impl Reading {
 
     /// Stores a device's register, of which one count is 10^-`decimals` units.
     pub fn set(&mut self, quantity: Quantity, register: Option<impl Into<i64>>, decimals: u8) {
-        self.set_value(quantity, register.map(|counts| Decimal::new(counts, decimals)));
+        self.set_value(
+            quantity,
+            register.map(|counts| Decimal::new(counts, decimals)),
+        );
     }
 
     fn set_value(&mut self, quantity: Quantity, value: Option<Decimal>) {
@@ -91,16 +102,23 @@ impl Reading {
     }
 
     pub fn values(&self) -> impl Iterator<Item = (Quantity, Decimal)> {
-        Quantity::ALL.iter().filter_map(|&quantity| Some((quantity, self.get(quantity)?)))
+        Quantity::ALL
+            .iter()
+            .filter_map(|&quantity| Some((quantity, self.get(quantity)?)))
     }
 
     /// The per-cell arrays, each with its row of the table.
     pub fn cells(&self) -> [(&'static Spec, &[Option<i32>]); 2] {
-        [(&Spec::CELL_VOLTAGES, &self.cell_voltages), (&Spec::CELL_TEMPERATURES, &self.cell_temperatures)]
+        [
+            (&Spec::CELL_VOLTAGES, &self.cell_voltages),
+            (&Spec::CELL_TEMPERATURES, &self.cell_temperatures),
+        ]
     }
 
     pub fn has_alarm(&self, code: AlarmCode) -> Option<bool> {
-        self.alarms.as_ref().map(|alarms| alarms.iter().any(|alarm| alarm.code == code))
+        self.alarms
+            .as_ref()
+            .map(|alarms| alarms.iter().any(|alarm| alarm.code == code))
     }
 
     /// Sets the lowest and highest of each per-cell array that is there.
@@ -108,7 +126,11 @@ impl Reading {
         use Quantity::{CellTemperatureMax, CellTemperatureMin, CellVoltageMax, CellVoltageMin};
         for (cells, min, max) in [
             (&self.cell_voltages, CellVoltageMin, CellVoltageMax),
-            (&self.cell_temperatures, CellTemperatureMin, CellTemperatureMax),
+            (
+                &self.cell_temperatures,
+                CellTemperatureMin,
+                CellTemperatureMax,
+            ),
         ] {
             if !cells.is_empty() {
                 self.counts[min as usize] = cells.iter().flatten().min().copied();
@@ -121,23 +143,35 @@ impl Reading {
     pub fn calibrated(mut self, current_scale: f64) -> Self {
         let current = &mut self.counts[Quantity::Current as usize];
         *current = current.map(|counts| (f64::from(counts) * current_scale).round() as i32);
-        let power = self.get(Quantity::Voltage).zip(self.get(Quantity::Current)).map(|(v, a)| v.times(a));
+        let power = self
+            .get(Quantity::Voltage)
+            .zip(self.get(Quantity::Current))
+            .map(|(v, a)| v.times(a));
         self.set_value(Quantity::Power, power);
         self
     }
 
     /// Writes everything but the serial and revision, which stand before the time.
-    pub(super) fn serialize_measurements<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
+    pub(super) fn serialize_measurements<M: SerializeMap>(
+        &self,
+        map: &mut M,
+    ) -> Result<(), M::Error> {
         if let Some(status) = self.status {
             map.serialize_entry("status", status.key())?;
         }
         for (quantity, value) in self.values() {
             map.serialize_entry(quantity.spec().key, &value)?;
         }
-        for (spec, cells) in self.cells().into_iter().filter(|(_, cells)| !cells.is_empty()) {
+        for (spec, cells) in self
+            .cells()
+            .into_iter()
+            .filter(|(_, cells)| !cells.is_empty())
+        {
             map.serialize_entry(spec.key, &Cells(spec, cells))?;
         }
-        self.alarms.as_ref().map_or(Ok(()), |alarms| map.serialize_entry("alarms", alarms))
+        self.alarms
+            .as_ref()
+            .map_or(Ok(()), |alarms| map.serialize_entry("alarms", alarms))
     }
 }
 
@@ -145,6 +179,10 @@ struct Cells<'a>(&'a Spec, &'a [Option<i32>]);
 
 impl Serialize for Cells<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.1.iter().map(|cell| cell.map(|counts| Decimal::new(counts, self.0.decimals))))
+        serializer.collect_seq(
+            self.1
+                .iter()
+                .map(|cell| cell.map(|counts| Decimal::new(counts, self.0.decimals))),
+        )
     }
 }

@@ -25,7 +25,9 @@ impl Timestamp {
     }
 
     pub fn ago(age: Duration) -> Self {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let now = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default();
         Self::from_epoch(now.saturating_sub(age))
     }
 
@@ -53,7 +55,11 @@ impl Timestamp {
     /// Adds `time`, and `time_uncertain` if it cannot be right.
     pub fn serialize_entries<M: SerializeMap>(self, map: &mut M) -> Result<(), M::Error> {
         map.serialize_entry("time", &format_args!("{self}"))?;
-        if self.is_possible() { Ok(()) } else { map.serialize_entry("time_uncertain", &true) }
+        if self.is_possible() {
+            Ok(())
+        } else {
+            map.serialize_entry("time_uncertain", &true)
+        }
     }
 
     /// The same, for a field that is flattened into its object.

@@ -17,7 +17,8 @@ const BACKOFF: Backoff = Backoff::new(Duration::from_millis(200), Duration::from
 const STEADY_AFTER: Duration = Duration::from_secs(5);
 /// Two clients with one id throw each other out at least this often.
 const SHORT_LIVED: Duration = Duration::from_secs(30);
-/// Some brokers hang up on a subscription that the user may not make. After this many, none is made for a while.
+/// Some brokers hang up on a subscription that the user may not make. After this many, none is made
+/// for a while.
 const HANG_UPS_TO_STOP_SUBSCRIBING: u8 = 3;
 const NO_SUBSCRIPTIONS_FOR: Duration = Duration::from_secs(600);
 const KEEP_VERSION_FOR: Duration = Duration::from_secs(3600);
@@ -41,9 +42,15 @@ pub struct Subscriptions {
 }
 
 enum State<K> {
-    Waiting { until: Instant },
+    Waiting {
+        until: Instant,
+    },
     Connecting(Pin<Box<dyn Future<Output = Result<Session, String>> + Send>>),
-    Connected { link: Box<Link<K>>, since: Instant, is_subscribed: bool },
+    Connected {
+        link: Box<Link<K>>,
+        since: Instant,
+        is_subscribed: bool,
+    },
 }
 
 pub struct Broker<K> {
@@ -69,7 +76,9 @@ impl<K> Broker<K> {
             will,
             subscriptions: Subscriptions::default(),
             health,
-            state: State::Waiting { until: Instant::now() },
+            state: State::Waiting {
+                until: Instant::now(),
+            },
             backoff: BACKOFF,
             lacks_v5_until: None,
             short_lives: 0,
@@ -81,11 +90,20 @@ impl<K> Broker<K> {
 
     /// The link, while it is connected.
     pub fn link(&mut self) -> Option<&mut Link<K>> {
-        if let State::Connected { link, .. } = &mut self.state { Some(link) } else { None }
+        if let State::Connected { link, .. } = &mut self.state {
+            Some(link)
+        } else {
+            None
+        }
     }
 
     pub fn set_subscriptions(&mut self, subscriptions: Subscriptions) {
-        if let State::Connected { link, is_subscribed, .. } = &mut self.state {
+        if let State::Connected {
+            link,
+            is_subscribed,
+            ..
+        } = &mut self.state
+        {
             *is_subscribed &= link.limits.has_wildcards || subscriptions == self.subscriptions;
         }
         self.subscriptions = subscriptions;
@@ -111,8 +129,9 @@ impl<K> Broker<K> {
                     let (config, will) = (Arc::clone(&self.config), self.will.clone());
                     let lacks_v5 = self.lacks_v5_until > Some(Instant::now());
                     let version = config.version.or(lacks_v5.then_some(MqttVersion::V3));
-                    self.state =
-                        State::Connecting(Box::pin(async move { link::connect(&config, &will, version).await }));
+                    self.state = State::Connecting(Box::pin(async move {
+                        link::connect(&config, &will, version).await
+                    }));
                 }
                 State::Connecting(connecting) => match connecting.await {
                     Ok(session) => {
@@ -137,7 +156,11 @@ impl<K> Broker<K> {
     }
 
     pub fn into_link(self) -> Option<Link<K>> {
-        if let State::Connected { link, .. } = self.state { Some(*link) } else { None }
+        if let State::Connected { link, .. } = self.state {
+            Some(*link)
+        } else {
+            None
+        }
     }
 
     fn connected(&mut self, session: Session) {
@@ -151,7 +174,11 @@ impl<K> Broker<K> {
         if !link.limits.has_qos_1 && self.health.connects.get() == 0 {
             warn!("the broker has no QoS 1, so it cannot report a message that it refuses");
         }
-        self.state = State::Connected { link, since: now, is_subscribed: false };
+        self.state = State::Connected {
+            link,
+            since: now,
+            is_subscribed: false,
+        };
         self.subscribe_if_due();
         *self.health.version.lock() = Some(version);
         self.health.connects.add(1);
@@ -160,24 +187,45 @@ impl<K> Broker<K> {
 
     fn subscribe_if_due(&mut self) {
         if self.may_subscribe()
-            && let State::Connected { link, is_subscribed: is_subscribed @ false, .. } = &mut self.state
+            && let State::Connected {
+                link,
+                is_subscribed: is_subscribed @ false,
+                ..
+            } = &mut self.state
         {
             let Subscriptions { filters, topics } = &self.subscriptions;
-            (if link.limits.has_wildcards { filters } else { topics }).iter().for_each(|filter| link.subscribe(filter));
+            (if link.limits.has_wildcards {
+                filters
+            } else {
+                topics
+            })
+            .iter()
+            .for_each(|filter| link.subscribe(filter));
             *is_subscribed = true;
         }
     }
 
     fn subscribed(&mut self, is_granted: bool) {
         if !is_granted && self.subscription_problem.raise("refused") {
-            warn!("the broker refused a subscription; for commands, allow this user to read {}", self.filters());
+            warn!(
+                "the broker refused a subscription; for commands, allow this user to read {}",
+                self.filters()
+            );
         }
     }
 
     fn lose(&mut self, mut loss: Loss) -> BrokerEvent<K> {
-        let life = if let State::Connected { since, .. } = self.state { since.elapsed() } else { Duration::ZERO };
+        let life = if let State::Connected { since, .. } = self.state {
+            since.elapsed()
+        } else {
+            Duration::ZERO
+        };
         let is_short = loss.kind == LossKind::Closed && life < SHORT_LIVED;
-        self.short_lives = if is_short { self.short_lives.saturating_add(1) } else { 0 };
+        self.short_lives = if is_short {
+            self.short_lives.saturating_add(1)
+        } else {
+            0
+        };
         if self.short_lives > 1 {
             let id = &self.config.client_id;
             loss.why += &format!(
@@ -188,16 +236,28 @@ impl<K> Broker<K> {
         self.health.last_disconnect.raise(&loss.why);
         *self.health.version.lock() = None;
         let link = self.wait_to_retry(&loss.why, life >= STEADY_AFTER);
-        self.note_hang_up(loss.may_be_refusal() && link.as_ref().is_some_and(Link::awaits_subscription));
-        BrokerEvent::Lost { loss, messages: link.map(Link::close).unwrap_or_default() }
+        self.note_hang_up(
+            loss.may_be_refusal() && link.as_ref().is_some_and(Link::awaits_subscription),
+        );
+        BrokerEvent::Lost {
+            loss,
+            messages: link.map(Link::close).unwrap_or_default(),
+        }
     }
 
     fn note_hang_up(&mut self, was_subscribing: bool) {
-        self.hang_ups_on_subscribing = if was_subscribing { self.hang_ups_on_subscribing + 1 } else { 0 };
+        self.hang_ups_on_subscribing = if was_subscribing {
+            self.hang_ups_on_subscribing + 1
+        } else {
+            0
+        };
         if self.hang_ups_on_subscribing == HANG_UPS_TO_STOP_SUBSCRIBING {
             (self.hang_ups_on_subscribing, self.no_subscriptions_until) =
                 (0, Some(Instant::now() + NO_SUBSCRIPTIONS_FOR));
-            warn!("the broker hangs up on subscriptions, so commands are off for 10 minutes; allow {}", self.filters());
+            warn!(
+                "the broker hangs up on subscriptions, so commands are off for 10 minutes; allow {}",
+                self.filters()
+            );
         }
     }
 
@@ -210,7 +270,11 @@ impl<K> Broker<K> {
             self.backoff.reset();
         }
         // Jitter keeps a fleet from coming back all at once.
-        let until = Instant::now() + self.backoff.next_wait().mul_f64(0.5 + fastrand::f64() / 2.0);
+        let until = Instant::now()
+            + self
+                .backoff
+                .next_wait()
+                .mul_f64(0.5 + fastrand::f64() / 2.0);
         match std::mem::replace(&mut self.state, State::Waiting { until }) {
             State::Connected { link, .. } => Some(*link),
             _ => None,

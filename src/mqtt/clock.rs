@@ -1,7 +1,8 @@
 //! Keeps the `time` of stored messages true on a board that has no battery-backed clock.
 //!
-//! Such a board starts in 1970, or at the time of its last shutdown, and is set when the network comes. The kernel's boot
-//! clock runs steadily through that, so the size of the step is known, and earlier times of this run can be moved by it.
+//! Such a board starts in 1970, or at the time of its last shutdown, and is set when the network
+//! comes. The kernel's boot clock runs steadily through that, so the size of the step is known, and
+//! earlier times of this run can be moved by it.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
@@ -36,8 +37,11 @@ impl Step {
 
     /// Moves a message's time by this step.
     pub fn correct(self, payload: &mut String) {
-        let Some((time, _)) = time_of(payload) else { return };
-        let moved = (time.since_epoch() + self.to.since_epoch()).saturating_sub(self.from.since_epoch());
+        let Some((time, _)) = time_of(payload) else {
+            return;
+        };
+        let moved =
+            (time.since_epoch() + self.to.since_epoch()).saturating_sub(self.from.since_epoch());
         let moved = Timestamp::from_epoch(moved);
         set_time(payload, moved, !moved.is_possible());
     }
@@ -50,7 +54,9 @@ pub struct ClockWatch {
 
 impl ClockWatch {
     pub fn new() -> Self {
-        Self { last: read_clocks() }
+        Self {
+            last: read_clocks(),
+        }
     }
 
     /// The step that the clock has made since the last call, if any.
@@ -64,13 +70,22 @@ impl ClockWatch {
 
 /// The boot clock also counts the time of a suspension, which would otherwise look like a step.
 fn read_clocks() -> (Timestamp, Duration) {
-    (Timestamp::now(), clock_gettime(ClockId::CLOCK_BOOTTIME).map(Duration::from).unwrap_or_default())
+    (
+        Timestamp::now(),
+        clock_gettime(ClockId::CLOCK_BOOTTIME)
+            .map(Duration::from)
+            .unwrap_or_default(),
+    )
 }
 
 /// Marks a stored message whose time cannot be right, unless it is marked already.
 pub fn mark_if_uncertain(payload: &mut String, now: Timestamp) {
-    let Some((time, false)) = time_of(payload) else { return };
-    if !time.is_possible() || (now.is_possible() && time.since_epoch() > now.since_epoch() + MAX_LEAD) {
+    let Some((time, false)) = time_of(payload) else {
+        return;
+    };
+    if !time.is_possible()
+        || (now.is_possible() && time.since_epoch() > now.since_epoch() + MAX_LEAD)
+    {
         set_time(payload, time, true);
     }
 }
@@ -83,19 +98,30 @@ fn time_of(payload: &str) -> Option<(Timestamp, bool)> {
         #[serde(default)]
         time_uncertain: bool,
     }
-    let Head { time, time_uncertain } = serde_json::from_str(payload).ok()?;
-    let since_epoch = humantime::parse_rfc3339(time).ok()?.duration_since(UNIX_EPOCH).ok()?;
+    let Head {
+        time,
+        time_uncertain,
+    } = serde_json::from_str(payload).ok()?;
+    let since_epoch = humantime::parse_rfc3339(time)
+        .ok()?
+        .duration_since(UNIX_EPOCH)
+        .ok()?;
     Some((Timestamp::from_epoch(since_epoch), time_uncertain))
 }
 
 /// All other values keep their exact text.
 fn set_time(payload: &mut String, time: Timestamp, is_uncertain: bool) {
-    let rewritten = serde_json::from_str::<BTreeMap<&str, &RawValue>>(payload).and_then(|entries| {
-        let (time, mut entries) = (to_raw_value(&time.to_string())?, entries);
-        entries.remove(MARK);
-        entries.extend([("time", &*time)].into_iter().chain(is_uncertain.then_some((MARK, RawValue::TRUE))));
-        serde_json::to_string(&entries)
-    });
+    let rewritten =
+        serde_json::from_str::<BTreeMap<&str, &RawValue>>(payload).and_then(|entries| {
+            let (time, mut entries) = (to_raw_value(&time.to_string())?, entries);
+            entries.remove(MARK);
+            entries.extend(
+                [("time", &*time)]
+                    .into_iter()
+                    .chain(is_uncertain.then_some((MARK, RawValue::TRUE))),
+            );
+            serde_json::to_string(&entries)
+        });
     if let Ok(rewritten) = rewritten {
         *payload = rewritten;
     }
@@ -114,24 +140,48 @@ mod tests {
 
     #[test]
     fn a_step_is_a_correction_unless_it_leads_from_a_possible_time_to_an_unlikely_one() {
-        let is_correction = |(from, to)| Step { from: at(from), to: at(to) }.is_correction();
-        assert_eq!([(0, TODAY), (0, 999), (TODAY, TODAY + 3600), (2 * TODAY, TODAY)].map(is_correction), [true; 4]);
-        assert_eq!([(TODAY, 0), (TODAY, 2 * TODAY)].map(is_correction), [false; 2]);
+        let is_correction = |(from, to)| {
+            Step {
+                from: at(from),
+                to: at(to),
+            }
+            .is_correction()
+        };
+        assert_eq!(
+            [
+                (0, TODAY),
+                (0, 999),
+                (TODAY, TODAY + 3600),
+                (2 * TODAY, TODAY)
+            ]
+            .map(is_correction),
+            [true; 4]
+        );
+        assert_eq!(
+            [(TODAY, 0), (TODAY, 2 * TODAY)].map(is_correction),
+            [false; 2]
+        );
     }
 
     #[test]
     fn a_time_that_cannot_be_right_is_marked_and_a_corrected_one_is_not() {
         let message = |time: &str| format!(r#"{{"seq":1,"time":"{time}","voltage_v":53.10}}"#);
-        for (time, marks) in
-            [("1970-01-01T00:00:05.250Z", 1), ("2026-06-01T00:00:00.000Z", 0), ("2099-01-01T00:00:00.000Z", 1)]
-        {
+        for (time, marks) in [
+            ("1970-01-01T00:00:05.250Z", 1),
+            ("2026-06-01T00:00:00.000Z", 0),
+            ("2099-01-01T00:00:00.000Z", 1),
+        ] {
             let mut payload = message(time);
             (0..2).for_each(|_| mark_if_uncertain(&mut payload, at(TODAY)));
             assert_eq!(payload.matches(MARK).count(), marks, "{payload}");
         }
         let mut payload = message("1970-01-01T00:00:05.250Z");
         mark_if_uncertain(&mut payload, at(TODAY));
-        Step { from: at(10), to: at(TODAY + 10) }.correct(&mut payload);
+        Step {
+            from: at(10),
+            to: at(TODAY + 10),
+        }
+        .correct(&mut payload);
         assert_eq!(payload, message("2027-01-15T08:00:05.250Z"));
     }
 }

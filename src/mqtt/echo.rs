@@ -1,7 +1,8 @@
 //! Looks for signs that a broker drops our messages, where it cannot say so.
 //!
-//! MQTT 3.1.1 acknowledges a refused message like any other. So now and then the gateway subscribes to one of its own
-//! `state` topics, and waits for a reading to come back. A user who may only write never gets one, so this only warns.
+//! MQTT 3.1.1 acknowledges a refused message like any other. So now and then the gateway subscribes
+//! to one of its own `state` topics, and waits for a reading to come back. A user who may only
+//! write never gets one, so this only warns.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,7 +31,12 @@ pub struct EchoCheck {
 
 impl EchoCheck {
     pub fn new(publish_interval: Duration, health: Arc<MqttHealth>) -> Self {
-        Self { interval: MIN_INTERVAL.max(10 * publish_interval), health, due: Instant::now(), awaited: None }
+        Self {
+            interval: MIN_INTERVAL.max(10 * publish_interval),
+            health,
+            due: Instant::now(),
+            awaited: None,
+        }
     }
 
     /// A reading is about to be published on this topic.
@@ -50,13 +56,21 @@ impl EchoCheck {
     }
 
     pub fn acknowledged(&mut self, topic: &str) {
-        if let Some((_, acknowledged_at)) = self.awaited.as_mut().filter(|(awaited, _)| awaited == topic) {
+        if let Some((_, acknowledged_at)) = self
+            .awaited
+            .as_mut()
+            .filter(|(awaited, _)| awaited == topic)
+        {
             acknowledged_at.get_or_insert_with(Instant::now);
         }
     }
 
     pub fn hear<K>(&mut self, topic: &str, link: &mut Link<K>) {
-        if self.awaited.take_if(|(awaited, _)| awaited == topic).is_some() {
+        if self
+            .awaited
+            .take_if(|(awaited, _)| awaited == topic)
+            .is_some()
+        {
             link.unsubscribe(topic);
             if self.health.suspicion.clear() {
                 info!("the broker passes readings on again");
@@ -66,7 +80,8 @@ impl EchoCheck {
 
     pub fn tick<K>(&mut self, link: &Link<K>) {
         let acknowledged_at = self.awaited.as_ref().and_then(|&(_, at)| at);
-        let is_overdue = acknowledged_at.is_some_and(|at| at.elapsed() > PATIENCE + 2 * link.round_trip());
+        let is_overdue =
+            acknowledged_at.is_some_and(|at| at.elapsed() > PATIENCE + 2 * link.round_trip());
         if is_overdue && self.health.suspicion.raise(SUSPICION) {
             warn!("{SUSPICION}");
         }

@@ -1,9 +1,10 @@
 //! Finds a message that makes the broker hang up.
 //!
-//! Some brokers refuse a message by closing the connection. If that message were sent on each new connection, little else
-//! would ever arrive. But a bad link closes connections too. So after two hang-ups, each connection starts with one bulk
-//! message at a time. A message is only blamed when two more connections end while it is the next to be acknowledged. A live
-//! reading is new each time, so there the blame goes to its topic.
+//! Some brokers refuse a message by closing the connection. If that message were sent on each new
+//! connection, little else would ever arrive. But a bad link closes connections too. So after two
+//! hang-ups, each connection starts with one bulk message at a time. A message is only blamed when
+//! two more connections end while it is the next to be acknowledged. A live reading is new each
+//! time, so there the blame goes to its topic.
 
 use std::time::Duration;
 
@@ -16,7 +17,8 @@ use crate::backoff::Backoff;
 
 const HANG_UPS_TO_BE_CAREFUL: u32 = 2;
 const ACKNOWLEDGEMENTS_TO_TRUST: usize = 100;
-/// After each blamed message, bulk pauses for twice as long. So live readings flow even if all of the backlog is fatal.
+/// After each blamed message, bulk pauses for twice as long. So live readings flow even if all of
+/// the backlog is fatal.
 const PAUSE: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(600));
 
 #[derive(Default)]
@@ -24,14 +26,16 @@ pub struct HangUps {
     count: u32,
     /// How many bulk messages have been acknowledged since the last hang-up.
     acknowledgements: usize,
-    /// The topic of the message that the last connection ended on, and its id if it is a stored record.
+    /// The topic of the message that the last connection ended on, and its id if it is a stored
+    /// record.
     suspect: Option<(String, Option<i64>)>,
     pause: Option<Backoff>,
     paused_until: Option<Instant>,
 }
 
 impl HangUps {
-    /// Whether all else must wait until the first messages of a connection are out of the way, or they would get the blame.
+    /// Whether all else must wait until the first messages of a connection are out of the way, or
+    /// they would get the blame.
     pub fn holds_back(&self, link: &Link<MessageKind>) -> bool {
         self.is_careful() && !link.has_acknowledged()
     }
@@ -46,7 +50,8 @@ impl HangUps {
     }
 
     pub fn acknowledged(&mut self, topic: &str, is_bulk: bool) {
-        self.suspect.take_if(|(suspect, id)| suspect == topic && id.is_none());
+        self.suspect
+            .take_if(|(suspect, id)| suspect == topic && id.is_none());
         if is_bulk {
             (self.acknowledgements, self.pause) = (self.acknowledgements + 1, None);
         }
@@ -55,13 +60,16 @@ impl HangUps {
         }
     }
 
-    /// The broker has hung up, and had not acknowledged these. Returns whether the oldest is to blame.
+    /// The broker has hung up, and had not acknowledged these. Returns whether the oldest is to
+    /// blame.
     pub fn blames_oldest(&mut self, messages: &[InFlight<MessageKind>]) -> bool {
         let was_careful = self.is_careful();
         if messages.iter().any(|message| key_of(message).is_some()) {
             (self.count, self.acknowledgements) = (self.count.saturating_add(1), 0);
         }
-        let Some(key) = messages.first().and_then(key_of).filter(|_| was_careful) else { return false };
+        let Some(key) = messages.first().and_then(key_of).filter(|_| was_careful) else {
+            return false;
+        };
         if self.suspect.as_ref() != Some(&key) {
             self.suspect = Some(key);
             return false;

@@ -60,11 +60,19 @@ enum MessageKind {
 
 impl MessageKind {
     fn live(&self) -> Option<&Live> {
-        if let Self::Live(live) = self { Some(live) } else { None }
+        if let Self::Live(live) = self {
+            Some(live)
+        } else {
+            None
+        }
     }
 
     fn live_mut(&mut self) -> Option<&mut Live> {
-        if let Self::Live(live) = self { Some(live) } else { None }
+        if let Self::Live(live) = self {
+            Some(live)
+        } else {
+            None
+        }
     }
 }
 
@@ -76,7 +84,10 @@ pub struct Handover {
 
 impl Handover {
     pub fn new(changes: mpsc::Receiver<Change>) -> Self {
-        Self { changes, deletions: BTreeSet::new() }
+        Self {
+            changes,
+            deletions: BTreeSet::new(),
+        }
     }
 }
 
@@ -119,7 +130,10 @@ impl Uplink {
         let topics = Topics::new(&config.topic_prefix, gateway);
         let outbox_path = data_dir.join(format!("outbox-{gateway}.sqlite"));
         let outbox = Outbox::open(outbox_path, config.outbox_size, Arc::clone(&health))?;
-        let discovery = config.home_assistant.clone().map(|prefix| Discovery::new(prefix, gateway, topics.clone()));
+        let discovery = config
+            .home_assistant
+            .clone()
+            .map(|prefix| Discovery::new(prefix, gateway, topics.clone()));
         let will = Message::retained(topics.status(), availability(false));
         let mut site = hub.watch_site();
         site.mark_changed();
@@ -146,7 +160,10 @@ impl Uplink {
 
     pub async fn run(
         mut self,
-        Handover { mut changes, deletions }: Handover,
+        Handover {
+            mut changes,
+            deletions,
+        }: Handover,
         mut stop: oneshot::Receiver<Stop>,
     ) -> Handover {
         self.retained.delete(deletions);
@@ -170,9 +187,13 @@ impl Uplink {
         self.watch_clock();
         self.follow_site();
         if let Some(discovery) = self.discovery.as_mut().filter(|_| how.removes_discovery) {
-            self.retained.delete(discovery.follow_site(&Site::default()));
+            self.retained
+                .delete(discovery.follow_site(&Site::default()));
         }
-        Handover { deletions: self.stop().await, changes }
+        Handover {
+            deletions: self.stop().await,
+            changes,
+        }
     }
 
     /// Takes in the batteries that a reload has added, changed or removed.
@@ -184,12 +205,19 @@ impl Uplink {
         if self.retained.follow_site(&site) {
             self.report.forget_all();
         }
-        self.retained.delete(self.discovery.iter_mut().flat_map(|discovery| discovery.follow_site(&site)));
+        self.retained.delete(
+            self.discovery
+                .iter_mut()
+                .flat_map(|discovery| discovery.follow_site(&site)),
+        );
         self.rate_limit.follow_site(&site);
         self.commands.follow_site(&site);
         let birth = self.discovery.as_ref().map(Discovery::birth_topic);
         self.broker.set_subscriptions(Subscriptions {
-            filters: [self.topics.commands()].into_iter().chain(birth.clone()).collect(),
+            filters: [self.topics.commands()]
+                .into_iter()
+                .chain(birth.clone())
+                .collect(),
             topics: site
                 .batteries
                 .iter()
@@ -202,7 +230,9 @@ impl Uplink {
     /// Sends what the link has room for, the most urgent first.
     fn send(&mut self) {
         let may_subscribe = self.broker.may_subscribe();
-        let Some(link) = self.broker.link() else { return };
+        let Some(link) = self.broker.link() else {
+            return;
+        };
         self.retained.send(link);
         send_replies(&mut self.commands, link);
         if self.hang_ups.holds_back(link) {
@@ -239,15 +269,21 @@ impl Uplink {
             discovery.note_reading(battery, &sample.reading, lifetime);
         }
         if self.rate_limit.admits(battery, sample) {
-            let expiry = Some(self.state_expiry.unwrap_or(lifetime)).filter(|expiry| !expiry.is_zero());
+            let expiry =
+                Some(self.state_expiry.unwrap_or(lifetime)).filter(|expiry| !expiry.is_zero());
             let live = self.live(Kind::Reading, battery, &sample.battery.name, sample);
-            self.delivery.add(Live { stale_at: sample.read_at + sample.stale_after, expiry, ..live });
+            self.delivery.add(Live {
+                stale_at: sample.read_at + sample.stale_after,
+                expiry,
+                ..live
+            });
         }
     }
 
     fn take_event(&mut self, battery: BatteryId, event: &Event) {
         if let EventKind::Online | EventKind::Offline { .. } = event.kind {
-            self.retained.set_online(battery, event.kind == EventKind::Online);
+            self.retained
+                .set_online(battery, event.kind == EventKind::Online);
         }
         if let EventKind::Offline { .. } = event.kind {
             self.rate_limit.reset(battery);
@@ -258,12 +294,28 @@ impl Uplink {
         self.delivery.add(live);
     }
 
-    fn live(&mut self, kind: Kind, battery: BatteryId, name: &Arc<str>, message: &impl serde::Serialize) -> Live {
+    fn live(
+        &mut self,
+        kind: Kind,
+        battery: BatteryId,
+        name: &Arc<str>,
+        message: &impl serde::Serialize,
+    ) -> Live {
         // These types have no map with odd keys, which is the only way for serialising to fail.
-        let record =
-            self.delivery.outbox.record(kind, Arc::clone(name), serde_json::to_string(message).unwrap_or_default());
+        let record = self.delivery.outbox.record(
+            kind,
+            Arc::clone(name),
+            serde_json::to_string(message).unwrap_or_default(),
+        );
         let now = Instant::now();
-        Live { record, battery, made_at: now, stale_at: now, expiry: None, is_stored: false }
+        Live {
+            record,
+            battery,
+            made_at: now,
+            stale_at: now,
+            expiry: None,
+            is_stored: false,
+        }
     }
 
     /// `is_caught_up` is whether the hub's queue is empty.
@@ -274,20 +326,26 @@ impl Uplink {
         self.report.state(is_held, self.broker.link().as_deref());
         self.report.show_refusal();
         self.report.queue_drops();
-        // A file that could not be used for a while may hold records that the replay has passed over.
+        // A file that could not be used for a while may hold records that the replay has passed
+        // over.
         let recoveries = self.health.outbox_recoveries.get();
         if std::mem::replace(&mut self.outbox_recoveries, recoveries) != recoveries {
             self.delivery.rewind();
         }
         let dropped_events = self.health.dropped_from_queue.events.get();
-        if is_caught_up && std::mem::replace(&mut self.dropped_events, dropped_events) != dropped_events {
+        if is_caught_up
+            && std::mem::replace(&mut self.dropped_events, dropped_events) != dropped_events
+        {
             self.retained.refresh();
         }
         if let Some(link) = self.broker.link() {
             self.retained.tick(link.limits.has_retain);
             self.echo.tick(link);
             if link.is_prompt() {
-                self.delivery.take_missed().into_iter().for_each(|battery| self.rate_limit.reset(battery));
+                self.delivery
+                    .take_missed()
+                    .into_iter()
+                    .for_each(|battery| self.rate_limit.reset(battery));
             }
         }
         if let Some(loss) = self.broker.tick() {
@@ -306,8 +364,8 @@ impl Uplink {
         }
     }
 
-    /// Publishes `offline`. If the broker does not confirm that in time, the last will says it instead. Returns the
-    /// topics that are still to be deleted.
+    /// Publishes `offline`. If the broker does not confirm that in time, the last will says it
+    /// instead. Returns the topics that are still to be deleted.
     async fn stop(mut self) -> BTreeSet<String> {
         let deadline = Instant::now() + FAREWELL_TIME;
         // With the ports gone, each command fails at once, and gets its reply.
@@ -323,15 +381,23 @@ impl Uplink {
             if is_confirmed {
                 break;
             }
-            let Ok(event) = timeout_at(deadline, self.broker.next_event()).await else { break };
+            let Ok(event) = timeout_at(deadline, self.broker.next_event()).await else {
+                break;
+            };
             self.hear(event);
         }
         match self.broker.into_link() {
             Some(link) if is_confirmed => link.disconnect(deadline - Instant::now()).await,
-            Some(link) => self.delivery.give_up(link.close().into_iter().filter_map(|message| match message.kind {
-                MessageKind::Live(live) => Some(live),
-                _ => None,
-            })),
+            Some(link) => self
+                .delivery
+                .give_up(
+                    link.close()
+                        .into_iter()
+                        .filter_map(|message| match message.kind {
+                            MessageKind::Live(live) => Some(live),
+                            _ => None,
+                        }),
+                ),
             None => {}
         }
         self.delivery.close().await;
@@ -343,15 +409,29 @@ fn send_replies(commands: &mut Commands, link: &mut Link<MessageKind>) {
     while link.has_room()
         && let Some(reply) = commands.replies.pop()
     {
-        link.publish(reply.message.clone(), Priority::Live, MessageKind::Reply(reply));
+        link.publish(
+            reply.message.clone(),
+            Priority::Live,
+            MessageKind::Reply(reply),
+        );
     }
 }
 
-/// A battery that Home Assistant may not know yet goes ahead of the backlog, and all other discovery behind it.
-fn send_bulk(delivery: &mut Delivery, discovery: &mut Option<Discovery>, link: &mut Link<MessageKind>) {
+/// A battery that Home Assistant may not know yet goes ahead of the backlog, and all other
+/// discovery behind it.
+fn send_bulk(
+    delivery: &mut Delivery,
+    discovery: &mut Option<Discovery>,
+    link: &mut Link<MessageKind>,
+) {
     delivery.send_probes(link);
-    if !discovery.as_mut().is_some_and(|discovery| discovery.send(link, false)) {
+    if !discovery
+        .as_mut()
+        .is_some_and(|discovery| discovery.send(link, false))
+    {
         delivery.send_backlog(Kind::Reading, link);
-        discovery.as_mut().map(|discovery| discovery.send(link, true));
+        discovery
+            .as_mut()
+            .map(|discovery| discovery.send(link, true));
     }
 }

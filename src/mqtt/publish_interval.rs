@@ -29,13 +29,19 @@ pub struct RateLimit {
 
 impl RateLimit {
     pub fn new(interval: Duration) -> Self {
-        Self { interval, places: HashMap::new(), passed: HashMap::new() }
+        Self {
+            interval,
+            places: HashMap::new(),
+            passed: HashMap::new(),
+        }
     }
 
     pub fn follow_site(&mut self, site: &Site) {
         let count = site.batteries.len() as f64;
-        self.places =
-            (0..).zip(&site.batteries).map(|(index, battery)| (battery.id, f64::from(index) / count)).collect();
+        self.places = (0..)
+            .zip(&site.batteries)
+            .map(|(index, battery)| (battery.id, f64::from(index) / count))
+            .collect();
         self.passed.retain(|id, _| self.places.contains_key(id));
     }
 
@@ -47,10 +53,24 @@ impl RateLimit {
             return false;
         }
         if !self.interval.is_zero() {
-            // Batteries start together. Each then waits a little longer once, so that a narrow link gets no bursts.
-            let share = self.places.get(&battery).filter(|_| last.is_none()).copied().unwrap_or(0.0);
-            let next_at = read_at + self.interval + (self.interval / 4).min(MAX_SPREAD).mul_f64(share);
-            self.passed.insert(battery, Passed { serial: serial.clone(), read_at, next_at });
+            // Batteries start together. Each then waits a little longer once, so that a narrow link
+            // gets no bursts.
+            let share = self
+                .places
+                .get(&battery)
+                .filter(|_| last.is_none())
+                .copied()
+                .unwrap_or(0.0);
+            let next_at =
+                read_at + self.interval + (self.interval / 4).min(MAX_SPREAD).mul_f64(share);
+            self.passed.insert(
+                battery,
+                Passed {
+                    serial: serial.clone(),
+                    read_at,
+                    next_at,
+                },
+            );
         }
         true
     }
@@ -67,8 +87,10 @@ impl RateLimit {
         }
     }
 
-    /// Lets each battery's next reading through, for a consumer that has just come back, unless one is on its way already.
+    /// Lets each battery's next reading through, for a consumer that has just come back, unless one
+    /// is on its way already.
     pub fn reset_all(&mut self) {
-        self.passed.retain(|_, last| last.read_at.elapsed() < STORE_AFTER);
+        self.passed
+            .retain(|_, last| last.read_at.elapsed() < STORE_AFTER);
     }
 }

@@ -1,4 +1,5 @@
-//! Tells the log and the health figures what is wrong on a connection that is up. Each trouble is logged once.
+//! Tells the log and the health figures what is wrong on a connection that is up. Each trouble is
+//! logged once.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -27,7 +28,13 @@ pub struct Report {
 
 impl Report {
     pub fn new(health: Arc<MqttHealth>) -> Self {
-        Self { health, refused_topics: BTreeMap::new(), last_refusal: None, held_at: None, logged_drops: (0, None) }
+        Self {
+            health,
+            refused_topics: BTreeMap::new(),
+            last_refusal: None,
+            held_at: None,
+            logged_drops: (0, None),
+        }
     }
 
     /// `is_lasting` is whether the refusal holds until a message on this topic is accepted.
@@ -35,13 +42,15 @@ impl Report {
         self.health.refused[*kind as usize].add(1);
         let refusal = (*kind, format!("the broker refuses {topic}: {why}"));
         if is_lasting && *kind != RefusalKind::Quota && self.refused_topics.len() < MAX_TOPICS {
-            self.refused_topics.insert(topic.to_owned(), refusal.clone());
+            self.refused_topics
+                .insert(topic.to_owned(), refusal.clone());
         }
         self.last_refusal = Some((Instant::now(), refusal));
         self.show_refusal();
     }
 
-    /// The topic has been accepted, or gets no more messages. Returns whether it was refused before.
+    /// The topic has been accepted, or gets no more messages. Returns whether it was refused
+    /// before.
     pub fn forget(&mut self, topic: &str) -> bool {
         self.refused_topics.remove(topic).is_some()
     }
@@ -50,13 +59,20 @@ impl Report {
         self.refused_topics.clear();
     }
 
-    /// The refusal that is shown stays while any of its kind holds, so that the log is not filled with changes.
+    /// The refusal that is shown stays while any of its kind holds, so that the log is not filled
+    /// with changes.
     pub fn show_refusal(&mut self) {
-        self.last_refusal.take_if(|(at, _)| at.elapsed() >= CALM_TIME);
+        self.last_refusal
+            .take_if(|(at, _)| at.elapsed() >= CALM_TIME);
         let mut shown = self.health.refusal.lock();
         let old_kind = shown.as_ref().map(|&(kind, _)| kind);
-        let all = self.refused_topics.values().chain(self.last_refusal.iter().map(|(_, refusal)| refusal));
-        *shown = all.min_by_key(|&&(kind, _)| Some(kind) != old_kind).cloned();
+        let all = self
+            .refused_topics
+            .values()
+            .chain(self.last_refusal.iter().map(|(_, refusal)| refusal));
+        *shown = all
+            .min_by_key(|&&(kind, _)| Some(kind) != old_kind)
+            .cloned();
         match &*shown {
             Some((kind, why)) if Some(*kind) != old_kind => warn!("{why}"),
             None if old_kind.is_some() => info!("the broker has stopped refusing messages"),
@@ -78,16 +94,24 @@ impl Report {
             );
             warn!("state is held back, and readings go to history: {cause}");
             self.health.state_held.raise(&cause);
-        } else if self.held_at.take_if(|at| at.elapsed() >= CALM_TIME).is_some() {
+        } else if self
+            .held_at
+            .take_if(|at| at.elapsed() >= CALM_TIME)
+            .is_some()
+        {
             self.health.state_held.clear();
             info!("state flows again");
         }
     }
 
     pub fn queue_drops(&mut self) {
-        let (dropped, (logged, logged_at)) = (self.health.dropped_from_queue.total(), self.logged_drops);
+        let (dropped, (logged, logged_at)) =
+            (self.health.dropped_from_queue.total(), self.logged_drops);
         if dropped > logged && logged_at.is_none_or(|at| at.elapsed() >= DROP_LOG_INTERVAL) {
-            error!("{} messages are lost: the MQTT output is not keeping up", dropped - logged);
+            error!(
+                "{} messages are lost: the MQTT output is not keeping up",
+                dropped - logged
+            );
             self.logged_drops = (dropped, Some(Instant::now()));
         }
     }

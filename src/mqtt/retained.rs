@@ -1,5 +1,5 @@
-//! The topics that say who is online, and the retained topics that must be deleted. Only the latest value of each matters,
-//! so none is queued twice.
+//! The topics that say who is online, and the retained topics that must be deleted. Only the latest
+//! value of each matters, so none is queued twice.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -17,8 +17,8 @@ const REPEAT_EVERY: Duration = Duration::from_secs(30);
 const RETRY_AFTER: Duration = Duration::from_secs(10);
 const MAX_DELETIONS: usize = 32_768;
 
-/// They are sent in this order. So a topic that is deleted and then used again keeps its new value, and the gateway says
-/// `online` once the rest is true.
+/// They are sent in this order. So a topic that is deleted and then used again keeps its new value,
+/// and the gateway says `online` once the rest is true.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RetainedTopic {
     Deletion(String),
@@ -42,7 +42,16 @@ pub struct RetainedTopics {
 impl RetainedTopics {
     pub fn new(topics: Topics) -> Self {
         let (now, (deletions, batteries, due, refused)) = (Instant::now(), Default::default());
-        Self { deletions, topics, batteries, is_running: true, due, refused, retry_at: now, repeat_at: now }
+        Self {
+            deletions,
+            topics,
+            batteries,
+            is_running: true,
+            due,
+            refused,
+            retry_at: now,
+            repeat_at: now,
+        }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -55,7 +64,10 @@ impl RetainedTopics {
         for battery in &site.batteries {
             let entry = old.remove(&battery.id).unwrap_or_else(|| {
                 self.due.insert(RetainedTopic::Availability(battery.id));
-                (Arc::clone(battery), battery.current(Instant::now()).is_some())
+                (
+                    Arc::clone(battery),
+                    battery.current(Instant::now()).is_some(),
+                )
             });
             self.batteries.insert(battery.id, entry);
         }
@@ -67,7 +79,10 @@ impl RetainedTopics {
     }
 
     pub fn delete(&mut self, topics: impl IntoIterator<Item = String>) {
-        for topic in topics.into_iter().take(MAX_DELETIONS.saturating_sub(self.deletions.len())) {
+        for topic in topics
+            .into_iter()
+            .take(MAX_DELETIONS.saturating_sub(self.deletions.len()))
+        {
             self.deletions.insert(topic.clone());
             self.due.insert(RetainedTopic::Deletion(topic));
         }
@@ -84,14 +99,23 @@ impl RetainedTopics {
     pub fn refresh(&mut self) {
         self.batteries
             .values_mut()
-            .for_each(|(battery, is_online)| *is_online = battery.current(Instant::now()).is_some());
+            .for_each(|(battery, is_online)| {
+                *is_online = battery.current(Instant::now()).is_some()
+            });
         self.repeat_all();
     }
 
     /// The broker may have lost them all.
     pub fn repeat_all(&mut self) {
-        self.due.extend(self.deletions.iter().cloned().map(RetainedTopic::Deletion));
-        self.due.extend(self.batteries.keys().copied().map(RetainedTopic::Availability).chain([RetainedTopic::Status]));
+        self.due
+            .extend(self.deletions.iter().cloned().map(RetainedTopic::Deletion));
+        self.due.extend(
+            self.batteries
+                .keys()
+                .copied()
+                .map(RetainedTopic::Availability)
+                .chain([RetainedTopic::Status]),
+        );
         self.repeat_at = Instant::now() + REPEAT_EVERY;
     }
 
@@ -144,7 +168,9 @@ impl RetainedTopics {
                     availability(*is_online && self.is_running),
                 )
             }
-            RetainedTopic::Status => Message::retained(self.topics.status(), availability(self.is_running)),
+            RetainedTopic::Status => {
+                Message::retained(self.topics.status(), availability(self.is_running))
+            }
         })
     }
 }

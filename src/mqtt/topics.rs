@@ -8,7 +8,9 @@ pub struct Topics {
 
 impl Topics {
     pub fn new(prefix: &str, gateway: &str) -> Self {
-        Self { root: format!("{prefix}/{gateway}") }
+        Self {
+            root: format!("{prefix}/{gateway}"),
+        }
     }
 
     pub fn status(&self) -> String {
@@ -25,7 +27,10 @@ impl Topics {
 
     /// The battery that a command topic names.
     pub fn commanded<'a>(&self, topic: &'a str) -> Option<&'a str> {
-        topic.strip_prefix(&self.root)?.strip_prefix('/')?.strip_suffix("/command")
+        topic
+            .strip_prefix(&self.root)?
+            .strip_prefix('/')?
+            .strip_suffix("/command")
     }
 }
 

@@ -18,12 +18,14 @@ use crate::profile::pcs::{self, FeedBlock, FeedPolicy, FeedRules};
 use crate::rtu::{Request, is_broadcast};
 
 const INTERVAL: Duration = Duration::from_secs(1);
-/// The interval for a silent PCS, whose timeouts would delay the other devices on its line. It stays well inside the 10 s after which a PCS stops.
+/// The interval for a silent PCS, whose timeouts would delay the other devices on its line. It
+/// stays well inside the 10 s after which a PCS stops.
 const BACKED_OFF_INTERVAL: Duration = Duration::from_secs(5);
 const FAILURES_UNTIL_LOST: u32 = 3;
 /// How often an urgent write is repeated at once if it is not acknowledged.
 const URGENT_REPEATS: u8 = 2;
-/// The timeout of a feed's last write. It is short, so that a silent PCS does not delay the shutdown.
+/// The timeout of a feed's last write. It is short, so that a silent PCS does not delay the
+/// shutdown.
 const LAST_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The part of a feed that its source tells of each reading.
@@ -54,29 +56,51 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub fn new(source: Arc<Battery>, config: &config::Feed, port: Arc<str>, wake: Arc<Notify>) -> Self {
-        let follower = Arc::new(Follower { policy: Mutex::new(FeedPolicy::new(config.rules)), wake });
+    pub fn new(
+        source: Arc<Battery>,
+        config: &config::Feed,
+        port: Arc<str>,
+        wake: Arc<Notify>,
+    ) -> Self {
+        let follower = Arc::new(Follower {
+            policy: Mutex::new(FeedPolicy::new(config.rules)),
+            wake,
+        });
         source.watch(&follower);
         let (written, writes, failures) = Default::default();
         let health = FeedHealth {
             battery: Arc::clone(&source.name),
-            target: FeedTarget { port, address: config.address, channel: config.channel },
+            target: FeedTarget {
+                port,
+                address: config.address,
+                channel: config.channel,
+            },
             problem: (!is_broadcast(config.address)).then(Problem::starting),
             written,
             writes,
             failures,
         };
-        Self { health: Arc::new(health), source, follower }
+        Self {
+            health: Arc::new(health),
+            source,
+            follower,
+        }
     }
 
     pub fn is_for(&self, config: &config::Feed) -> bool {
-        let FeedHealth { battery, target, .. } = &*self.health;
-        (&**battery, target.address, target.channel) == (&config.battery, config.address, config.channel)
+        let FeedHealth {
+            battery, target, ..
+        } = &*self.health;
+        (&**battery, target.address, target.channel)
+            == (&config.battery, config.address, config.channel)
     }
 
     pub fn set_rules(&self, rules: FeedRules) {
         let current = self.source.current(Instant::now());
-        self.follower.policy.lock().set_rules(rules, current.as_ref().map(|sample| &sample.reading));
+        self.follower
+            .policy
+            .lock()
+            .set_rules(rules, current.as_ref().map(|sample| &sample.reading));
     }
 }
 
@@ -91,8 +115,22 @@ pub struct Feeder {
 }
 
 impl Feeder {
-    pub fn new(Feed { health, source, follower }: Feed) -> Self {
-        Self { source, follower, health, due: Instant::now(), written: None, repeats_left: 0, failures: 0 }
+    pub fn new(
+        Feed {
+            health,
+            source,
+            follower,
+        }: Feed,
+    ) -> Self {
+        Self {
+            source,
+            follower,
+            health,
+            due: Instant::now(),
+            written: None,
+            repeats_left: 0,
+            failures: 0,
+        }
     }
 
     pub fn writes(&self, feed: &Feed) -> bool {
@@ -109,10 +147,18 @@ impl Feeder {
         if self.repeats_left > 0 || self.is_urgent(&block) {
             return (now, true);
         }
-        (block.review_at.map_or(self.due, |at| at.min(self.due)), false)
+        (
+            block.review_at.map_or(self.due, |at| at.min(self.due)),
+            false,
+        )
     }
 
-    pub async fn write(&mut self, line: &mut Line, transport: &mut Transport, is_shared: bool) -> io::Result<()> {
+    pub async fn write(
+        &mut self,
+        line: &mut Line,
+        transport: &mut Transport,
+        is_shared: bool,
+    ) -> io::Result<()> {
         let now = Instant::now();
         let block = self.block(now);
         let is_new = self.is_urgent(&block);
@@ -122,21 +168,40 @@ impl Feeder {
             true => URGENT_REPEATS,
             false => self.repeats_left.saturating_sub(1),
         };
-        // All acknowledgements of one block look alike, so one that an earlier write is still owed proves nothing.
-        let may_mistake_acknowledgement =
-            is_new && transport.clear_at(Target::standard(self.address()), &self.request(&block)).is_some();
+        // All acknowledgements of one block look alike, so one that an earlier write is still owed
+        // proves nothing.
+        let may_mistake_acknowledgement = is_new
+            && transport
+                .clear_at(Target::standard(self.address()), &self.request(&block))
+                .is_some();
         self.send(line, transport, block).await?;
-        self.repeats_left = if self.failures > 0 || may_mistake_acknowledgement { repeats } else { 0 };
-        let interval = if is_backed_off(self) { BACKED_OFF_INTERVAL } else { INTERVAL };
+        self.repeats_left = if self.failures > 0 || may_mistake_acknowledgement {
+            repeats
+        } else {
+            0
+        };
+        let interval = if is_backed_off(self) {
+            BACKED_OFF_INTERVAL
+        } else {
+            INTERVAL
+        };
         self.due = (self.due.min(now) + interval).max(Instant::now());
         Ok(())
     }
 
     /// Leaves the PCS in standby, or in fault if the battery has one.
-    pub async fn stand_down(&mut self, line: &mut Line, transport: &mut Transport) -> io::Result<()> {
+    pub async fn stand_down(
+        &mut self,
+        line: &mut Line,
+        transport: &mut Transport,
+    ) -> io::Result<()> {
         let timeout = line.timing.timeout;
         line.timing.timeout = timeout.min(LAST_TIMEOUT);
-        let block = self.follower.policy.lock().without_reading("the feed is stopping");
+        let block = self
+            .follower
+            .policy
+            .lock()
+            .without_reading("the feed is stopping");
         let was_answering = self.failures == 0;
         let mut sent = self.send(line, transport, block.clone()).await;
         if sent.is_ok() && was_answering && self.failures > 0 {
@@ -152,11 +217,18 @@ impl Feeder {
 
     fn block(&self, now: Instant) -> FeedBlock {
         let sample = self.source.current(now);
-        self.follower.policy.lock().block(sample.as_ref().map(|sample| (&sample.reading, sample.read_at)), now)
+        self.follower.policy.lock().block(
+            sample
+                .as_ref()
+                .map(|sample| (&sample.reading, sample.read_at)),
+            now,
+        )
     }
 
     fn is_urgent(&self, block: &FeedBlock) -> bool {
-        self.written.as_ref().is_none_or(|written| block.is_urgent_after(written))
+        self.written
+            .as_ref()
+            .is_none_or(|written| block.is_urgent_after(written))
     }
 
     fn request(&self, block: &FeedBlock) -> Request {
@@ -164,19 +236,34 @@ impl Feeder {
     }
 
     /// It never waits for a late acknowledgement, since the write may be urgent.
-    async fn send(&mut self, line: &mut Line, transport: &mut Transport, block: FeedBlock) -> io::Result<()> {
+    async fn send(
+        &mut self,
+        line: &mut Line,
+        transport: &mut Transport,
+        block: FeedBlock,
+    ) -> io::Result<()> {
         let (pcs, request) = (Target::standard(self.address()), self.request(&block));
         self.health.writes.add(1);
         let result = if self.health.problem.is_some() {
-            let outcome = transport.transact(line, pcs, &request, Purpose::First).await?;
+            let outcome = transport
+                .transact(line, pcs, &request, Purpose::First)
+                .await?;
             self.health.failures.add(outcome.is_err().into());
             self.note(outcome.as_ref().map(drop).map_err(|&fault| fault));
-            outcome.map_or_else(|fault| pcs::PROFILE.explain(fault), |_| "acknowledged".to_owned())
+            outcome.map_or_else(
+                |fault| pcs::PROFILE.explain(fault),
+                |_| "acknowledged".to_owned(),
+            )
         } else {
             transport.broadcast(line, pcs, &request).await?;
             "broadcast".to_owned()
         };
-        let FeedHealth { battery, target, written, .. } = &*self.health;
+        let FeedHealth {
+            battery,
+            target,
+            written,
+            ..
+        } = &*self.health;
         let shown = (block.status, block.reason.clone());
         if written.lock().replace(shown.clone()) != Some(shown) {
             let (status, reason) = (block.status.key(), block.reason.as_deref());
@@ -187,11 +274,14 @@ impl Feeder {
     }
 
     fn note(&mut self, result: Result<(), Fault>) {
-        let (Some(problem), target) = (&self.health.problem, &self.health.target) else { return };
+        let (Some(problem), target) = (&self.health.problem, &self.health.target) else {
+            return;
+        };
         let Err(fault) = result else {
             problem.clear();
             if std::mem::take(&mut self.failures) >= FAILURES_UNTIL_LOST {
-                self.source.announce(EventKind::FeedRestored(target.clone()));
+                self.source
+                    .announce(EventKind::FeedRestored(target.clone()));
             }
             return;
         };
@@ -199,7 +289,10 @@ impl Feeder {
         if self.failures == FAILURES_UNTIL_LOST {
             let reason = pcs::PROFILE.explain(fault);
             problem.raise(&reason);
-            self.source.announce(EventKind::FeedLost { target: target.clone(), reason });
+            self.source.announce(EventKind::FeedLost {
+                target: target.clone(),
+                reason,
+            });
         }
     }
 }

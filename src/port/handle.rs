@@ -1,4 +1,5 @@
-//! How other tasks reach a device: its remembered registers, and the port's bounded queue of requests.
+//! How other tasks reach a device: its remembered registers, and the port's bounded queue of
+//! requests.
 
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -29,7 +30,8 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 pub enum Move {
     Address(u8),
     Baud(u32),
-    /// The device does not move. The request only checks whether this address is free. Another device may use another CRC seed.
+    /// The device does not move. The request only checks whether this address is free. Another
+    /// device may use another CRC seed.
     Look(u8, Seed),
 }
 
@@ -48,7 +50,9 @@ pub enum Refusal {
     Busy,
     #[error("it waited too long for the line, and was not sent")]
     Expired,
-    #[error("the device has not answered a read yet, so its CRC is unknown and nothing was written")]
+    #[error(
+        "the device has not answered a read yet, so its CRC is unknown and nothing was written"
+    )]
     SeedUnknown,
     #[error("the gateway is not the master of this port, so it cannot ask")]
     NotMaster,
@@ -115,8 +119,23 @@ impl Handle {
         jobs: Option<mpsc::Sender<Job>>,
         memory: Arc<Mutex<Memory>>,
     ) -> Self {
-        let &config::Battery { channel, current_scale, device, .. } = battery;
-        Self { channel, current_scale, port, device, id, jobs, memory, moved: None, waits_for_room: false }
+        let &config::Battery {
+            channel,
+            current_scale,
+            device,
+            ..
+        } = battery;
+        Self {
+            channel,
+            current_scale,
+            port,
+            device,
+            id,
+            jobs,
+            memory,
+            moved: None,
+            waits_for_room: false,
+        }
     }
 
     pub fn port_path(&self) -> Arc<str> {
@@ -134,12 +153,17 @@ impl Handle {
     /// The answer to a read, if the latest poll covers it and is current.
     pub fn recall(&self, request: &Request) -> Option<Response> {
         let (memory, now) = (self.memory.lock(), Instant::now());
-        let read =
-            |table, start, count| memory.registers.all_if(table, start, count, |at| now < at + memory.stale_after);
+        let read = |table, start, count| {
+            memory
+                .registers
+                .all_if(table, start, count, |at| now < at + memory.stale_after)
+        };
         match *request {
             Request::ReadCoils(start, count) => {
                 let coils = read(Table::Coils, start, count)?;
-                Some(Response::ReadCoils(coils.into_iter().map(|coil| coil != 0).collect()))
+                Some(Response::ReadCoils(
+                    coils.into_iter().map(|coil| coil != 0).collect(),
+                ))
             }
             Request::ReadHoldingRegisters(start, count) => {
                 read(Table::Holding, start, count).map(Response::ReadHoldingRegisters)
@@ -151,15 +175,27 @@ impl Handle {
         }
     }
 
-    /// Returns a handle that waits when the queue is full, so that a command of many requests does not fail half-way.
+    /// Returns a handle that waits when the queue is full, so that a command of many requests does
+    /// not fail half-way.
     pub(super) fn patient(&self) -> Self {
-        Self { waits_for_room: true, ..self.clone() }
+        Self {
+            waits_for_room: true,
+            ..self.clone()
+        }
     }
 
-    /// Returns a handle for the device's new address or baud rate, or the reason why it must not be changed.
+    /// Returns a handle for the device's new address or baud rate, or the reason why it must not be
+    /// changed.
     pub(super) fn moved(&self, moved: Move) -> Result<Self, String> {
-        let others = self.port.devices.iter().enumerate().filter(|&(index, _)| index != self.device);
-        let mut others = others.map(|(_, other)| other.address).chain(self.port.feeds.iter().map(|feed| feed.address));
+        let others = self
+            .port
+            .devices
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| index != self.device);
+        let mut others = others
+            .map(|(_, other)| other.address)
+            .chain(self.port.feeds.iter().map(|feed| feed.address));
         match moved {
             Move::Address(address) if others.any(|other| other == address) => {
                 Err(format!("address {address} is another device's on this port; choose a free one"))
@@ -177,15 +213,26 @@ impl Handle {
     pub(super) async fn ask(&self, request: Request) -> Result<Response, Refusal> {
         let jobs = self.jobs.as_ref().ok_or(Refusal::NotMaster)?;
         let room = if self.waits_for_room {
-            timeout_at(Instant::now() + MAX_WAIT, jobs.reserve()).await.ok().and_then(Result::ok)
+            timeout_at(Instant::now() + MAX_WAIT, jobs.reserve())
+                .await
+                .ok()
+                .and_then(Result::ok)
         } else {
             jobs.try_reserve().ok()
         };
         let (reply, replied) = oneshot::channel();
         let queued_at = Instant::now();
-        let deadline =
-            queued_at + MAX_WAIT * if self.waits_for_room { 3 } else { 1 } + self.port.line.timing.max_lateness;
-        room.ok_or_else(|| if jobs.is_closed() { Refusal::Stopping } else { Refusal::Busy })?.send(Job {
+        let deadline = queued_at
+            + MAX_WAIT * if self.waits_for_room { 3 } else { 1 }
+            + self.port.line.timing.max_lateness;
+        room.ok_or_else(|| {
+            if jobs.is_closed() {
+                Refusal::Stopping
+            } else {
+                Refusal::Busy
+            }
+        })?
+        .send(Job {
             device: self.id,
             request,
             moved: self.moved,
@@ -194,9 +241,13 @@ impl Handle {
             reply,
         });
         // If no reply comes, the port was lost or stopped during this request.
-        replied
-            .await
-            .unwrap_or_else(|_| Err(if jobs.is_closed() { Refusal::Stopping } else { Refusal::Failed(Fault::Io) }))
+        replied.await.unwrap_or_else(|_| {
+            Err(if jobs.is_closed() {
+                Refusal::Stopping
+            } else {
+                Refusal::Failed(Fault::Io)
+            })
+        })
     }
 }
 

@@ -21,16 +21,20 @@ use crate::rtu::mbap::Adu;
 use crate::rtu::{self, Expect, Found, Frame, Hex, Kind, Scanner, Timing, pdu};
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often a line checks that its serial device is still the one that it opened, with the same settings.
+/// How often a line checks that its serial device is still the one that it opened, with the same
+/// settings.
 const DEVICE_CHECK_INTERVAL: Duration = Duration::from_secs(2);
-/// This is not a round number, so that reopening does not fall on each poll of a master that polls every 30 or 60 s.
+/// This is not a round number, so that reopening does not fall on each poll of a master that polls
+/// every 30 or 60 s.
 const MUTE_AFTER: Duration = Duration::from_secs(43);
-const TELNET_MODE: &str = "the device server is in telnet mode, which damages binary data; set it to raw TCP mode";
+const TELNET_MODE: &str =
+    "the device server is in telnet mode, which damages binary data; set it to raw TCP mode";
 
 /// Why a line that is still open should be opened again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reopen {
-    /// A hung adapter or device server looks just like an empty slot, so this is routine and no fault.
+    /// A hung adapter or device server looks just like an empty slot, so this is routine and no
+    /// fault.
     Mute,
     /// Another program has changed the serial device's settings.
     SettingsChanged,
@@ -77,14 +81,17 @@ impl Line {
         let mut line = Self::over(open::open(settings).await?, settings.timing, health);
         line.timer = Some(Timer::new()?);
         match &settings.endpoint {
-            Endpoint::Serial(path) => line.device = open::device_number(path).map(|number| (path.clone(), number)),
+            Endpoint::Serial(path) => {
+                line.device = open::device_number(path).map(|number| (path.clone(), number))
+            }
             Endpoint::Tcp(_) => line.skip_greeting().await?,
             Endpoint::ModbusTcp(_) => line.is_modbus_tcp = true,
         }
         Ok(line)
     }
 
-    /// What a device server sends straight after connecting is a banner, or bytes that it has kept for a long time.
+    /// What a device server sends straight after connecting is a banner, or bytes that it has kept
+    /// for a long time.
     async fn skip_greeting(&mut self) -> io::Result<()> {
         let until = Instant::now() + FLUSH_TIME;
         self.may_be_telnet = true;
@@ -101,7 +108,9 @@ impl Line {
     /// Looks at the first bytes from a device server, however late they come.
     fn notice_telnet(&mut self, bytes: &[u8]) {
         // Telnet opens with IAC, and then WILL, WONT, DO or DONT and one of its few dozen options.
-        let has_offer = bytes.windows(3).any(|bytes| matches!(bytes, [0xFF, 0xFB..=0xFE, ..50]));
+        let has_offer = bytes
+            .windows(3)
+            .any(|bytes| matches!(bytes, [0xFF, 0xFB..=0xFE, ..50]));
         self.is_telnet = has_offer && matches!(bytes.first(), Some(0xFF | b'\r' | b'!'..=b'~'));
         if self.is_telnet && self.health.warning.raise(TELNET_MODE) {
             warn!(port = %self.health.path, "{TELNET_MODE}");
@@ -143,7 +152,10 @@ impl Line {
 
     /// From now on, bytes that have waited in a buffer are dropped.
     pub fn filter_cached_bytes(&mut self, endpoint: &Endpoint) {
-        self.cache_filter = Some(CacheFilter::new(matches!(endpoint, Endpoint::Tcp(_)), Instant::now()));
+        self.cache_filter = Some(CacheFilter::new(
+            matches!(endpoint, Endpoint::Tcp(_)),
+            Instant::now(),
+        ));
     }
 
     /// When such bytes began to arrive, if any were dropped since the last call.
@@ -155,15 +167,30 @@ impl Line {
     pub fn needs_reopening(&self) -> Option<Reopen> {
         let expects_frames = self.cache_filter.is_some() || self.sent_at > self.alive_at;
         let is_mute = expects_frames && self.alive_at.elapsed() >= MUTE_AFTER;
-        if self.has_other_settings { Some(Reopen::SettingsChanged) } else { is_mute.then_some(Reopen::Mute) }
+        if self.has_other_settings {
+            Some(Reopen::SettingsChanged)
+        } else {
+            is_mute.then_some(Reopen::Mute)
+        }
     }
 
     /// The next frame, or `None` at `deadline`. Cancel-safe.
-    pub async fn receive(&mut self, expect: Expect<'_>, deadline: Instant) -> io::Result<Option<Found>> {
+    pub async fn receive(
+        &mut self,
+        expect: Expect<'_>,
+        deadline: Instant,
+    ) -> io::Result<Option<Found>> {
         let mut is_over = false;
         loop {
-            let held_until = self.cache_filter.as_ref().and_then(|filter| filter.holds_until(Instant::now()));
-            if let Some(found) = held_until.is_none().then(|| self.buffered(expect)).flatten() {
+            let held_until = self
+                .cache_filter
+                .as_ref()
+                .and_then(|filter| filter.holds_until(Instant::now()));
+            if let Some(found) = held_until
+                .is_none()
+                .then(|| self.buffered(expect))
+                .flatten()
+            {
                 return Ok(Some(found));
             }
             if is_over {
@@ -171,9 +198,15 @@ impl Line {
                 return Ok(None);
             }
             let settles_at = self.heard_at + self.timing.settle_time();
-            let is_settling =
-                held_until.is_none() && !self.settled && !self.pending().is_empty() && settles_at < deadline;
-            let wake_at = if is_settling { settles_at } else { held_until.map_or(deadline, |at| at.min(deadline)) };
+            let is_settling = held_until.is_none()
+                && !self.settled
+                && !self.pending().is_empty()
+                && settles_at < deadline;
+            let wake_at = if is_settling {
+                settles_at
+            } else {
+                held_until.map_or(deadline, |at| at.min(deadline))
+            };
             let heard = self.read(wake_at, false).await?;
             self.settled |= is_settling && !heard;
             is_over = Instant::now() >= deadline || self.dropped_cache.is_some();
@@ -201,9 +234,14 @@ impl Line {
     pub fn buffered(&mut self, expect: Expect<'_>) -> Option<Found> {
         let found = self.scanner.next(expect, self.settled)?;
         self.note_noise(&found.noise);
-        let direction = if found.kind == Kind::Echo { "echo" } else { "rx" };
+        let direction = if found.kind == Kind::Echo {
+            "echo"
+        } else {
+            "rx"
+        };
         debug!(port = %self.health.path, "{direction} {}", Hex(found.frame.bytes()));
-        self.heard_master |= found.kind == Kind::Request && pdu::check_request(found.frame.pdu(), &DIALECT).is_ok();
+        self.heard_master |=
+            found.kind == Kind::Request && pdu::check_request(found.frame.pdu(), &DIALECT).is_ok();
         if found.kind != Kind::Echo {
             self.note_traffic(found.frame.bytes());
             self.alive_at = self.heard_at;
@@ -240,7 +278,8 @@ impl Line {
 
     /// Waits until the line has been silent for 3.5 characters. False if it never is.
     pub async fn await_silence(&mut self) -> io::Result<bool> {
-        let give_up_at = Instant::now() + self.timing.timeout + self.timing.wire_time(Frame::MAX_LEN);
+        let give_up_at =
+            Instant::now() + self.timing.timeout + self.timing.wire_time(Frame::MAX_LEN);
         loop {
             let (now, silent_at) = (Instant::now(), self.busy_until + self.timing.gap());
             if now >= silent_at || !self.read(silent_at, true).await? {
@@ -252,7 +291,8 @@ impl Line {
         }
     }
 
-    /// Returns when the frame will have left the wire. It does not flush, which would block the thread in tcdrain.
+    /// Returns when the frame will have left the wire. It does not flush, which would block the
+    /// thread in tcdrain.
     pub async fn send(&mut self, bytes: &[u8]) -> io::Result<Instant> {
         debug!(port = %self.health.path, "tx {}", Hex(bytes));
         let written = timeout(WRITE_TIMEOUT, self.stream.write_all(bytes)).await;
@@ -283,8 +323,10 @@ impl Line {
             silence = time_up => silence?,
         };
         let now = Instant::now();
-        let is_current =
-            self.cache_filter.as_mut().is_none_or(|filter| filter.admits(&chunk[..count], &self.timing, now));
+        let is_current = self
+            .cache_filter
+            .as_mut()
+            .is_none_or(|filter| filter.admits(&chunk[..count], &self.timing, now));
         if count == 0 {
             return Ok(false);
         }
@@ -297,21 +339,31 @@ impl Line {
             let dropped = self.scanner.flush().len();
             debug!(port = %self.health.path, "dropped {dropped} bytes that had waited in a buffer");
             self.health.count(Fault::Late);
-            self.dropped_cache = self.dropped_cache.or(self.cache_filter.as_ref().map(|filter| filter.burst_began_at));
+            self.dropped_cache = self.dropped_cache.or(self
+                .cache_filter
+                .as_ref()
+                .map(|filter| filter.burst_began_at));
         }
         Ok(true)
     }
 
     pub fn check_device(&mut self) -> io::Result<()> {
-        let Some((path, opened)) = &self.device else { return Ok(()) };
+        let Some((path, opened)) = &self.device else {
+            return Ok(());
+        };
         if self.device_checked_at.elapsed() < DEVICE_CHECK_INTERVAL {
             return Ok(());
         }
         self.device_checked_at = Instant::now();
-        self.has_other_settings = self.stream.settings().is_some_and(|settings| Some(settings) != self.settings);
+        self.has_other_settings = self
+            .stream
+            .settings()
+            .is_some_and(|settings| Some(settings) != self.settings);
         let is_silent = self.heard_at.elapsed() >= DEVICE_CHECK_INTERVAL;
         match is_silent.then(|| open::device_number(path)).flatten() {
-            Some(now) if now != *opened => Err(io::Error::other("its path now leads to another device")),
+            Some(now) if now != *opened => {
+                Err(io::Error::other("its path now leads to another device"))
+            }
             _ => Ok(()),
         }
     }
@@ -325,7 +377,9 @@ impl Line {
     }
 
     fn note_traffic(&self, bytes: &[u8]) {
-        self.health.busy_micros.add(self.timing.wire_time(bytes.len()).as_micros() as u64);
+        self.health
+            .busy_micros
+            .add(self.timing.wire_time(bytes.len()).as_micros() as u64);
     }
 }
 

@@ -18,7 +18,10 @@ pub struct Sniffer {
 
 impl Sniffer {
     pub fn new(devices: Vec<ObservedDevice>, timing: &Timing) -> Self {
-        Self { devices, conversation: Conversation::new(timing.max_lateness, &DIALECT) }
+        Self {
+            devices,
+            conversation: Conversation::new(timing.max_lateness, &DIALECT),
+        }
     }
 
     pub async fn run(&mut self, line: &mut Line, inbox: &Inbox) -> io::Result<Break> {
@@ -29,11 +32,19 @@ impl Sniffer {
             if let Some(reason) = Break::due(line, inbox) {
                 return Ok(reason);
             }
-            let answer_by = self.conversation.open_since().map(|asked_at| asked_at + line.timing.timeout);
+            let answer_by = self
+                .conversation
+                .open_since()
+                .map(|asked_at| asked_at + line.timing.timeout);
             // An answer that has begun is waited for.
             let quiet_by = line.pending_until().or(answer_by);
-            let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
-            let deadline = flushes.chain(quiet_by).fold(Instant::now() + MAX_IDLE, Instant::min);
+            let flushes = self
+                .devices
+                .iter()
+                .filter_map(|device| device.observer.flush_at());
+            let deadline = flushes
+                .chain(quiet_by)
+                .fold(Instant::now() + MAX_IDLE, Instant::min);
 
             let found = tokio::select! {
                 biased;
@@ -45,13 +56,18 @@ impl Sniffer {
                     self.conversation.hear_noise();
                 }
                 let asked_at = self.conversation.open_since();
-                for heard in self.conversation.hear(found.kind, found.frame, line.heard_at) {
+                for heard in self
+                    .conversation
+                    .hear(found.kind, found.frame, line.heard_at)
+                {
                     self.follow(line, heard, asked_at);
                 }
                 continue;
             }
             let now = Instant::now();
-            if line.pending_until().is_some_and(|at| at <= now) && !is_glitch(&line.discard_pending()) {
+            if line.pending_until().is_some_and(|at| at <= now)
+                && !is_glitch(&line.discard_pending())
+            {
                 self.conversation.hear_noise();
             }
             if line.pending().is_empty()
@@ -69,21 +85,38 @@ impl Sniffer {
             Heard::Stray(fault) => line.health.count(fault),
             Heard::Request { frame, request } => {
                 line.health.requests.add(1);
-                for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(&frame)) {
+                for device in self
+                    .devices
+                    .iter_mut()
+                    .filter(|device| device.is_addressed_by(&frame))
+                {
                     device.observe(|observer| observer.request(&request, now));
                 }
             }
-            Heard::Ended { frame, request, outcome } => {
+            Heard::Ended {
+                frame,
+                request,
+                outcome,
+            } => {
                 match (&outcome, asked_at) {
-                    (Ok(_), Some(asked_at)) => line.health.time_response(now.saturating_duration_since(asked_at)),
+                    (Ok(_), Some(asked_at)) => line
+                        .health
+                        .time_response(now.saturating_duration_since(asked_at)),
                     // Damaged bytes were counted when they were heard.
                     (Ok(_) | Err(Fault::Crc | Fault::Noise), _) => {}
                     (Err(fault), _) => line.health.count(*fault),
                 }
-                for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(&frame)) {
+                for device in self
+                    .devices
+                    .iter_mut()
+                    .filter(|device| device.is_addressed_by(&frame))
+                {
                     device.observe(|observer| observer.outcome(&request, &outcome, now));
                     if let Err(fault) = outcome {
-                        device.sink.report_trouble(&format!("to the master: {}", device.profile.explain(fault)));
+                        device.sink.report_trouble(&format!(
+                            "to the master: {}",
+                            device.profile.explain(fault)
+                        ));
                     }
                 }
             }

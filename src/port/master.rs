@@ -39,11 +39,28 @@ pub struct Master {
 impl Master {
     pub fn new(jobs: mpsc::Receiver<Job>) -> Self {
         let (devices, feeders, leaving, job, transport, is_shared) = Default::default();
-        Self { devices, feeders, leaving, jobs, job, transport, is_shared }
+        Self {
+            devices,
+            feeders,
+            leaving,
+            jobs,
+            job,
+            transport,
+            is_shared,
+        }
     }
 
     /// The devices and feeds that the plan keeps go on as they were.
-    pub fn follow(&mut self, Plan { config, devices, feeds, phase, .. }: Plan) {
+    pub fn follow(
+        &mut self,
+        Plan {
+            config,
+            devices,
+            feeds,
+            phase,
+            ..
+        }: Plan,
+    ) {
         let mut old = std::mem::take(&mut self.devices);
         for (index, (id, sink)) in devices.into_iter().enumerate() {
             let kept = old.extract_if(.., |device| device.id == id).next();
@@ -61,8 +78,11 @@ impl Master {
             self.feeders.push(kept.unwrap_or_else(|| Feeder::new(feed)));
         }
         self.leaving.extend(old);
-        let addresses =
-            self.devices.iter().map(|device| device.address).chain(self.feeders.iter().map(Feeder::address));
+        let addresses = self
+            .devices
+            .iter()
+            .map(|device| device.address)
+            .chain(self.feeders.iter().map(Feeder::address));
         self.is_shared = addresses.clone().min() != addresses.max();
     }
 
@@ -71,7 +91,12 @@ impl Master {
         self.transport.echo = Echo::new(echo);
     }
 
-    pub async fn run(&mut self, line: &mut Line, inbox: &Inbox, shutdown: &mut Shutdown) -> io::Result<Break> {
+    pub async fn run(
+        &mut self,
+        line: &mut Line,
+        inbox: &Inbox,
+        shutdown: &mut Shutdown,
+    ) -> io::Result<Break> {
         while let Some(mut feeder) = self.leaving.pop() {
             feeder.stand_down(line, &mut self.transport).await?;
         }
@@ -82,7 +107,10 @@ impl Master {
             if self.job.is_none() {
                 self.job = self.jobs.try_recv().ok();
             }
-            if let Some(job) = self.job.take_if(|job| self.devices.iter().all(|device| device.id != job.device)) {
+            if let Some(job) = self
+                .job
+                .take_if(|job| self.devices.iter().all(|device| device.id != job.device))
+            {
                 job.finish(Err(Refusal::Removed));
                 continue;
             }
@@ -90,7 +118,9 @@ impl Master {
             let publish_at = self.publish_trusted_polls(now);
             match self.next_task(now) {
                 Next::Run(Task::Feed(index)) => {
-                    self.feeders[index].write(line, &mut self.transport, self.is_shared).await?
+                    self.feeders[index]
+                        .write(line, &mut self.transport, self.is_shared)
+                        .await?
                 }
                 Next::Run(Task::Command(index)) => Box::pin(self.command(line, index)).await?,
                 Next::Run(Task::Poll(index, ask)) => self.poll(line, index, &ask).await?,
@@ -140,23 +170,42 @@ impl Master {
         let mut schedule = Schedule::new(now);
         for (index, feeder) in self.feeders.iter().enumerate() {
             let (ready_at, is_urgent) = feeder.next_write(now);
-            schedule.offer(ready_at, if is_urgent { Urgency::FeedChange } else { Urgency::Routine }, Task::Feed(index));
+            schedule.offer(
+                ready_at,
+                if is_urgent {
+                    Urgency::FeedChange
+                } else {
+                    Urgency::Routine
+                },
+                Task::Feed(index),
+            );
         }
         for (index, device) in self.devices.iter_mut().enumerate() {
             let poll = device.next(&mut self.transport, now);
             if let Some(job) = self.job.as_ref().filter(|job| job.device == device.id) {
-                let clear_at = self.transport.clear_at(job.target(device.target()), &job.request);
+                let clear_at = self
+                    .transport
+                    .clear_at(job.target(device.target()), &job.request);
                 let ready_at = clear_at.unwrap_or(job.queued_at).max(device.not_before);
                 let poll_goes_first = poll.as_ref().is_some_and(|(ask, poll_at)| {
-                    let is_its_turn = device.precedence != Precedence::Command && *poll_at <= ready_at.max(now);
+                    let is_its_turn =
+                        device.precedence != Precedence::Command && *poll_at <= ready_at.max(now);
                     is_its_turn || device.holds_line(ask)
                 });
                 // At its deadline a command is always taken, if only to fail.
-                let ready_at = if poll_goes_first { job.deadline } else { ready_at.min(job.deadline) };
+                let ready_at = if poll_goes_first {
+                    job.deadline
+                } else {
+                    ready_at.min(job.deadline)
+                };
                 schedule.offer(ready_at, Urgency::Routine, Task::Command(index));
             }
             if let Some((ask, ready_at)) = poll {
-                let urgency = if device.holds_line(&ask) { Urgency::RestOfPoll } else { Urgency::Routine };
+                let urgency = if device.holds_line(&ask) {
+                    Urgency::RestOfPoll
+                } else {
+                    Urgency::Routine
+                };
                 schedule.offer(ready_at, urgency, Task::Poll(index, ask));
             }
         }
@@ -170,8 +219,16 @@ impl Master {
         NextRequest { request, purpose }: &NextRequest,
     ) -> io::Result<()> {
         let began = Instant::now();
-        let outcome = self.transport.transact(line, self.devices[index].target(), request, *purpose).await?;
-        let dead = || self.devices.iter().filter(|device| device.is_dead(began)).count() as u32;
+        let outcome = self
+            .transport
+            .transact(line, self.devices[index].target(), request, *purpose)
+            .await?;
+        let dead = || {
+            self.devices
+                .iter()
+                .filter(|device| device.is_dead(began))
+                .count() as u32
+        };
         let dead = self.is_shared.then(dead);
         self.devices[index].pause(self.transport.pause_after(&outcome));
         self.devices[index].polled(outcome, &mut self.transport, line.sent_at.max(began), dead);
@@ -179,14 +236,19 @@ impl Master {
     }
 
     async fn command(&mut self, line: &mut Line, index: usize) -> io::Result<()> {
-        let Some(job) = self.job.take().filter(|job| !job.is_abandoned()) else { return Ok(()) };
+        let Some(job) = self.job.take().filter(|job| !job.is_abandoned()) else {
+            return Ok(());
+        };
         let (began, device) = (Instant::now(), &mut self.devices[index]);
         let is_write = pdu::is_write(job.request.function_code().value());
         let refusal = match () {
             () if began >= job.deadline => Some(Refusal::Expired),
-            () if device.other_master.is_active(began) && job.moved.is_none() => Some(Refusal::AnotherMaster),
+            () if device.other_master.is_active(began) && job.moved.is_none() => {
+                Some(Refusal::AnotherMaster)
+            }
             () if is_write && !device.seed_is_proven() => Some(Refusal::SeedUnknown),
-            // Each timeout of a dead device delays the other devices on the line, so it gets no commands.
+            // Each timeout of a dead device delays the other devices on the line, so it gets no
+            // commands.
             () if self.is_shared && device.is_dead(began) && job.moved.is_none() => {
                 Some(Refusal::Failed(Fault::Timeout))
             }
@@ -202,9 +264,17 @@ impl Master {
             line.set_baud(baud)?;
         }
         let target = job.target(device.target());
-        let mut outcome = self.transport.transact(line, target, &job.request, Purpose::First).await?;
-        if let (Some(Move::Look(address, _)), Err(fault @ Fault::Timeout)) = (job.moved, &mut outcome)
-            && self.transport.peers.strayed_at(address).is_some_and(|at| at + line.timing.max_lateness > began)
+        let mut outcome = self
+            .transport
+            .transact(line, target, &job.request, Purpose::First)
+            .await?;
+        if let (Some(Move::Look(address, _)), Err(fault @ Fault::Timeout)) =
+            (job.moved, &mut outcome)
+            && self
+                .transport
+                .peers
+                .strayed_at(address)
+                .is_some_and(|at| at + line.timing.max_lateness > began)
         {
             // Something is at that address, though it did not answer in time.
             *fault = Fault::Late;
@@ -228,7 +298,11 @@ impl Master {
             self.transport.peers.take_unasked(target.address);
         }
         let is_void = device.notice_other_master(&mut self.transport) && !is_write;
-        job.finish(if is_void { Err(Refusal::AnotherMaster) } else { outcome.map_err(Refusal::Failed) });
+        job.finish(if is_void {
+            Err(Refusal::AnotherMaster)
+        } else {
+            outcome.map_err(Refusal::Failed)
+        });
         Ok(())
     }
 }

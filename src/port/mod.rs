@@ -49,10 +49,12 @@ use crate::shutdown::Shutdown;
 /// A port wakes this often even if its line is silent, to check its serial device.
 const MAX_IDLE: Duration = Duration::from_secs(2);
 const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
-/// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each time.
+/// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each
+/// time.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
 
-/// A program that keeps changing a serial device's settings is logged once, until it has stopped for this long.
+/// A program that keeps changing a serial device's settings is logged once, until it has stopped
+/// for this long.
 const REPEAT_WITHIN: Duration = Duration::from_secs(600);
 
 enum RoleTask {
@@ -70,7 +72,10 @@ enum Break {
 
 impl Break {
     fn due(line: &Line, inbox: &Inbox) -> Option<Self> {
-        inbox.has_plan().then_some(Self::NewPlan).or_else(|| line.needs_reopening().map(Self::Reopen))
+        inbox
+            .has_plan()
+            .then_some(Self::NewPlan)
+            .or_else(|| line.needs_reopening().map(Self::Reopen))
     }
 }
 
@@ -98,8 +103,15 @@ impl Port {
             Role::Slave => RoleTask::Slave(Slave::default()),
             Role::Listen => RoleTask::Listen(Box::new(Sniffer::new(Vec::new(), &line.timing))),
         };
-        let mut port =
-            Self { configured: line.clone(), settings: line, health, batteries: Vec::new(), task, inbox, shutdown };
+        let mut port = Self {
+            configured: line.clone(),
+            settings: line,
+            health,
+            batteries: Vec::new(),
+            task,
+            inbox,
+            shutdown,
+        };
         port.follow(plan);
         port
     }
@@ -114,7 +126,9 @@ impl Port {
             self.inbox.take().map(|plan| self.follow(plan));
             // It is boxed, since opening needs more state than serving does, and for only a moment.
             let opening = Box::pin(Line::open(&self.settings, Arc::clone(&self.health)));
-            let Some(opened) = shutdown.unless(opening).await else { return };
+            let Some(opened) = shutdown.unless(opening).await else {
+                return;
+            };
             drop(kept_open.take());
             let reopened_for = reopening.take();
             let error = match opened {
@@ -126,14 +140,21 @@ impl Port {
                     let error = match self.serve(&mut line).await {
                         Ok(None) => return,
                         Ok(Some(reason)) => {
-                            self.log_reopening(reason, reopened_for == Some(reason) && since.elapsed() < REPEAT_WITHIN);
-                            (reopening, kept_open) = (Some(reason), open::keep_pty_open(&self.settings.endpoint));
+                            self.log_reopening(
+                                reason,
+                                reopened_for == Some(reason) && since.elapsed() < REPEAT_WITHIN,
+                            );
+                            (reopening, kept_open) =
+                                (Some(reason), open::keep_pty_open(&self.settings.endpoint));
                             continue;
                         }
                         Err(error) => error,
                     };
-                    (backoff, flaps) =
-                        if since.elapsed() < STEADY_AFTER { (backoff, flaps + 1) } else { (REOPEN_BACKOFF, 0) };
+                    (backoff, flaps) = if since.elapsed() < STEADY_AFTER {
+                        (backoff, flaps + 1)
+                    } else {
+                        (REOPEN_BACKOFF, 0)
+                    };
                     format!("connection lost: {error}")
                 }
                 Err(error) => {
@@ -142,7 +163,11 @@ impl Port {
                 }
             };
             self.closed(&error, flaps > 2);
-            if shutdown.unless(self.wait_closed(backoff.next_wait())).await.is_none() {
+            if shutdown
+                .unless(self.wait_closed(backoff.next_wait()))
+                .await
+                .is_none()
+            {
                 return;
             }
         }
@@ -153,7 +178,9 @@ impl Port {
         match &mut self.task {
             RoleTask::Master(master) => master.line_opened(self.settings.echo),
             RoleTask::Slave(slave) => *slave.echo = SlaveEcho::new(self.settings.echo),
-            RoleTask::Listen(sniffer) => **sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing),
+            RoleTask::Listen(sniffer) => {
+                **sniffer = Sniffer::new(std::mem::take(&mut sniffer.devices), &line.timing)
+            }
         }
         if !matches!(self.task, RoleTask::Master(_)) {
             line.filter_cached_bytes(&self.settings.endpoint);
@@ -185,13 +212,21 @@ impl Port {
             (self.configured, self.settings) = (plan.config.line.clone(), plan.config.line.clone());
         }
         self.health.baud.set(self.settings.timing.baud.into());
-        for battery in plan.outdated.iter().filter(|battery| battery.current(Instant::now()).is_some()) {
-            battery.withdraw("a reload has changed its settings, and it has not been read since".to_owned());
+        for battery in plan
+            .outdated
+            .iter()
+            .filter(|battery| battery.current(Instant::now()).is_some())
+        {
+            battery.withdraw(
+                "a reload has changed its settings, and it has not been read since".to_owned(),
+            );
         }
         self.batteries = std::mem::take(&mut plan.batteries);
         match &mut self.task {
             RoleTask::Master(master) => master.follow(plan),
-            RoleTask::Slave(slave) => slave.devices = ObservedDevice::all_of(plan, std::mem::take(&mut slave.devices)),
+            RoleTask::Slave(slave) => {
+                slave.devices = ObservedDevice::all_of(plan, std::mem::take(&mut slave.devices))
+            }
             RoleTask::Listen(sniffer) => {
                 sniffer.devices = ObservedDevice::all_of(plan, std::mem::take(&mut sniffer.devices))
             }
@@ -204,8 +239,13 @@ impl Port {
         match reason {
             Reopen::Mute => debug!(port, "reopening, since the line is silent"),
             Reopen::Reconfigured => info!(port, "reopening with its new settings"),
-            Reopen::SettingsChanged if is_repeated => debug!(port, "reopening, since its settings were changed again"),
-            Reopen::SettingsChanged => warn!(port, "reopening, since another program has changed its settings"),
+            Reopen::SettingsChanged if is_repeated => {
+                debug!(port, "reopening, since its settings were changed again")
+            }
+            Reopen::SettingsChanged => warn!(
+                port,
+                "reopening, since another program has changed its settings"
+            ),
         }
     }
 
@@ -229,9 +269,13 @@ impl Port {
         }
         let trouble = match self.task {
             RoleTask::Master(_) => "waiting for a reading",
-            RoleTask::Slave(_) | RoleTask::Listen(_) => "no traffic for this battery has been heard on the line",
+            RoleTask::Slave(_) | RoleTask::Listen(_) => {
+                "no traffic for this battery has been heard on the line"
+            }
         };
-        self.batteries.iter().for_each(|battery| battery.report_trouble(self.health.with_warning(trouble)));
+        self.batteries
+            .iter()
+            .for_each(|battery| battery.report_trouble(self.health.with_warning(trouble)));
     }
 
     fn closed(&self, error: &str, is_flapping: bool) {
@@ -240,7 +284,9 @@ impl Port {
             warn!(port = %self.health.path, "the port is closed: {error}");
         }
         let trouble = format!("port {} {error}", self.health.path);
-        self.batteries.iter().for_each(|battery| battery.report_trouble(trouble.clone()));
+        self.batteries
+            .iter()
+            .for_each(|battery| battery.report_trouble(trouble.clone()));
     }
 }
 

@@ -23,7 +23,9 @@ const DEAD_PEER_AFTER: Duration = Duration::from_secs(15);
 
 pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
     fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
-        Err(io::Error::other("the baud rate is set at the device server"))
+        Err(io::Error::other(
+            "the baud rate is set at the device server",
+        ))
     }
 
     /// A serial device's settings as the kernel has them now, for comparing.
@@ -56,7 +58,9 @@ impl Stream for SerialStream {
 
 pub async fn open(line: &config::Line) -> io::Result<Box<dyn Stream>> {
     Ok(match &line.endpoint {
-        Endpoint::Serial(path) => Box::new(open_serial(path, line).map_err(|error| advise(path, error))?),
+        Endpoint::Serial(path) => {
+            Box::new(open_serial(path, line).map_err(|error| advise(path, error))?)
+        }
         Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => Box::new(connect(address).await?),
     })
 }
@@ -66,12 +70,19 @@ pub fn device_number(path: &Path) -> Option<u64> {
     path.metadata().ok().map(|metadata| metadata.rdev())
 }
 
-/// Keeps a pseudo-terminal open while its port is reopened. The program at its other end would take a close for the end.
+/// Keeps a pseudo-terminal open while its port is reopened. The program at its other end would take
+/// a close for the end.
 pub fn keep_pty_open(endpoint: &Endpoint) -> Option<File> {
     const PTY_MAJORS: RangeInclusive<u32> = 136..=143;
-    let Endpoint::Serial(path) = endpoint else { return None };
+    let Endpoint::Serial(path) = endpoint else {
+        return None;
+    };
     device_number(path).filter(|&number| PTY_MAJORS.contains(&libc::major(number)))?;
-    File::options().read(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK).open(path).ok()
+    File::options()
+        .read(true)
+        .custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK)
+        .open(path)
+        .ok()
 }
 
 fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
@@ -80,13 +91,20 @@ fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
         Parity::Even => tokio_serial::Parity::Even,
         Parity::Odd => tokio_serial::Parity::Odd,
     };
-    // TIOCEXCL outlives a crash on a pty and locks a non-root user out, so an advisory lock is taken instead.
+    // TIOCEXCL outlives a crash on a pty and locks a non-root user out, so an advisory lock is
+    // taken instead.
     let builder = tokio_serial::new(path.to_string_lossy(), line.timing.baud)
         .parity(parity)
-        .stop_bits(if line.timing.stop_bits == 2 { StopBits::Two } else { StopBits::One })
+        .stop_bits(if line.timing.stop_bits == 2 {
+            StopBits::Two
+        } else {
+            StopBits::One
+        })
         .exclusive(false);
     let serial = SerialStream::open(&builder).map_err(|error| match error.kind() {
-        tokio_serial::ErrorKind::NoDevice if path.exists() && is_busy(&error) => ErrorKind::ResourceBusy.into(),
+        tokio_serial::ErrorKind::NoDevice if path.exists() && is_busy(&error) => {
+            ErrorKind::ResourceBusy.into()
+        }
         _ => io::Error::from(error),
     })?;
     tty::lock(&serial).map_err(|_| ErrorKind::ResourceBusy)?;
@@ -119,7 +137,8 @@ fn advise(path: &Path, error: io::Error) -> io::Error {
             path.display()
         ),
         ErrorKind::NotFound => {
-            "no such device; plug in the adapter, or find its name with `ls -l /dev/serial/by-id`".to_owned()
+            "no such device; plug in the adapter, or find its name with `ls -l /dev/serial/by-id`"
+                .to_owned()
         }
         _ => return error,
     };
@@ -127,15 +146,23 @@ fn advise(path: &Path, error: io::Error) -> io::Error {
 }
 
 async fn connect(address: &str) -> io::Result<TcpStream> {
-    let stream = net::connect(address, CONNECT_TIMEOUT).await.map_err(|error| {
-        io::Error::new(
-            error.kind(),
-            format!("{error}; check the device server's address, and that it is in TCP server mode"),
-        )
-    })?;
+    let stream = net::connect(address, CONNECT_TIMEOUT)
+        .await
+        .map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!(
+                    "{error}; check the device server's address, and that it is in TCP server mode"
+                ),
+            )
+        })?;
     let socket = SockRef::from(&stream);
     let probe_after = DEAD_PEER_AFTER / 3;
-    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))?;
+    socket.set_tcp_keepalive(
+        &TcpKeepalive::new()
+            .with_time(probe_after)
+            .with_interval(probe_after),
+    )?;
     socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
     Ok(stream)
 }

@@ -1,9 +1,10 @@
 //! Notices another master that asks one of our devices.
 //!
-//! A device server can have several clients. It sends each answer to all of them, but no client sees another's requests.
-//! An RTU answer does not say which registers it holds, so the other client's temperatures could pass for our voltages. The
-//! only sign is one answer too many. After such an answer nothing is asked until the device has been quiet for a while.
-//! And for a long time, each poll is held back until it is certain that no second answer follows.
+//! A device server can have several clients. It sends each answer to all of them, but no client
+//! sees another's requests. An RTU answer does not say which registers it holds, so the other
+//! client's temperatures could pass for our voltages. The only sign is one answer too many. After
+//! such an answer nothing is asked until the device has been quiet for a while. And for a long
+//! time, each poll is held back until it is certain that no second answer follows.
 
 use std::time::Duration;
 
@@ -23,7 +24,8 @@ pub struct OtherMaster {
 }
 
 impl OtherMaster {
-    /// Notes an unasked answer, and returns whether to log it. The first may just be very late, so only the second is logged.
+    /// Notes an unasked answer, and returns whether to log it. The first may just be very late, so
+    /// only the second is logged.
     pub fn hear(&mut self, at: Instant) -> bool {
         let is_repeated = self.is_suspected(at);
         self.heard_at = Some(at);

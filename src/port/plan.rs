@@ -10,7 +10,8 @@ use super::sink::Sink;
 use crate::config;
 use crate::hub::Battery;
 
-/// It stays the same across reloads while the device keeps its address, its profile and its options.
+/// It stays the same across reloads while the device keeps its address, its profile and its
+/// options.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DeviceId(pub(super) u64);
 
@@ -22,7 +23,8 @@ pub struct Plan {
     pub batteries: Vec<Arc<Battery>>,
     /// The batteries whose last reading was made under other settings, and so no longer counts.
     pub outdated: Vec<Arc<Battery>>,
-    /// A new device's first poll waits for this share of its interval, so that the ports do not all finish at once.
+    /// A new device's first poll waits for this share of its interval, so that the ports do not all
+    /// finish at once.
     pub phase: f64,
 }
 
@@ -37,7 +39,8 @@ pub struct Inbox {
 impl Inbox {
     pub fn put(&self, mut plan: Plan) {
         let mut slot = self.plan.lock();
-        plan.outdated.extend(slot.take().into_iter().flat_map(|skipped| skipped.outdated));
+        plan.outdated
+            .extend(slot.take().into_iter().flat_map(|skipped| skipped.outdated));
         *slot = Some(plan);
         self.wake.notify_one();
     }

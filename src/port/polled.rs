@@ -37,7 +37,8 @@ pub struct Polled {
     /// The port's config and this device's place in it.
     config: (Arc<config::Port>, usize),
     driver: Box<dyn Driver>,
-    /// Whether the device's channels have changed, so that a new driver takes over when this poll ends.
+    /// Whether the device's channels have changed, so that a new driver takes over when this poll
+    /// ends.
     has_new_channels: bool,
     plan: Vec<Request>,
     seeds: Vec<Seed>,
@@ -58,8 +59,19 @@ pub struct Polled {
 
 impl Polled {
     /// The first poll waits for `phase` times the interval.
-    pub fn new(id: DeviceId, port: Arc<config::Port>, index: usize, sink: Sink, phase: f64) -> Self {
-        let config::Device { profile, address, setup, poll_interval } = &port.devices[index];
+    pub fn new(
+        id: DeviceId,
+        port: Arc<config::Port>,
+        index: usize,
+        sink: Sink,
+        phase: f64,
+    ) -> Self {
+        let config::Device {
+            profile,
+            address,
+            setup,
+            poll_interval,
+        } = &port.devices[index];
         let seeds = match port.line.endpoint {
             Endpoint::ModbusTcp(_) => vec![Seed::STANDARD],
             _ => profile.protocol.seeds(setup),
@@ -76,7 +88,11 @@ impl Polled {
             seed_is_proven: seeds.len() == 1,
             seeds,
             seed: 0,
-            due: now + poll_interval.unwrap_or_default().min(MAX_FIRST_DELAY).mul_f64(phase),
+            due: now
+                + poll_interval
+                    .unwrap_or_default()
+                    .min(MAX_FIRST_DELAY)
+                    .mul_f64(phase),
             // Another program may just have sent a request to this device.
             not_before: now + profile.spacing,
             last_poll: None,
@@ -96,7 +112,9 @@ impl Polled {
         if self.has_new_channels {
             self.due = self.due.min(Instant::now());
         } else if new.poll_interval < old.poll_interval {
-            self.due = self.due.min(Instant::now() + new.poll_interval.unwrap_or_default());
+            self.due = self
+                .due
+                .min(Instant::now() + new.poll_interval.unwrap_or_default());
         }
         if !self.plan.is_empty() && !self.has_new_channels {
             sink.default_stale_after = port.default_stale_after(new, &self.plan);
@@ -105,7 +123,10 @@ impl Polled {
     }
 
     pub fn target(&self) -> Target {
-        Target { address: self.address, seed: self.seeds[self.seed] }
+        Target {
+            address: self.address,
+            seed: self.seeds[self.seed],
+        }
     }
 
     pub fn seed_is_proven(&self) -> bool {
@@ -113,20 +134,40 @@ impl Polled {
     }
 
     pub fn is_dead(&self, now: Instant) -> bool {
-        self.failures > 1 && self.last_poll.is_none_or(|at| now >= at + self.sink.shortest_stale_after())
+        self.failures > 1
+            && self
+                .last_poll
+                .is_none_or(|at| now >= at + self.sink.shortest_stale_after())
     }
 
     /// Its next poll request and when that may go; `None` if it is not polled.
-    pub fn next(&mut self, transport: &mut Transport, now: Instant) -> Option<(NextRequest, Instant)> {
+    pub fn next(
+        &mut self,
+        transport: &mut Transport,
+        now: Instant,
+    ) -> Option<(NextRequest, Instant)> {
         self.interval()?;
         let ask = self.driver.ask(now);
-        let mut ready_at = self.due.max(self.not_before).max(self.other_master.quiet_at().unwrap_or(self.due));
-        ready_at = transport.peers.ready_at(self.address, ask.purpose).map_or(ready_at, |at| at.max(ready_at));
+        let mut ready_at = self
+            .due
+            .max(self.not_before)
+            .max(self.other_master.quiet_at().unwrap_or(self.due));
+        ready_at = transport
+            .peers
+            .ready_at(self.address, ask.purpose)
+            .map_or(ready_at, |at| at.max(ready_at));
         if transport.has_overdue(now) {
-            // A poll waits before it starts and not half-way, so that its parts are of one moment and one pack.
-            let mut requests = if ask.purpose == Purpose::First { self.driver.plan() } else { Vec::new() };
+            // A poll waits before it starts and not half-way, so that its parts are of one moment
+            // and one pack.
+            let mut requests = if ask.purpose == Purpose::First {
+                self.driver.plan()
+            } else {
+                Vec::new()
+            };
             requests.extend(ask.purpose.is_published().then(|| ask.request.clone()));
-            let waits = requests.iter().filter_map(|request| transport.clear_at(self.target(), request));
+            let waits = requests
+                .iter()
+                .filter_map(|request| transport.clear_at(self.target(), request));
             ready_at = waits.fold(ready_at, Instant::max);
         }
         Some((ask, ready_at))
@@ -181,10 +222,14 @@ impl Polled {
             Progress::Failed(fault) => {
                 self.sink.report_trouble(&self.profile.explain(fault));
                 self.failures = self.failures.saturating_add(1);
-                self.seed_is_proven &= self.seeds.len() == 1 || self.failures < FAILURES_TO_DOUBT_SEED;
+                self.seed_is_proven &=
+                    self.seeds.len() == 1 || self.failures < FAILURES_TO_DOUBT_SEED;
                 self.due = match dead_on_shared_line {
                     Some(dead) if self.is_dead(now) => {
-                        now + self.backoff.next_wait().max((now - sent_at) * LIVE_PARTS * dead.max(1))
+                        now + self
+                            .backoff
+                            .next_wait()
+                            .max((now - sent_at) * LIVE_PARTS * dead.max(1))
                     }
                     _ => sent_at + interval.min(RETRY_AFTER),
                 };
@@ -197,9 +242,12 @@ impl Polled {
         }
     }
 
-    /// Whether the device has sent an unasked answer. Then all that it has said since its last published poll is void.
+    /// Whether the device has sent an unasked answer. Then all that it has said since its last
+    /// published poll is void.
     pub fn notice_other_master(&mut self, transport: &mut Transport) -> bool {
-        let Some(at) = transport.peers.take_unasked(self.address) else { return false };
+        let Some(at) = transport.peers.take_unasked(self.address) else {
+            return false;
+        };
         if self.other_master.hear(at) {
             warn!(port = %self.config.0.line.path, address = self.address, "{}", other_master::REASON);
         }
@@ -226,8 +274,8 @@ impl Polled {
         }
     }
 
-    /// Holds back a poll that ends now. If its last answer was another master's, ours is still to come. `last_words` is the
-    /// length of that answer, if it held registers.
+    /// Holds back a poll that ends now. If its last answer was another master's, ours is still to
+    /// come. `last_words` is the length of that answer, if it held registers.
     fn hold(&mut self, poll: Poll, now: Instant, last_words: Option<usize>) {
         self.publish_held();
         let line = &self.config.0.line;
@@ -238,7 +286,8 @@ impl Polled {
             publish_at = publish_at.max(second_answer_by);
             self.not_before = publish_at;
         } else if last_words.is_some() && matches!(line.endpoint, Endpoint::Tcp(_)) {
-            // A device server hides its other clients. The next poll does not wait, so this never slows the polls down.
+            // A device server hides its other clients. The next poll does not wait, so this never
+            // slows the polls down.
             publish_at = publish_at.max(second_answer_by);
         }
         self.held = Some((poll, publish_at));
@@ -246,7 +295,8 @@ impl Polled {
 
     pub fn commanded(&mut self, outcome: &Outcome, sent_at: Instant) {
         self.transacted(outcome, sent_at);
-        self.precedence = Precedence::after_command(outcome.as_ref().is_err_and(|fault| fault.is_silence()));
+        self.precedence =
+            Precedence::after_command(outcome.as_ref().is_err_and(|fault| fault.is_silence()));
     }
 
     pub fn pause(&mut self, until: Option<Instant>) {
@@ -272,7 +322,10 @@ impl Polled {
 
     fn new_driver(&mut self) {
         let (port, index) = &self.config;
-        (self.driver, self.has_new_channels) = (self.profile.protocol.driver(&port.devices[*index].setup), false);
+        (self.driver, self.has_new_channels) = (
+            self.profile.protocol.driver(&port.devices[*index].setup),
+            false,
+        );
     }
 
     fn interval(&self) -> Option<Duration> {
@@ -281,7 +334,10 @@ impl Polled {
     }
 
     fn transacted(&mut self, outcome: &Outcome, sent_at: Instant) {
-        self.not_before = self.not_before.max(sent_at + self.profile.spacing).max(Instant::now());
+        self.not_before = self
+            .not_before
+            .max(sent_at + self.profile.spacing)
+            .max(Instant::now());
         match outcome {
             Ok(_) => self.seed_is_proven = true,
             Err(_) if !self.seed_is_proven => self.seed = (self.seed + 1) % self.seeds.len(),

@@ -1,7 +1,8 @@
 //! Brings the running ports in line with a config, at the start and at each reload.
 //!
-//! What has not changed is kept, and so notices nothing. A port is kept while it has the same path and role, a battery while
-//! it has the same name, and a feed while it writes the same battery to the same block.
+//! What has not changed is kept, and so notices nothing. A port is kept while it has the same path
+//! and role, a battery while it has the same name, and a feed while it writes the same battery to
+//! the same block.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -55,13 +56,28 @@ pub struct Registry {
 
 impl Registry {
     pub fn new(hub: Arc<Hub>) -> Self {
-        Self { handles: Arc::default(), hub, ports: Vec::new(), batteries: HashMap::new(), last_device_id: 0 }
+        Self {
+            handles: Arc::default(),
+            hub,
+            ports: Vec::new(),
+            batteries: HashMap::new(),
+            last_device_id: 0,
+        }
     }
 
-    /// Stops each port that is not among `configs`. The future ends when they have written standby and closed their lines.
+    /// Stops each port that is not among `configs`. The future ends when they have written standby
+    /// and closed their lines.
     pub fn stop_others(&mut self, configs: &[config::Port]) -> impl Future<Output = ()> + use<> {
-        let is_gone = |port: &mut RunningPort| !configs.iter().any(|config| is_same_port(config, &port.config));
-        let stopping: Vec<_> = self.ports.extract_if(.., is_gone).map(|port| port.trigger.stop()).collect();
+        let is_gone = |port: &mut RunningPort| {
+            !configs
+                .iter()
+                .any(|config| is_same_port(config, &port.config))
+        };
+        let stopping: Vec<_> = self
+            .ports
+            .extract_if(.., is_gone)
+            .map(|port| port.trigger.stop())
+            .collect();
         async {
             for port in stopping {
                 port.await;
@@ -69,11 +85,14 @@ impl Registry {
         }
     }
 
-    /// Gives each running port its new plan, and updates the hub. Returns the new ports, which the caller must run.
+    /// Gives each running port its new plan, and updates the hub. Returns the new ports, which the
+    /// caller must run.
     pub fn apply(&mut self, configs: Vec<config::Port>) -> Vec<Port> {
         // A feed's source may be on a later port, so the batteries come first.
         let old_batteries = std::mem::take(&mut self.batteries);
-        for (port, battery) in configs.iter().flat_map(|port| port.batteries.iter().map(move |battery| (port, battery)))
+        for (port, battery) in configs
+            .iter()
+            .flat_map(|port| port.batteries.iter().map(move |battery| (port, battery)))
         {
             let known = self.enter_battery(port, battery, old_batteries.get(&battery.name));
             self.batteries.insert(battery.name.clone(), known);
@@ -81,18 +100,28 @@ impl Registry {
         let (mut old_ports, count) = (std::mem::take(&mut self.ports), configs.len());
         let (mut new_ports, mut batteries, mut handles) = (Vec::new(), Vec::new(), HashMap::new());
         for (index, config) in configs.into_iter().map(Arc::new).enumerate() {
-            let kept = old_ports.iter().position(|old| is_same_port(&config, &old.config));
+            let kept = old_ports
+                .iter()
+                .position(|old| is_same_port(&config, &old.config));
             let (mut port, start) = match kept {
                 Some(position) => (old_ports.remove(position), None),
                 None => new_port(&config),
             };
-            let plan = self.plan(&mut port, config, &old_batteries, index as f64 / count as f64);
+            let plan = self.plan(
+                &mut port,
+                config,
+                &old_batteries,
+                index as f64 / count as f64,
+            );
             batteries.extend(plan.batteries.iter().cloned());
             handles.extend(handles_of(&port));
             match start {
-                Some(start) => {
-                    new_ports.push(Port::new(plan, Arc::clone(&port.health), Arc::clone(&port.inbox), start))
-                }
+                Some(start) => new_ports.push(Port::new(
+                    plan,
+                    Arc::clone(&port.health),
+                    Arc::clone(&port.inbox),
+                    start,
+                )),
                 None => port.inbox.put(plan),
             }
             self.ports.push(port);
@@ -100,13 +129,27 @@ impl Registry {
         *self.handles.0.write() = handles;
         self.hub.change_site(|site| {
             site.batteries = batteries;
-            site.ports = self.ports.iter().map(|port| Arc::clone(&port.health)).collect();
-            site.feeds = self.ports.iter().flat_map(|port| &port.feeds).map(|feed| Arc::clone(&feed.health)).collect();
+            site.ports = self
+                .ports
+                .iter()
+                .map(|port| Arc::clone(&port.health))
+                .collect();
+            site.feeds = self
+                .ports
+                .iter()
+                .flat_map(|port| &port.feeds)
+                .map(|feed| Arc::clone(&feed.health))
+                .collect();
         });
         new_ports
     }
 
-    fn enter_battery(&self, port: &config::Port, config: &config::Battery, old: Option<&KnownBattery>) -> KnownBattery {
+    fn enter_battery(
+        &self,
+        port: &config::Port,
+        config: &config::Battery,
+        old: Option<&KnownBattery>,
+    ) -> KnownBattery {
         let (description, stale_after) = (describe(port, config), port.longest_stale_after(config));
         let battery = match old {
             Some((battery, _)) => {
@@ -126,24 +169,48 @@ impl Registry {
         phase: f64,
     ) -> Plan {
         let keep_or_add = |device: &config::Device| {
-            let kept = port.config.devices.iter().zip(&port.devices).find(|(old, _)| old.is_same_device(device));
+            let kept = port
+                .config
+                .devices
+                .iter()
+                .zip(&port.devices)
+                .find(|(old, _)| old.is_same_device(device));
             kept.map(|(_, kept)| kept.clone()).unwrap_or_else(|| {
                 self.last_device_id += 1;
                 (DeviceId(self.last_device_id), Arc::default())
             })
         };
         port.devices = config.devices.iter().map(keep_or_add).collect();
-        port.feeds = config.feeds.iter().filter_map(|feed| self.keep_or_add_feed(port, feed)).collect();
+        port.feeds = config
+            .feeds
+            .iter()
+            .filter_map(|feed| self.keep_or_add_feed(port, feed))
+            .collect();
         port.config = Arc::clone(&config);
 
-        let known = || config.batteries.iter().filter_map(|battery| self.batteries.get(&battery.name));
-        let is_outdated =
-            |(battery, source): &&KnownBattery| old.get(&*battery.name).is_some_and(|(_, old)| old != source);
+        let known = || {
+            config
+                .batteries
+                .iter()
+                .filter_map(|battery| self.batteries.get(&battery.name))
+        };
+        let is_outdated = |(battery, source): &&KnownBattery| {
+            old.get(&*battery.name)
+                .is_some_and(|(_, old)| old != source)
+        };
         Plan {
-            devices: port.devices.iter().enumerate().map(|(index, (id, _))| (*id, self.sink(port, index))).collect(),
+            devices: port
+                .devices
+                .iter()
+                .enumerate()
+                .map(|(index, (id, _))| (*id, self.sink(port, index)))
+                .collect(),
             feeds: port.feeds.clone(),
             batteries: known().map(|(battery, _)| Arc::clone(battery)).collect(),
-            outdated: known().filter(is_outdated).map(|(battery, _)| Arc::clone(battery)).collect(),
+            outdated: known()
+                .filter(is_outdated)
+                .map(|(battery, _)| Arc::clone(battery))
+                .collect(),
             phase,
             config: Arc::clone(&config),
         }
@@ -155,7 +222,12 @@ impl Registry {
             return Some(feed.clone());
         }
         let (source, _) = self.batteries.get(&config.battery)?;
-        Some(Feed::new(Arc::clone(source), config, Arc::clone(&port.health.path), Arc::clone(&port.inbox.wake)))
+        Some(Feed::new(
+            Arc::clone(source),
+            config,
+            Arc::clone(&port.health.path),
+            Arc::clone(&port.inbox.wake),
+        ))
     }
 
     fn sink(&self, port: &RunningPort, index: usize) -> Sink {
@@ -168,7 +240,10 @@ impl Registry {
                 stale_after: config.stale_after,
             })
         };
-        let (device, own) = (&port.config.devices[index], port.config.batteries.iter().filter(|it| it.device == index));
+        let (device, own) = (
+            &port.config.devices[index],
+            port.config.batteries.iter().filter(|it| it.device == index),
+        );
         Sink {
             profile: Arc::clone(&device.profile),
             health: Arc::clone(&port.health),
@@ -177,7 +252,9 @@ impl Registry {
                 .any(|battery| battery.native_unit_id.is_some())
                 .then(|| Arc::clone(&port.devices[index].1)),
             outlets: own.filter_map(outlet).collect(),
-            default_stale_after: port.config.default_stale_after(device, &device.longest_poll()),
+            default_stale_after: port
+                .config
+                .default_stale_after(device, &device.longest_poll()),
         }
     }
 }
@@ -186,18 +263,40 @@ fn is_same_port(new: &config::Port, old: &config::Port) -> bool {
     new.line.path == old.line.path && new.role == old.role
 }
 
-fn new_port(config: &Arc<config::Port>) -> (RunningPort, Option<(mpsc::Receiver<Job>, shutdown::Shutdown)>) {
+fn new_port(
+    config: &Arc<config::Port>,
+) -> (
+    RunningPort,
+    Option<(mpsc::Receiver<Job>, shutdown::Shutdown)>,
+) {
     let ((jobs, queue), (trigger, shutdown)) = (mpsc::channel(QUEUE_LEN), shutdown::channel());
-    let health = Arc::new(PortHealth::new(Arc::clone(&config.line.path), config.role.key()));
+    let health = Arc::new(PortHealth::new(
+        Arc::clone(&config.line.path),
+        config.role.key(),
+    ));
     let (inbox, devices, feeds) = Default::default();
-    (RunningPort { config: Arc::clone(config), health, jobs, inbox, devices, feeds, trigger }, Some((queue, shutdown)))
+    (
+        RunningPort {
+            config: Arc::clone(config),
+            health,
+            jobs,
+            inbox,
+            devices,
+            feeds,
+            trigger,
+        },
+        Some((queue, shutdown)),
+    )
 }
 
 fn handles_of(port: &RunningPort) -> impl Iterator<Item = (Arc<str>, Handle)> {
     port.config.batteries.iter().map(|battery| {
         let jobs = (port.config.role == Role::Master).then(|| port.jobs.clone());
         let (id, memory) = port.devices[battery.device].clone();
-        (battery.name.as_str().into(), Handle::new(Arc::clone(&port.config), battery, id, jobs, memory))
+        (
+            battery.name.as_str().into(),
+            Handle::new(Arc::clone(&port.config), battery, id, jobs, memory),
+        )
     })
 }
 

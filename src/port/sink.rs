@@ -1,4 +1,5 @@
-//! Where one device's readings go: to its batteries in the hub, and to the memory that serves its own map.
+//! Where one device's readings go: to its batteries in the hub, and to the memory that serves its
+//! own map.
 
 use std::io;
 use std::sync::Arc;
@@ -39,17 +40,34 @@ pub struct Sink {
 
 impl Sink {
     pub fn publish(&self, reports: Vec<Report>) {
-        for Report { channel, read_at, reading } in reports {
-            let Some(outlet) = self.outlets.iter().find(|outlet| outlet.channel == channel) else { continue };
+        for Report {
+            channel,
+            read_at,
+            reading,
+        } in reports
+        {
+            let Some(outlet) = self.outlets.iter().find(|outlet| outlet.channel == channel) else {
+                continue;
+            };
             let battery = &outlet.battery;
             match reading {
                 Ok(reading) => {
-                    battery.publish(reading.calibrated(outlet.current_scale), read_at, self.stale_after(outlet));
+                    battery.publish(
+                        reading.calibrated(outlet.current_scale),
+                        read_at,
+                        self.stale_after(outlet),
+                    );
                 }
-                Err(NoReading::Failed(fault)) => battery.report_trouble(self.profile.explain(fault)),
+                Err(NoReading::Failed(fault)) => {
+                    battery.report_trouble(self.profile.explain(fault))
+                }
                 Err(NoReading::FaultSignal) => battery.signal_fault(),
                 Err(reason) => {
-                    if let NoReading::Impossible { signals_fault: true, .. } = reason {
+                    if let NoReading::Impossible {
+                        signals_fault: true,
+                        ..
+                    } = reason
+                    {
                         battery.signal_fault();
                     }
                     battery.withdraw(reason.to_string());
@@ -61,22 +79,33 @@ impl Sink {
     /// Another device has taken this one's place.
     pub fn retire(&self) {
         self.remember(Registers::default);
-        self.outlets.iter().for_each(|outlet| outlet.battery.retire());
+        self.outlets
+            .iter()
+            .for_each(|outlet| outlet.battery.retire());
     }
 
     pub fn remember(&self, registers: impl FnOnce() -> Registers) {
         if let Some(memory) = &self.memory {
-            *memory.lock() = Memory { registers: registers(), stale_after: self.shortest_stale_after() };
+            *memory.lock() = Memory {
+                registers: registers(),
+                stale_after: self.shortest_stale_after(),
+            };
         }
     }
 
     pub fn report_trouble(&self, trouble: &str) {
         let trouble = self.health.with_warning(trouble);
-        self.outlets.iter().for_each(|outlet| outlet.battery.report_trouble(trouble.clone()));
+        self.outlets
+            .iter()
+            .for_each(|outlet| outlet.battery.report_trouble(trouble.clone()));
     }
 
     pub fn shortest_stale_after(&self) -> Duration {
-        self.outlets.iter().map(|outlet| self.stale_after(outlet)).min().unwrap_or_default()
+        self.outlets
+            .iter()
+            .map(|outlet| self.stale_after(outlet))
+            .min()
+            .unwrap_or_default()
     }
 
     fn stale_after(&self, outlet: &Outlet) -> Duration {
@@ -84,7 +113,8 @@ impl Sink {
     }
 }
 
-const CACHED: &str = "bytes came faster than the wire can carry them, so they were old; if this goes on, check baud";
+const CACHED: &str =
+    "bytes came faster than the wire can carry them, so they were old; if this goes on, check baud";
 
 /// What a listener and a slave do between two frames. Returns whether bytes were dropped.
 pub fn tend(devices: &mut [ObservedDevice], line: &mut Line) -> io::Result<bool> {
@@ -114,37 +144,59 @@ pub struct ObservedDevice {
 impl ObservedDevice {
     /// The devices of a plan. One that is among `old` keeps what has been heard of it.
     pub fn all_of(plan: Plan, mut old: Vec<Self>) -> Vec<Self> {
-        let keep_or_add =
-            |((id, sink), config::Device { profile, address, setup, .. }): ((DeviceId, Sink), &config::Device)| {
-                let Some(mut kept) = old.extract_if(.., |device| device.id == id).next() else {
-                    let (seeds, observer) = (profile.protocol.seeds(setup), profile.protocol.observer(setup));
-                    return Self {
-                        id,
-                        profile: Arc::clone(profile),
-                        address: *address,
-                        seeds,
-                        observer,
-                        sink,
-                        observed_at: None,
-                    };
+        let keep_or_add = |(
+            (id, sink),
+            config::Device {
+                profile,
+                address,
+                setup,
+                ..
+            },
+        ): ((DeviceId, Sink), &config::Device)| {
+            let Some(mut kept) = old.extract_if(.., |device| device.id == id).next() else {
+                let (seeds, observer) = (
+                    profile.protocol.seeds(setup),
+                    profile.protocol.observer(setup),
+                );
+                return Self {
+                    id,
+                    profile: Arc::clone(profile),
+                    address: *address,
+                    seeds,
+                    observer,
+                    sink,
+                    observed_at: None,
                 };
-                kept.observer.reconfigure(setup);
-                Self { sink, ..kept }
             };
-        plan.devices.into_iter().zip(&plan.config.devices).map(keep_or_add).collect()
+            kept.observer.reconfigure(setup);
+            Self { sink, ..kept }
+        };
+        plan.devices
+            .into_iter()
+            .zip(&plan.config.devices)
+            .map(keep_or_add)
+            .collect()
     }
 
     pub fn is_addressed_by(&self, frame: &Frame) -> bool {
-        (frame.address() == self.address || is_broadcast(frame.address())) && self.seeds.contains(&frame.seed())
+        (frame.address() == self.address || is_broadcast(frame.address()))
+            && self.seeds.contains(&frame.seed())
     }
 
     /// The first frames of a burst may have been believed before its speed showed.
     fn void_since(&mut self, burst_began_at: Instant) {
         self.sink.report_trouble(CACHED);
-        if self.observed_at.take_if(|at| *at >= burst_began_at).is_some() {
+        if self
+            .observed_at
+            .take_if(|at| *at >= burst_began_at)
+            .is_some()
+        {
             self.observer.forget();
             self.sink.remember(Registers::default);
-            self.sink.outlets.iter().for_each(|outlet| outlet.battery.withdraw(CACHED.to_owned()));
+            self.sink
+                .outlets
+                .iter()
+                .for_each(|outlet| outlet.battery.withdraw(CACHED.to_owned()));
         }
     }
 
@@ -154,7 +206,8 @@ impl ObservedDevice {
         }
     }
 
-    /// Publishes all pending readings and expiries at once, since the port is closed and nothing more will be heard.
+    /// Publishes all pending readings and expiries at once, since the port is closed and nothing
+    /// more will be heard.
     pub fn flush_all(&mut self) {
         while let Some(at) = self.observer.flush_at() {
             self.observe(|observer| observer.flush(at));

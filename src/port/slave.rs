@@ -25,7 +25,10 @@ impl Slave {
                 return Ok(reason);
             }
             let (awaited, awaited_until) = self.echo.awaited().unzip();
-            let flushes = self.devices.iter().filter_map(|device| device.observer.flush_at());
+            let flushes = self
+                .devices
+                .iter()
+                .filter_map(|device| device.observer.flush_at());
             let deadlines = flushes.chain(awaited_until).chain(line.pending_until());
             let deadline = deadlines.fold(Instant::now() + MAX_IDLE, Instant::min);
             let found = tokio::select! {
@@ -33,8 +36,16 @@ impl Slave {
                 () = inbox.wake.notified() => continue,
                 found = line.receive(Expect { echo: awaited, answer: None }, deadline) => found?,
             };
-            self.echo.hear(found.as_ref(), line.pending(), line.pending_until(), Instant::now());
-            let Some(request) = found.filter(|found| found.kind == Kind::Request).map(|found| found.frame) else {
+            self.echo.hear(
+                found.as_ref(),
+                line.pending(),
+                line.pending_until(),
+                Instant::now(),
+            );
+            let Some(request) = found
+                .filter(|found| found.kind == Kind::Request)
+                .map(|found| found.frame)
+            else {
                 if line.pending_until().is_some_and(|at| at <= Instant::now()) {
                     line.discard_pending();
                 }
@@ -45,7 +56,8 @@ impl Slave {
                 && line.await_silence().await?
             {
                 let sent_by = line.send(reply.bytes()).await?;
-                line.health.time_response(line.sent_at.saturating_duration_since(line.heard_at));
+                line.health
+                    .time_response(line.sent_at.saturating_duration_since(line.heard_at));
                 self.echo.replied(&request, reply, sent_by, &line.timing);
             }
         }
@@ -55,12 +67,20 @@ impl Slave {
     fn serve(&mut self, line: &Line, frame: &Frame) -> Option<Frame> {
         let (request, now) = (pdu::decode_request(frame.pdu(), &DIALECT), line.heard_at);
         let mut reply = None;
-        for device in self.devices.iter_mut().filter(|device| device.is_addressed_by(frame)) {
+        for device in self
+            .devices
+            .iter_mut()
+            .filter(|device| device.is_addressed_by(frame))
+        {
             if let Ok(request) = &request {
                 device.observe(|observer| observer.request(request, now));
             }
-            reply =
-                Some(request.as_ref().map_err(|&code| code).and_then(|request| device.observer.reply(request, now)));
+            reply = Some(
+                request
+                    .as_ref()
+                    .map_err(|&code| code)
+                    .and_then(|request| device.observer.reply(request, now)),
+            );
         }
         let reply = reply.filter(|_| frame.function() < pdu::EXCEPTION_BIT)?;
         line.health.requests.add(1);

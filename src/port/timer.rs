@@ -1,4 +1,5 @@
-//! A timer for the gap between frames. Tokio's counts in whole milliseconds, which would cost 3% of a 9600 baud line.
+//! A timer for the gap between frames. Tokio's counts in whole milliseconds, which would cost 3% of
+//! a 9600 baud line.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, RawFd};
@@ -20,15 +21,28 @@ pub struct Timer(AsyncFd<TimerFile>);
 
 impl Timer {
     pub fn new() -> io::Result<Self> {
-        let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
-        #[allow(deprecated, reason = "it is unsound for a borrowed descriptor, and `TimerFile` owns its own")]
+        let timer = TimerFd::new(
+            ClockId::CLOCK_MONOTONIC,
+            TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
+        )?;
+        #[allow(
+            deprecated,
+            reason = "it is unsound for a borrowed descriptor, and `TimerFile` owns its own"
+        )]
         AsyncFd::with_interest(TimerFile(timer), Interest::READABLE).map(Self)
     }
 
     pub async fn sleep_until(&self, deadline: Instant) -> io::Result<()> {
-        // The timer may still fire for an earlier wait that was cancelled, so the time is checked again.
-        while let Some(left) = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) {
-            self.0.get_ref().0.set(Expiration::OneShot(left.into()), TimerSetTimeFlags::empty())?;
+        // The timer may still fire for an earlier wait that was cancelled, so the time is checked
+        // again.
+        while let Some(left) = deadline
+            .checked_duration_since(Instant::now())
+            .filter(|left| !left.is_zero())
+        {
+            self.0
+                .get_ref()
+                .0
+                .set(Expiration::OneShot(left.into()), TimerSetTimeFlags::empty())?;
             self.0.readable().await?.clear_ready();
         }
         Ok(())

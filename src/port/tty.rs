@@ -9,12 +9,18 @@ use tokio_serial::SerialStream;
 use crate::config::Rs485;
 
 fn checked(result: libc::c_int) -> io::Result<()> {
-    if result == -1 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    if result == -1 {
+        Err(io::Error::last_os_error())
+    } else {
+        Ok(())
+    }
 }
 
-/// Takes the advisory lock that serial programs honour. The kernel releases it when the process ends.
+/// Takes the advisory lock that serial programs honour. The kernel releases it when the process
+/// ends.
 pub fn lock(serial: &SerialStream) -> io::Result<()> {
-    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and flock touches no memory.
+    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and flock touches no
+    // memory.
     checked(unsafe { libc::flock(serial.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) })
 }
 
@@ -24,9 +30,15 @@ pub type Settings = [libc::tcflag_t; 4];
 pub fn settings(serial: &SerialStream) -> io::Result<Settings> {
     // SAFETY: `termios` is plain integers, for which all zeros is a valid value.
     let mut termios: libc::termios = unsafe { std::mem::zeroed() };
-    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and tcgetattr writes one `termios`.
+    // SAFETY: the descriptor is open for as long as `serial` is borrowed, and tcgetattr writes one
+    // `termios`.
     checked(unsafe { libc::tcgetattr(serial.as_raw_fd(), &mut termios) })?;
-    Ok([termios.c_iflag, termios.c_oflag, termios.c_cflag, termios.c_lflag])
+    Ok([
+        termios.c_iflag,
+        termios.c_oflag,
+        termios.c_cflag,
+        termios.c_lflag,
+    ])
 }
 
 /// Has the kernel drive RTS as the transmitter's enable, keeping the delays that the board has set.
@@ -37,10 +49,16 @@ pub fn enable_rs485(serial: &SerialStream, mode: Rs485) -> io::Result<()> {
 
     // The kernel's `struct serial_rs485`: the flags, two delays and padding.
     let mut settings = [0_u32; 8];
-    // SAFETY: both calls read or write one `struct serial_rs485`, whose size and alignment `settings` has.
+    // SAFETY: both calls read or write one `struct serial_rs485`, whose size and alignment
+    // `settings` has.
     checked(unsafe { libc::ioctl(serial.as_raw_fd(), libc::TIOCGRS485, settings.as_mut_ptr()) })?;
     settings[0] &= !(RTS_ON_SEND | RTS_AFTER_SEND);
-    settings[0] |= ENABLED | if mode == Rs485::RtsHigh { RTS_ON_SEND } else { RTS_AFTER_SEND };
+    settings[0] |= ENABLED
+        | if mode == Rs485::RtsHigh {
+            RTS_ON_SEND
+        } else {
+            RTS_AFTER_SEND
+        };
     // SAFETY: as above.
     checked(unsafe { libc::ioctl(serial.as_raw_fd(), libc::TIOCSRS485, settings.as_mut_ptr()) })
 }

@@ -1,4 +1,5 @@
-//! The two ways in which a port uses a profile: it asks as master, or it is told what another master said.
+//! The two ways in which a port uses a profile: it asks as master, or it is told what another
+//! master said.
 
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
@@ -18,7 +19,11 @@ pub struct Report {
 
 impl Report {
     pub fn new(channel: u8, read_at: Instant, reading: Result<Reading, NoReading>) -> Self {
-        Self { channel, read_at, reading }
+        Self {
+            channel,
+            read_at,
+            reading,
+        }
     }
 }
 
@@ -28,20 +33,25 @@ pub enum NoReading {
     /// The device says that there is no battery on this channel.
     #[error("{0}")]
     NotInUse(String),
-    /// The values are no battery's. A fault that the device signals beside them must still stop a PCS.
+    /// The values are no battery's. A fault that the device signals beside them must still stop a
+    /// PCS.
     #[error("{reason}{}", if *signals_fault { " It also signals a fault." } else { "" })]
     Impossible { reason: String, signals_fault: bool },
     /// A part of a reading signals a fault. That must stop a PCS, even if the rest never comes.
     #[error("the device signals a fault")]
     FaultSignal,
-    /// This channel could not be read, though the device answers. Its last reading counts until it is stale.
+    /// This channel could not be read, though the device answers. Its last reading counts until it
+    /// is stale.
     #[error(transparent)]
     Failed(Fault),
 }
 
 impl NoReading {
     pub fn impossible(reading: &Reading, reason: String) -> Self {
-        Self::Impossible { reason, signals_fault: reading.status == Some(Status::Fault) }
+        Self::Impossible {
+            reason,
+            signals_fault: reading.status == Some(Status::Fault),
+        }
     }
 }
 
@@ -86,7 +96,8 @@ pub struct Poll {
 #[derive(Debug)]
 pub enum Progress {
     More,
-    /// Another device has taken the place of the one that was polled. The driver goes on with the new one.
+    /// Another device has taken the place of the one that was polled. The driver goes on with the
+    /// new one.
     Swapped,
     Done(Poll),
     Failed(Fault),

@@ -21,12 +21,20 @@ use crate::model::{AlarmCode, Fault, FullScale};
 use crate::rtu::{Dialect, Request, Seed};
 
 /// Every kind of device. A new one is a folder, its `mod` line and an entry here.
-pub static PROFILES: LazyLock<Vec<Arc<Profile>>> =
-    LazyLock::new(|| [&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE].map(|profile| Arc::clone(profile)).into());
+pub static PROFILES: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
+    [&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE]
+        .map(|profile| Arc::clone(profile))
+        .into()
+});
 
-/// What may be heard on a line. A line can carry devices that are not in the config, so this covers every profile.
-pub static DIALECT: LazyLock<Dialect> =
-    LazyLock::new(|| PROFILES.iter().map(|profile| &profile.dialect).fold(Dialect::default(), Dialect::merged_with));
+/// What may be heard on a line. A line can carry devices that are not in the config, so this covers
+/// every profile.
+pub static DIALECT: LazyLock<Dialect> = LazyLock::new(|| {
+    PROFILES
+        .iter()
+        .map(|profile| &profile.dialect)
+        .fold(Dialect::default(), Dialect::merged_with)
+});
 
 /// Where the gateway stands on a line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -94,7 +102,8 @@ pub trait Protocol: fmt::Debug + Send + Sync {
     /// The requests of its longest poll.
     fn longest_poll(&self, setup: &Setup) -> Vec<Request>;
 
-    /// How strongly a request, and the registers that answered it, point to this kind of device. It is 0 for not at all.
+    /// How strongly a request, and the registers that answered it, point to this kind of device. It
+    /// is 0 for not at all.
     fn resemblance(&self, request: &Request, answer: &[u16]) -> u8;
 
     /// The reads that find it on a line.
@@ -116,19 +125,30 @@ impl PartialEq for Profile {
 
 impl Profile {
     pub fn named(name: &str) -> Option<Arc<Self>> {
-        PROFILES.iter().find(|profile| profile.name.eq_ignore_ascii_case(name)).cloned()
+        PROFILES
+            .iter()
+            .find(|profile| profile.name.eq_ignore_ascii_case(name))
+            .cloned()
     }
 
     /// The profile whose settings `get` and `set` work on, and those settings.
     pub fn with_settings() -> Option<(Arc<Self>, &'static Catalog)> {
-        PROFILES.iter().find_map(|profile| Some((Arc::clone(profile), profile.settings?)))
+        PROFILES
+            .iter()
+            .find_map(|profile| Some((Arc::clone(profile), profile.settings?)))
     }
 
     /// The profile that an exchange points to most, with the strength of that.
     pub fn resembling(request: &Request, answer: &[u16]) -> Option<(Arc<Self>, u8)> {
-        let scored =
-            PROFILES.iter().map(|profile| (Arc::clone(profile), profile.protocol.resemblance(request, answer)));
-        scored.filter(|&(_, score)| score > 0).max_by_key(|&(_, score)| score)
+        let scored = PROFILES.iter().map(|profile| {
+            (
+                Arc::clone(profile),
+                profile.protocol.resemblance(request, answer),
+            )
+        });
+        scored
+            .filter(|&(_, score)| score > 0)
+            .max_by_key(|&(_, score)| score)
     }
 
     /// Whether a master writes its values to this kind of device, as a BMS or a feed does.
@@ -142,7 +162,9 @@ impl Profile {
             Fault::Exception(code) => self.exceptions.get(usize::from(code).wrapping_sub(1)),
             _ => None,
         };
-        meaning.filter(|text| !text.is_empty()).map_or_else(|| fault.to_string(), |text| format!("{fault}: {text}"))
+        meaning
+            .filter(|text| !text.is_empty())
+            .map_or_else(|| fault.to_string(), |text| format!("{fault}: {text}"))
     }
 }
 
@@ -173,34 +195,54 @@ impl Lifetimes {
     const DEFAULT_VALUES: Duration = Duration::from_secs(60);
 
     pub fn new(stale_after: Duration, values_stale_after: Option<Duration>) -> Self {
-        Self { status: stale_after, values: values_stale_after.unwrap_or(Self::DEFAULT_VALUES.max(stale_after)) }
+        Self {
+            status: stale_after,
+            values: values_stale_after.unwrap_or(Self::DEFAULT_VALUES.max(stale_after)),
+        }
     }
 }
 
 impl Setup {
     /// Every channel of a device, with the default options.
     pub fn whole(profile: &Profile, stale_after: Duration) -> Self {
-        Self { channels: (1..=profile.channels).collect(), stale_after, ..Self::default() }
+        Self {
+            channels: (1..=profile.channels).collect(),
+            stale_after,
+            ..Self::default()
+        }
     }
 
     pub fn lifetimes_of(&self, channel: u8) -> Lifetimes {
         let own = self.lifetimes.iter().find(|&&(own, _)| own == channel);
-        own.map_or(Lifetimes::new(self.stale_after, None), |&(_, lifetimes)| lifetimes)
+        own.map_or(Lifetimes::new(self.stale_after, None), |&(_, lifetimes)| {
+            lifetimes
+        })
     }
 
     /// Each option once and in order, however many of the device's batteries repeat it.
     pub fn chosen_options(&self) -> Options {
-        std::collections::BTreeSet::from_iter(self.options.iter().copied()).into_iter().collect()
+        std::collections::BTreeSet::from_iter(self.options.iter().copied())
+            .into_iter()
+            .collect()
     }
 
     pub fn option(&self, key: &str) -> Option<&'static str> {
-        self.options.iter().find(|(name, _)| *name == key).map(|&(_, value)| value)
+        self.options
+            .iter()
+            .find(|(name, _)| *name == key)
+            .map(|&(_, value)| value)
     }
 }
 
 /// The codes of the Modbus specification that these devices use.
-const STANDARD_EXCEPTIONS: &[&str] =
-    &["unknown function", "invalid address or length", "invalid value", "device failure", "", "device busy"];
+const STANDARD_EXCEPTIONS: &[&str] = &[
+    "unknown function",
+    "invalid address or length",
+    "invalid value",
+    "device failure",
+    "",
+    "device busy",
+];
 
 #[cfg(test)]
 mod tests;

@@ -29,10 +29,17 @@ impl Block {
     pub fn of(request: &Request, response: &Response, read_at: Instant) -> Option<Self> {
         let (start, _) = pdu::span(request)?;
         let (table, words) = match response {
-            Response::ReadCoils(bits) => (Table::Coils, bits.iter().map(|&bit| bit.into()).collect()),
+            Response::ReadCoils(bits) => {
+                (Table::Coils, bits.iter().map(|&bit| bit.into()).collect())
+            }
             _ => (Table::Holding, pdu::words(response)?),
         };
-        Some(Self { table, start, read_at, words })
+        Some(Self {
+            table,
+            start,
+            read_at,
+            words,
+        })
     }
 
     pub fn starts_in(&self, holding_registers: &Range<u16>) -> bool {
@@ -59,7 +66,11 @@ impl Registers {
 
     pub(super) fn insert(&mut self, new: Block) {
         let covered = new.range();
-        self.retain(|old| old.table != new.table || old.range().start < covered.start || old.range().end > covered.end);
+        self.retain(|old| {
+            old.table != new.table
+                || old.range().start < covered.start
+                || old.range().end > covered.end
+        });
         if self.blocks.len() == MAX_BLOCKS {
             self.blocks.remove(0);
         }
@@ -72,16 +83,30 @@ impl Registers {
 
     /// When the oldest of the chosen blocks was read.
     pub(super) fn oldest(&self, chosen: impl Fn(&Block) -> bool) -> Option<Instant> {
-        self.blocks.iter().filter(|block| chosen(block)).map(|block| block.read_at).min()
+        self.blocks
+            .iter()
+            .filter(|block| chosen(block))
+            .map(|block| block.read_at)
+            .min()
     }
 
     fn find(&self, table: Table, address: usize) -> Option<(u16, Instant)> {
-        let mut blocks = self.blocks.iter().rev().filter(|block| block.table == table);
-        blocks.find_map(|block| Some((*block.words.get(address.checked_sub(block.start.into())?)?, block.read_at)))
+        let mut blocks = self
+            .blocks
+            .iter()
+            .rev()
+            .filter(|block| block.table == table);
+        blocks.find_map(|block| {
+            Some((
+                *block.words.get(address.checked_sub(block.start.into())?)?,
+                block.read_at,
+            ))
+        })
     }
 
     pub fn word(&self, address: u16) -> Option<u16> {
-        self.find(Table::Holding, address.into()).map(|(word, _)| word)
+        self.find(Table::Holding, address.into())
+            .map(|(word, _)| word)
     }
 
     pub fn signed(&self, address: u16) -> Option<i16> {
@@ -99,12 +124,27 @@ impl Registers {
     }
 
     /// All `count` values from `start`, if each was read at a time that is `fresh`.
-    pub fn all_if(&self, table: Table, start: u16, count: u16, fresh: impl Fn(Instant) -> bool) -> Option<Vec<u16>> {
-        Some(self.run_while(table, start, count, fresh)).filter(|words| words.len() == usize::from(count))
+    pub fn all_if(
+        &self,
+        table: Table,
+        start: u16,
+        count: u16,
+        fresh: impl Fn(Instant) -> bool,
+    ) -> Option<Vec<u16>> {
+        Some(self.run_while(table, start, count, fresh))
+            .filter(|words| words.len() == usize::from(count))
     }
 
-    fn run_while(&self, table: Table, start: u16, most: u16, fresh: impl Fn(Instant) -> bool) -> Vec<u16> {
-        let found = (usize::from(start)..).take(most.into()).map_while(|address| self.find(table, address));
+    fn run_while(
+        &self,
+        table: Table,
+        start: u16,
+        most: u16,
+        fresh: impl Fn(Instant) -> bool,
+    ) -> Vec<u16> {
+        let found = (usize::from(start)..)
+            .take(most.into())
+            .map_while(|address| self.find(table, address));
         let mut words = Vec::with_capacity(most.into());
         words.extend(found.map_while(|(word, read_at)| fresh(read_at).then_some(word)));
         words

@@ -1,11 +1,13 @@
 //! Tells where another master's polls begin and end.
 //!
-//! A master does not say when it has read all that it wants. But it repeats itself, so a round is taken to be the reads up
-//! to the first repeat. For example, in `A B C A B C` the first round ends when `A` comes again. From then on the usual
-//! reads are known, and the second round is complete as soon as `C` is answered.
+//! A master does not say when it has read all that it wants. But it repeats itself, so a round is
+//! taken to be the reads up to the first repeat. For example, in `A B C A B C` the first round ends
+//! when `A` comes again. From then on the usual reads are known, and the second round is complete
+//! as soon as `C` is answered.
 //!
-//! A round that loses an answer is spoiled, and gives no reading. But a master may always ask for something that the device
-//! never answers. So when several rounds in a row lack the same reads, those no longer count as lost.
+//! A round that loses an answer is spoiled, and gives no reading. But a master may always ask for
+//! something that the device never answers. So when several rounds in a row lack the same reads,
+//! those no longer count as lost.
 
 use std::mem::take;
 
@@ -51,12 +53,14 @@ impl Rounds {
 
     pub fn starts_next_round(&self, request: &Request) -> bool {
         let mut asked = self.answered.iter().chain(&self.unanswered);
-        self.answered.len() + self.unanswered.len() == MAX_READS || asked.any(|read| *read == read_of(request))
+        self.answered.len() + self.unanswered.len() == MAX_READS
+            || asked.any(|read| *read == read_of(request))
     }
 
     pub fn answered(&mut self, request: &Request) {
         self.answered.push(read_of(request));
-        let has_usual = !self.usual.is_empty() && self.usual.iter().all(|read| self.answered.contains(read));
+        let has_usual =
+            !self.usual.is_empty() && self.usual.iter().all(|read| self.answered.contains(read));
         if self.state == RoundState::Open && has_usual {
             self.state = RoundState::Complete;
         }
@@ -85,7 +89,11 @@ impl Rounds {
         let (answered, unanswered) = (take(&mut self.answered), take(&mut self.unanswered));
         let is_good = take(&mut self.state) != RoundState::Spoiled && !answered.is_empty();
         if !answered.is_empty() {
-            let rounds = if unanswered == self.lacking.0 { self.lacking.1.saturating_add(1) } else { 1 };
+            let rounds = if unanswered == self.lacking.0 {
+                self.lacking.1.saturating_add(1)
+            } else {
+                1
+            };
             self.lacking = (unanswered, rounds);
         }
         if is_good {
@@ -99,7 +107,8 @@ impl Rounds {
 mod tests {
     use super::*;
 
-    /// The first letter of the state after each read. A capital letter is an answered read, and a small one is not answered.
+    /// The first letter of the state after each read. A capital letter is an answered read, and a
+    /// small one is not answered.
     fn states(reads: &str) -> String {
         let mut rounds = Rounds::default();
         let step = |letter: char| {

@@ -58,7 +58,11 @@ pub struct Setting {
 impl Setting {
     /// The value of a register. `current_scale` applies to currents alone.
     pub fn value(&self, word: u16, current_scale: f64) -> Decimal {
-        let counts = if *self.range.start() < 0 { word.cast_signed().into() } else { word.into() };
+        let counts = if *self.range.start() < 0 {
+            word.cast_signed().into()
+        } else {
+            word.into()
+        };
         self.value_of_counts(counts, current_scale)
     }
 
@@ -68,11 +72,18 @@ impl Setting {
         let exact = value / step.to_f64();
         let counts = exact.round() as i32;
         if !exact.is_finite() || !self.range.contains(&counts) || !self.is_choice(counts) {
-            return Err(format!("{value} is out of range: {} takes {}", self.name, self.limits(current_scale)));
+            return Err(format!(
+                "{value} is out of range: {} takes {}",
+                self.name,
+                self.limits(current_scale)
+            ));
         }
         if (exact - f64::from(counts)).abs() > 1e-3 {
             let nearest = self.value_of_counts(counts, current_scale);
-            return Err(format!("{} goes in steps of {step}: the nearest to {value} is {nearest}", self.name));
+            return Err(format!(
+                "{} goes in steps of {step}: the nearest to {value} is {nearest}",
+                self.name
+            ));
         }
         Ok(counts as u16)
     }
@@ -83,8 +94,11 @@ impl Setting {
             let choices: Vec<_> = self.choices.iter().map(i32::to_string).collect();
             return format!("one of {}", choices.join(", "));
         }
-        let [low, high] = [self.range.start(), self.range.end()].map(|&end| self.value_of_counts(end, current_scale));
-        format!("{low} to {high} {}", self.unit.symbol()).trim_end().to_owned()
+        let [low, high] = [self.range.start(), self.range.end()]
+            .map(|&end| self.value_of_counts(end, current_scale));
+        format!("{low} to {high} {}", self.unit.symbol())
+            .trim_end()
+            .to_owned()
     }
 
     fn is_choice(&self, counts: i32) -> bool {
@@ -97,6 +111,9 @@ impl Setting {
         if self.unit != Unit::Ampere {
             return value;
         }
-        value.times(Decimal::new((current_scale * 10_f64.powi(SCALE_DECIMALS.into())).round() as i64, SCALE_DECIMALS))
+        value.times(Decimal::new(
+            (current_scale * 10_f64.powi(SCALE_DECIMALS.into())).round() as i64,
+            SCALE_DECIMALS,
+        ))
     }
 }

@@ -1,10 +1,12 @@
 //! Builds readings from another master's reads, however it splits them.
 //!
-//! The tap keeps each register that it overhears, and gives one reading for each of the master's rounds (see [`Rounds`]).
-//! It does so as soon as the round is complete, or else when the next round starts. If the master stops part-way, the
-//! reading is given after a while without the rest. A spoiled round gives none.
+//! The tap keeps each register that it overhears, and gives one reading for each of the master's
+//! rounds (see [`Rounds`]). It does so as soon as the round is complete, or else when the next
+//! round starts. If the master stops part-way, the reading is given after a while without the rest.
+//! A spoiled round gives none.
 //!
-//! Some devices can be exchanged between two reads. Their profile then says which of the kept registers are void.
+//! Some devices can be exchanged between two reads. Their profile then says which of the kept
+//! registers are void.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -43,7 +45,8 @@ pub trait Tapped: Send {
 
     fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report>;
 
-    /// The master reads from register `start`. `is_repeat` is whether that already starts a new round.
+    /// The master reads from register `start`. `is_repeat` is whether that already starts a new
+    /// round.
     fn boundary(&mut self, _start: u16, _is_repeat: bool) -> Boundary {
         Boundary::None
     }
@@ -67,8 +70,16 @@ pub struct Tap<T> {
 
 impl<T: Tapped> Tap<T> {
     pub fn new(device: T, setup: &Setup) -> Self {
-        let heard = Overheard { stale_after: setup.stale_after, ..Overheard::default() };
-        Self { device, channels: setup.channels.clone(), heard, has_new_values: false }
+        let heard = Overheard {
+            stale_after: setup.stale_after,
+            ..Overheard::default()
+        };
+        Self {
+            device,
+            channels: setup.channels.clone(),
+            heard,
+            has_new_values: false,
+        }
     }
 
     fn end_round_if_new(&mut self, request: &Request, start: u16) -> Vec<Report> {
@@ -83,14 +94,28 @@ impl<T: Tapped> Tap<T> {
     }
 
     fn report(&mut self) -> Vec<Report> {
-        let Some(at) = self.heard.answered_at.filter(|_| std::mem::take(&mut self.has_new_values)) else {
+        let Some(at) = self
+            .heard
+            .answered_at
+            .filter(|_| std::mem::take(&mut self.has_new_values))
+        else {
             return Vec::new();
         };
-        // A reading goes stale with its oldest value, so a value is left out before it would take the battery offline.
-        let (max_age, statics) = (self.heard.stale_after * 2 / 3, self.device.static_registers());
-        self.heard.registers.retain(|block| block.starts_in(&statics) || at - block.read_at < max_age);
-        let oldest = self.heard.registers.oldest(|block| !block.starts_in(&statics));
-        self.device.decode(&self.heard.registers, &self.channels, oldest.unwrap_or(at))
+        // A reading goes stale with its oldest value, so a value is left out before it would take
+        // the battery offline.
+        let (max_age, statics) = (
+            self.heard.stale_after * 2 / 3,
+            self.device.static_registers(),
+        );
+        self.heard
+            .registers
+            .retain(|block| block.starts_in(&statics) || at - block.read_at < max_age);
+        let oldest = self
+            .heard
+            .registers
+            .oldest(|block| !block.starts_in(&statics));
+        self.device
+            .decode(&self.heard.registers, &self.channels, oldest.unwrap_or(at))
     }
 
     /// A round can still be spoiled, so a fault in its coils is passed on at once.
@@ -101,22 +126,42 @@ impl<T: Tapped> Tap<T> {
         let mut coils = Registers::default();
         coils.insert(block.clone());
         let mut reports = self.device.decode(&coils, &self.channels, block.read_at);
-        reports.retain(|report| report.reading.as_ref().is_ok_and(|reading| reading.status == Some(Status::Fault)));
-        reports.into_iter().map(|report| Report { reading: Err(NoReading::FaultSignal), ..report }).collect()
+        reports.retain(|report| {
+            report
+                .reading
+                .as_ref()
+                .is_ok_and(|reading| reading.status == Some(Status::Fault))
+        });
+        reports
+            .into_iter()
+            .map(|report| Report {
+                reading: Err(NoReading::FaultSignal),
+                ..report
+            })
+            .collect()
     }
 }
 
 impl<T: Tapped> Observer for Tap<T> {
     fn outcome(&mut self, request: &Request, outcome: &Outcome, now: Instant) -> Vec<Report> {
-        let Some((start, count)) = pdu::span(request) else { return Vec::new() };
+        let Some((start, count)) = pdu::span(request) else {
+            return Vec::new();
+        };
         let statics = self.device.static_registers();
         let is_static = statics.contains(&start);
         if pdu::is_write(request.function_code().value()) {
-            self.heard.registers.retain(|block| !(is_static && block.starts_in(&statics)));
+            self.heard
+                .registers
+                .retain(|block| !(is_static && block.starts_in(&statics)));
             return Vec::new();
         }
         let mut reports = self.end_round_if_new(request, start);
-        let is_known = is_static && self.heard.registers.all(Table::Holding, start, count).is_some();
+        let is_known = is_static
+            && self
+                .heard
+                .registers
+                .all(Table::Holding, start, count)
+                .is_some();
         match outcome {
             Ok(response) => {
                 if let Some(block) = Block::of(request, response, now) {
@@ -129,7 +174,8 @@ impl<T: Tapped> Observer for Tap<T> {
                     self.has_new_values = true;
                 }
             }
-            // An exception is no loss, unless the device has answered this read of static registers before.
+            // An exception is no loss, unless the device has answered this read of static registers
+            // before.
             Err(Fault::Exception(_)) if !is_known => {}
             Err(fault) if is_static || self.heard.rounds.unanswered(request) => {
                 self.device.lost(&mut self.heard, *fault, is_static);
@@ -144,7 +190,10 @@ impl<T: Tapped> Observer for Tap<T> {
 
     fn flush_at(&self) -> Option<Instant> {
         let is_held_back = self.has_new_values && self.heard.rounds.state() != RoundState::Spoiled;
-        self.heard.answered_at.filter(|_| is_held_back).map(|at| at + self.heard.stale_after / 3)
+        self.heard
+            .answered_at
+            .filter(|_| is_held_back)
+            .map(|at| at + self.heard.stale_after / 3)
     }
 
     fn flush(&mut self, _now: Instant) -> Vec<Report> {

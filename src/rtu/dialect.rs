@@ -13,7 +13,10 @@ pub struct Seed {
 }
 
 impl Seed {
-    pub const STANDARD: Self = Self { name: "standard", initial: 0xFFFF };
+    pub const STANDARD: Self = Self {
+        name: "standard",
+        initial: 0xFFFF,
+    };
 
     /// The CRC of `bytes`, in wire order.
     pub fn checksum(self, bytes: &[u8]) -> [u8; 2] {
@@ -31,14 +34,17 @@ pub struct Dialect {
     pub other_seeds: Vec<Seed>,
     /// A maker's own functions that read one register. They are laid out like function 03.
     pub read_functions: Vec<u8>,
-    /// Exception codes that a device may send under its own address when a request was for another device.
+    /// Exception codes that a device may send under its own address when a request was for another
+    /// device.
     pub misdirected_exceptions: Vec<u8>,
 }
 
 impl Dialect {
     /// The standard seed comes first.
     pub fn seeds(&self) -> impl Iterator<Item = Seed> + Clone {
-        [Seed::STANDARD].into_iter().chain(self.other_seeds.iter().copied())
+        [Seed::STANDARD]
+            .into_iter()
+            .chain(self.other_seeds.iter().copied())
     }
 
     /// Whether the answer to this function is a byte count and that many bytes.
@@ -50,7 +56,8 @@ impl Dialect {
     pub fn merged_with(mut self, other: &Self) -> Self {
         self.other_seeds.extend(&other.other_seeds);
         self.read_functions.extend(&other.read_functions);
-        self.misdirected_exceptions.extend(&other.misdirected_exceptions);
+        self.misdirected_exceptions
+            .extend(&other.misdirected_exceptions);
         self
     }
 }

@@ -20,7 +20,8 @@ impl<'a> Exchange<'a> {
     /// `echoes` is what is known of the adapter.
     pub fn new(sent: &'a Frame, echoes: Option<bool>) -> Self {
         let shape = Shape::of_answer_to(sent);
-        // Functions 05 and 06 are acknowledged by a copy, so the first copy only counts if the adapter makes none.
+        // Functions 05 and 06 are acknowledged by a copy, so the first copy only counts if the
+        // adapter makes none.
         let awaits_echo = echoes != Some(false) || !shape.fits(sent);
         Self {
             sent,
@@ -34,13 +35,21 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn expect(&self) -> Expect<'a> {
-        Expect { echo: self.awaits_echo.then_some(self.sent), answer: Some(self.shape) }
+        Expect {
+            echo: self.awaits_echo.then_some(self.sent),
+            answer: Some(self.shape),
+        }
     }
 
     /// Returns the answer, or else the fault to count for a frame that is not it.
     pub fn hear(&mut self, found: Found, overdue: &mut Overdue) -> Result<Frame, Option<Fault>> {
         // Only the start is kept, since all that matters is whether it is more than a glitch.
-        self.noise.extend(found.noise.iter().take(Frame::MAX_LEN.saturating_sub(self.noise.len())));
+        self.noise.extend(
+            found
+                .noise
+                .iter()
+                .take(Frame::MAX_LEN.saturating_sub(self.noise.len())),
+        );
         let frame = found.frame;
         if found.kind == Kind::Echo {
             (self.awaits_echo, self.heard_echo) = (false, true);
@@ -65,8 +74,12 @@ impl<'a> Exchange<'a> {
 
     /// The length of the answer that has begun in `pending`, and how much of it is there.
     pub fn progress(&self, pending: &[u8]) -> Option<(usize, usize)> {
-        (0..pending.len().saturating_sub(2))
-            .find_map(|start| Some((self.shape.begun_by(&pending[start..])?, pending.len() - start)))
+        (0..pending.len().saturating_sub(2)).find_map(|start| {
+            Some((
+                self.shape.begun_by(&pending[start..])?,
+                pending.len() - start,
+            ))
+        })
     }
 
     /// Why there was no answer, given the bytes that are left.
@@ -83,7 +96,8 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    /// What this exchange proved about the adapter. Noise may be a damaged echo, unless it is only a stray byte or two.
+    /// What this exchange proved about the adapter. Noise may be a damaged echo, unless it is only
+    /// a stray byte or two.
     pub fn proved_echo(&self, pending: &[u8]) -> Option<bool> {
         if self.shape.fits(self.sent) {
             return None;

@@ -22,7 +22,11 @@ impl Frame {
         bytes.push(address);
         bytes.extend_from_slice(pdu);
         bytes.extend(seed.checksum(&bytes));
-        Self { bytes, seed, may_be_misdirected: false }
+        Self {
+            bytes,
+            seed,
+            may_be_misdirected: false,
+        }
     }
 
     pub fn of_request(address: u8, request: &Request, seed: Seed) -> Self {
@@ -36,9 +40,12 @@ impl Frame {
         }
         let (body, crc) = bytes.split_last_chunk()?;
         let seed = dialect.seeds().find(|seed| seed.checksum(body) == *crc)?;
-        let may_be_misdirected =
-            matches!(body, [_, pdu::EXCEPTION_BIT..=0xFF, code] if dialect.misdirected_exceptions.contains(code));
-        Some(Self { bytes: bytes.to_vec(), seed, may_be_misdirected })
+        let may_be_misdirected = matches!(body, [_, pdu::EXCEPTION_BIT..=0xFF, code] if dialect.misdirected_exceptions.contains(code));
+        Some(Self {
+            bytes: bytes.to_vec(),
+            seed,
+            may_be_misdirected,
+        })
     }
 
     pub fn address(&self) -> u8 {

@@ -14,19 +14,30 @@ pub struct Adu {
 
 /// The bytes do not start with a Modbus TCP header, so no later frame can be found either.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("what it sends is not Modbus TCP; for a device server that passes RTU frames on, write tcp://")]
+#[error(
+    "what it sends is not Modbus TCP; for a device server that passes RTU frames on, write tcp://"
+)]
 pub struct NotModbusTcp;
 
 impl Adu {
     pub fn to_bytes(&self) -> Vec<u8> {
         let length = (self.pdu.len() as u16 + 1).to_be_bytes();
-        [&self.id.to_be_bytes()[..], &[0, 0], &length, &[self.unit], &self.pdu].concat()
+        [
+            &self.id.to_be_bytes()[..],
+            &[0, 0],
+            &length,
+            &[self.unit],
+            &self.pdu,
+        ]
+        .concat()
     }
 
     /// Takes the first frame out of `bytes`, once it is whole.
     pub fn take_from(bytes: &mut Vec<u8>) -> Result<Option<Self>, NotModbusTcp> {
         let (id, length, unit) = match bytes[..] {
-            [high, low, 0, 0, 0, length, unit, ..] => (u16::from_be_bytes([high, low]), usize::from(length), unit),
+            [high, low, 0, 0, 0, length, unit, ..] => {
+                (u16::from_be_bytes([high, low]), usize::from(length), unit)
+            }
             _ if bytes.len() < HEADER_LEN => return Ok(None),
             _ => return Err(NotModbusTcp),
         };
@@ -34,7 +45,11 @@ impl Adu {
             return Err(NotModbusTcp);
         }
         let end = HEADER_LEN - 1 + length;
-        Ok((end <= bytes.len()).then(|| Self { id, unit, pdu: bytes.drain(..end).skip(HEADER_LEN).collect() }))
+        Ok((end <= bytes.len()).then(|| Self {
+            id,
+            unit,
+            pdu: bytes.drain(..end).skip(HEADER_LEN).collect(),
+        }))
     }
 }
 
@@ -51,7 +66,13 @@ mod tests {
             bytes.push(byte);
         }
         let adu = Adu::take_from(&mut bytes).unwrap().unwrap();
-        assert_eq!((adu.id, adu.unit, adu.to_bytes(), bytes), (0x1234, 255, whole, Vec::new()));
-        assert_eq!(Adu::take_from(&mut hex("01 03 02 00 2A 39 9B")), Err(NotModbusTcp));
+        assert_eq!(
+            (adu.id, adu.unit, adu.to_bytes(), bytes),
+            (0x1234, 255, whole, Vec::new())
+        );
+        assert_eq!(
+            Adu::take_from(&mut hex("01 03 02 00 2A 39 9B")),
+            Err(NotModbusTcp)
+        );
     }
 }

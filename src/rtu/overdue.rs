@@ -4,7 +4,8 @@ use tokio::time::Instant;
 
 use super::{Frame, Shape};
 
-/// While an answer is owed, no request of the same shape may be trusted. Entries lapse, which bounds the list.
+/// While an answer is owed, no request of the same shape may be trusted. Entries lapse, which
+/// bounds the list.
 #[derive(Debug, Default)]
 pub struct Overdue {
     owed: Vec<(Shape, Instant)>,
@@ -30,7 +31,11 @@ impl Overdue {
 
     /// When an answer of this shape can be trusted again, if that is not now.
     pub fn clear_at(&self, shape: Shape) -> Option<Instant> {
-        self.owed.iter().filter(|(owed, _)| *owed == shape).map(|&(_, until)| until).max()
+        self.owed
+            .iter()
+            .filter(|(owed, _)| *owed == shape)
+            .map(|&(_, until)| until)
+            .max()
     }
 
     /// Whether `frame` may be one of the owed answers.
@@ -38,9 +43,12 @@ impl Overdue {
         self.owed.iter().any(|(shape, _)| shape.fits(frame))
     }
 
-    /// Whether `frame` may be the owed answer to a request of another shape. An exception fits all of its function's.
+    /// Whether `frame` may be the owed answer to a request of another shape. An exception fits all
+    /// of its function's.
     pub fn may_be_anothers(&self, frame: &Frame, own: Shape) -> bool {
-        self.owed.iter().any(|(shape, _)| *shape != own && shape.fits(frame))
+        self.owed
+            .iter()
+            .any(|(shape, _)| *shape != own && shape.fits(frame))
     }
 
     /// When nothing is owed any more, if that is not now.
@@ -53,8 +61,14 @@ impl Overdue {
         if frame.may_be_misdirected() {
             return false;
         }
-        let mut fitting = self.owed.iter().enumerate().filter(|(_, (shape, _))| shape.fits(frame));
-        let Some((index, &(shape, _))) = fitting.next() else { return false };
+        let mut fitting = self
+            .owed
+            .iter()
+            .enumerate()
+            .filter(|(_, (shape, _))| shape.fits(frame));
+        let Some((index, &(shape, _))) = fitting.next() else {
+            return false;
+        };
         if fitting.all(|(_, (other, _))| *other == shape) {
             self.owed.remove(index);
         }

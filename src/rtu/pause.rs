@@ -1,18 +1,21 @@
 //! Finds the pause that a device needs between its answer and the next request.
 //!
-//! Some devices hear nothing for a while after they have answered, so a request that follows at once is lost. The pause
-//! starts at zero. It grows by a step when requests that follow an answer closely are missed several times in a row. For
-//! example, a pack that is deaf for 50 ms misses two requests with no pause and one after 25 ms, and then answers all after
-//! 60 ms. Noise can look the same, so after many answers a shorter pause is tried again. Each time that fails, the next try
+//! Some devices hear nothing for a while after they have answered, so a request that follows at
+//! once is lost. The pause starts at zero. It grows by a step when requests that follow an answer
+//! closely are missed several times in a row. For example, a pack that is deaf for 50 ms misses two
+//! requests with no pause and one after 25 ms, and then answers all after 60 ms. Noise can look the
+//! same, so after many answers a shorter pause is tried again. Each time that fails, the next try
 //! is much later.
 
 use std::time::Duration;
 
 /// The last step is longer than the 250 ms that we support.
 const STEPS_MILLIS: [u64; 5] = [0, 25, 60, 120, 260];
-/// A pause that has been enough for this many answers was not too short, so later misses are probably noise.
+/// A pause that has been enough for this many answers was not too short, so later misses are
+/// probably noise.
 const ANSWERS_TO_TRUST: u32 = 500;
-/// After how many answers a shorter pause is tried: after noise, after a pause that was too short, and at the latest.
+/// After how many answers a shorter pause is tried: after noise, after a pause that was too short,
+/// and at the latest.
 const QUICK_RETRY: u32 = 20;
 const FIRST_RETRY: u32 = 1000;
 const LAST_RETRY: u32 = 64_000;
@@ -31,7 +34,13 @@ pub struct Pause {
 
 impl Default for Pause {
     fn default() -> Self {
-        Self { step: 0, answers: 0, misses: 0, is_growing: false, shorten_after: QUICK_RETRY }
+        Self {
+            step: 0,
+            answers: 0,
+            misses: 0,
+            is_growing: false,
+            shorten_after: QUICK_RETRY,
+        }
     }
 }
 
@@ -67,7 +76,9 @@ impl Pause {
             self.shorten_after = (self.shorten_after * 8).clamp(FIRST_RETRY, LAST_RETRY);
         }
         // A step that is no longer than the gap would change nothing.
-        let longer = STEPS_MILLIS.iter().position(|&millis| Duration::from_millis(millis) > gap);
+        let longer = STEPS_MILLIS
+            .iter()
+            .position(|&millis| Duration::from_millis(millis) > gap);
         let step = longer.unwrap_or(STEPS_MILLIS.len() - 1).max(self.step + 1);
         (self.step, self.answers, self.misses, self.is_growing) = (step, 0, 0, true);
     }
@@ -96,8 +107,20 @@ mod tests {
     fn a_deaf_device_gets_the_shortest_step_that_is_enough_and_seldom_misses_again() {
         for (deaf, expected) in [(0, 0), (10, 25), (50, 60), (100, 120), (250, 260)] {
             let course = course(|pause| pause >= Duration::from_millis(deaf));
-            assert!(course[5..1000].iter().all(|&request| request == (expected, true)), "{deaf} ms");
-            assert!(course.iter().filter(|(_, is_answered)| !is_answered).count() < 10, "{deaf} ms");
+            assert!(
+                course[5..1000]
+                    .iter()
+                    .all(|&request| request == (expected, true)),
+                "{deaf} ms"
+            );
+            assert!(
+                course
+                    .iter()
+                    .filter(|(_, is_answered)| !is_answered)
+                    .count()
+                    < 10,
+                "{deaf} ms"
+            );
         }
     }
 

@@ -1,4 +1,5 @@
-//! PDUs to and from tokio-modbus's types, whose own encoders are private and whose decoders trust their input.
+//! PDUs to and from tokio-modbus's types, whose own encoders are private and whose decoders trust
+//! their input.
 
 use bytes::Bytes;
 use tokio_modbus::ExceptionCode;
@@ -30,7 +31,9 @@ pub fn span(request: &Request) -> Option<(u16, u16)> {
         | Request::ReadDiscreteInputs(start, count)
         | Request::ReadHoldingRegisters(start, count)
         | Request::ReadInputRegisters(start, count) => Some((start, count)),
-        Request::WriteSingleCoil(start, _) | Request::WriteSingleRegister(start, _) => Some((start, 1)),
+        Request::WriteSingleCoil(start, _) | Request::WriteSingleRegister(start, _) => {
+            Some((start, 1))
+        }
         Request::WriteMultipleCoils(start, ref coils) => Some((start, coils.len() as u16)),
         Request::WriteMultipleRegisters(start, ref words) => Some((start, words.len() as u16)),
         Request::Custom(_, ref data) => match **data {
@@ -44,10 +47,17 @@ pub fn span(request: &Request) -> Option<(u16, u16)> {
 /// The registers that an answer carries.
 pub fn words(response: &Response) -> Option<Vec<u16>> {
     match response {
-        Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) => Some(words.clone()),
-        Response::Custom(_, data) => {
-            Some(data.get(1..)?.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect())
+        Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) => {
+            Some(words.clone())
         }
+        Response::Custom(_, data) => Some(
+            data.get(1..)?
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| u16::from_be_bytes(pair))
+                .collect(),
+        ),
         _ => None,
     }
 }
@@ -79,7 +89,9 @@ pub fn encode_reply(function: u8, reply: &Result<Response, ExceptionCode>) -> Ve
         Ok(Response::ReadHoldingRegisters(ref words) | Response::ReadInputRegisters(ref words)) => {
             push_counted_words(&mut pdu, words);
         }
-        Ok(Response::WriteSingleCoil(address, on)) => push_words(&mut pdu, &[address, coil_word(on)]),
+        Ok(Response::WriteSingleCoil(address, on)) => {
+            push_words(&mut pdu, &[address, coil_word(on)])
+        }
         Ok(
             Response::WriteSingleRegister(address, word)
             | Response::WriteMultipleCoils(address, word)
@@ -94,7 +106,9 @@ pub fn encode_reply(function: u8, reply: &Result<Response, ExceptionCode>) -> Ve
 
 /// Checks a request against the specification: its function first, then its length and quantities.
 pub fn check_request(pdu: &[u8], dialect: &Dialect) -> Result<(), ExceptionCode> {
-    let count = pdu.get(3..5).map_or(0, |pair| usize::from(u16::from_be_bytes([pair[0], pair[1]])));
+    let count = pdu.get(3..5).map_or(0, |pair| {
+        usize::from(u16::from_be_bytes([pair[0], pair[1]]))
+    });
     let carries = |bytes: usize| pdu.len() == 6 + bytes && usize::from(pdu[5]) == bytes;
     let well_formed = match pdu {
         [0x01 | 0x02, ..] => pdu.len() == 5 && (1..=2000).contains(&count),
@@ -107,7 +121,11 @@ pub fn check_request(pdu: &[u8], dialect: &Dialect) -> Result<(), ExceptionCode>
         [0x2B, 0x0E, rest @ ..] => matches!(rest, [1..=4, _]),
         _ => return Err(ExceptionCode::IllegalFunction),
     };
-    if well_formed { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }
+    if well_formed {
+        Ok(())
+    } else {
+        Err(ExceptionCode::IllegalDataValue)
+    }
 }
 
 pub fn decode_request(pdu: &[u8], dialect: &Dialect) -> Result<Request, ExceptionCode> {
@@ -120,7 +138,8 @@ pub fn decode_answer(request: &Request, pdu: &[u8]) -> Outcome {
     if let [EXCEPTION_BIT..=0xFF, code] = *pdu {
         return Err(Fault::Exception(code));
     }
-    let mut response = Response::try_from(Bytes::copy_from_slice(pdu)).map_err(|_| Fault::Mismatch)?;
+    let mut response =
+        Response::try_from(Bytes::copy_from_slice(pdu)).map_err(|_| Fault::Mismatch)?;
     if let Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) = &mut response {
         bits.truncate(span(request).map_or(0, |(_, count)| count.into()));
     }
@@ -134,7 +153,12 @@ fn coil_word(on: bool) -> u16 {
 fn push_words(pdu: &mut Vec<u8>, words: &[u16]) {
     let start = pdu.len();
     pdu.resize(start + 2 * words.len(), 0);
-    pdu[start..].as_chunks_mut().0.iter_mut().zip(words).for_each(|(pair, word)| *pair = word.to_be_bytes());
+    pdu[start..]
+        .as_chunks_mut()
+        .0
+        .iter_mut()
+        .zip(words)
+        .for_each(|(pair, word)| *pair = word.to_be_bytes());
 }
 
 pub fn push_counted_words(pdu: &mut Vec<u8>, words: &[u16]) {
@@ -144,5 +168,8 @@ pub fn push_counted_words(pdu: &mut Vec<u8>, words: &[u16]) {
 
 fn push_counted_bits(pdu: &mut Vec<u8>, bits: &[bool]) {
     pdu.push(bits.len().div_ceil(8) as u8);
-    pdu.extend(bits.chunks(8).map(|byte| byte.iter().rfold(0, |packed, &bit| packed << 1 | u8::from(bit))));
+    pdu.extend(bits.chunks(8).map(|byte| {
+        byte.iter()
+            .rfold(0, |packed, &bit| packed << 1 | u8::from(bit))
+    }));
 }

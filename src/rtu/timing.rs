@@ -33,7 +33,8 @@ pub struct Timing {
     pub extra_gap: Duration,
     /// How long to wait for the start of an answer.
     pub timeout: Duration,
-    /// How long after its request an answer is still recognised as late, and so kept from the next request.
+    /// How long after its request an answer is still recognised as late, and so kept from the next
+    /// request.
     pub max_lateness: Duration,
 }
 
@@ -50,7 +51,11 @@ impl Timing {
 
     /// Sets the timeout, and the default `max_lateness` for that timeout.
     pub fn with_timeout(self, timeout: Duration) -> Self {
-        Self { timeout, max_lateness: Self::DEFAULT.max_lateness.max(timeout * 2), ..self }
+        Self {
+            timeout,
+            max_lateness: Self::DEFAULT.max_lateness.max(timeout * 2),
+            ..self
+        }
     }
 
     pub fn wire_time(&self, bytes: usize) -> Duration {
@@ -66,10 +71,12 @@ impl Timing {
     /// The time on the line of a request and its answer, each behind its gap.
     pub fn transaction_time(&self, request: &Request) -> Duration {
         let frame = Frame::of_request(1, request, Seed::STANDARD);
-        self.wire_time(frame.bytes().len() + Shape::of_answer_to(&frame).answer_len()) + self.gap() * 2
+        self.wire_time(frame.bytes().len() + Shape::of_answer_to(&frame).answer_len())
+            + self.gap() * 2
     }
 
-    /// After this much silence, the scanner stops waiting for an unfinished frame and looks at the bytes behind its start.
+    /// After this much silence, the scanner stops waiting for an unfinished frame and looks at the
+    /// bytes behind its start.
     pub fn settle_time(&self) -> Duration {
         self.wire_time(4) + Duration::from_millis(40)
     }

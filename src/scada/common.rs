@@ -7,7 +7,9 @@ use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
 use super::point::{Point, Type, Window, text_word};
-use crate::model::{Alarm, AlarmCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec, Status, Unit};
+use crate::model::{
+    Alarm, AlarmCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec, Status, Unit,
+};
 
 #[derive(Debug, Clone, Copy)]
 enum Source {
@@ -26,29 +28,82 @@ enum Source {
 }
 
 static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
-    let statuses = Status::ALL.map(|status| format!("{} {}", status as u8, status.key())).join("; ");
-    let cell_bits = AlarmCode::PER_CELL.map(|code| format!("bit {} {}", code as u8, code.key())).join("; ");
+    let statuses = Status::ALL
+        .map(|status| format!("{} {}", status as u8, status.key()))
+        .join("; ");
+    let cell_bits = AlarmCode::PER_CELL
+        .map(|code| format!("bit {} {}", code as u8, code.key()))
+        .join("; ");
     let mut map = vec![
         (Point::new("status", 0, Type::U16, statuses), Source::Status),
-        (Point::new("seq", 2, Type::U32, "Counts the readings since the gateway started"), Source::Seq),
         (
-            Point::new("time", 4, Type::U32, "When it was read: Unix time; absent while the clock is not set")
-                .scaled(0, "s"),
+            Point::new(
+                "seq",
+                2,
+                Type::U32,
+                "Counts the readings since the gateway started",
+            ),
+            Source::Seq,
+        ),
+        (
+            Point::new(
+                "time",
+                4,
+                Type::U32,
+                "When it was read: Unix time; absent while the clock is not set",
+            )
+            .scaled(0, "s"),
             Source::Time,
         ),
-        (Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"), Source::Age),
         (
-            Point::new("alarms", 8, Type::U32, "Bit n is set while the alarm with coil address n is raised"),
+            Point::new("age_s", 6, Type::U32, "How long ago it was read").scaled(3, "s"),
+            Source::Age,
+        ),
+        (
+            Point::new(
+                "alarms",
+                8,
+                Type::U32,
+                "Bit n is set while the alarm with coil address n is raised",
+            ),
             Source::Alarms,
         ),
-        (Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2), Source::Serial),
-        (Point::new("profile", 112, Type::Text, "The configured profile").times(4), Source::Profile),
-        (Point::new("revision", 116, Type::Text, "The device's protocol revision").times(2), Source::Revision),
-        (measurement(&Spec::CELL_VOLTAGES).times(MAX_CELLS), Source::CellVoltages),
-        (measurement(&Spec::CELL_TEMPERATURES).times(MAX_CELLS), Source::CellTemperatures),
-        (Point::new("cell_alarms", 3000, Type::U16, cell_bits).times(MAX_CELLS), Source::CellAlarms),
+        (
+            Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2),
+            Source::Serial,
+        ),
+        (
+            Point::new("profile", 112, Type::Text, "The configured profile").times(4),
+            Source::Profile,
+        ),
+        (
+            Point::new(
+                "revision",
+                116,
+                Type::Text,
+                "The device's protocol revision",
+            )
+            .times(2),
+            Source::Revision,
+        ),
+        (
+            measurement(&Spec::CELL_VOLTAGES).times(MAX_CELLS),
+            Source::CellVoltages,
+        ),
+        (
+            measurement(&Spec::CELL_TEMPERATURES).times(MAX_CELLS),
+            Source::CellTemperatures,
+        ),
+        (
+            Point::new("cell_alarms", 3000, Type::U16, cell_bits).times(MAX_CELLS),
+            Source::CellAlarms,
+        ),
     ];
-    map.extend(Quantity::ALL.iter().map(|&quantity| (measurement(quantity.spec()), Source::Quantity(quantity))));
+    map.extend(
+        Quantity::ALL
+            .iter()
+            .map(|&quantity| (measurement(quantity.spec()), Source::Quantity(quantity))),
+    );
     map.sort_by_key(|(point, _)| point.address);
     map
 });
@@ -56,7 +111,15 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
 /// All are 32 bits wide, so that no value that a device can send overflows or looks absent.
 fn measurement(spec: &Spec) -> Point {
     let is_flow = spec.signed && matches!(spec.unit, Unit::Ampere | Unit::Watt);
-    let description = format!("{}{}", spec.title, if is_flow { "; positive while charging" } else { "" });
+    let description = format!(
+        "{}{}",
+        spec.title,
+        if is_flow {
+            "; positive while charging"
+        } else {
+            ""
+        }
+    );
     let kind = if spec.signed { Type::I32 } else { Type::U32 };
     Point::new(spec.key, spec.register, kind, description).scaled(spec.decimals, spec.unit.symbol())
 }
@@ -65,7 +128,8 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
     MAP.iter().map(|(point, _)| point)
 }
 
-/// One battery's map. Clients read its first registers many times for each reading, so those are cached.
+/// One battery's map. Clients read its first registers many times for each reading, so those are
+/// cached.
 #[derive(Default)]
 pub struct CommonMap {
     /// The reading's `seq`, and its first registers.
@@ -87,10 +151,17 @@ impl CommonMap {
         if head.0 != sample.seq {
             *head = (sample.seq, fill(Window::head(), &MAP, sample, now));
         }
-        let Some(kept) = head.1.get(window.asked.clone()) else { return Ok(fill(window, &MAP, sample, now)) };
+        let Some(kept) = head.1.get(window.asked.clone()) else {
+            return Ok(fill(window, &MAP, sample, now));
+        };
         window.words.copy_from_slice(kept);
         let age = MAP.iter().find(|(_, source)| matches!(source, Source::Age));
-        Ok(fill(window, age.map_or(&[], std::slice::from_ref), sample, now))
+        Ok(fill(
+            window,
+            age.map_or(&[], std::slice::from_ref),
+            sample,
+            now,
+        ))
     }
 }
 
@@ -107,8 +178,18 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
     match source {
         Source::Status => reading.status.map(|status| status as i64),
         Source::Seq => Some((sample.seq % u64::from(u32::MAX)) as i64),
-        Source::Time => sample.time.since_epoch().as_secs().try_into().ok().filter(|_| sample.time.is_possible()),
-        Source::Age => now.saturating_duration_since(sample.read_at).as_millis().try_into().ok(),
+        Source::Time => sample
+            .time
+            .since_epoch()
+            .as_secs()
+            .try_into()
+            .ok()
+            .filter(|_| sample.time.is_possible()),
+        Source::Age => now
+            .saturating_duration_since(sample.read_at)
+            .as_millis()
+            .try_into()
+            .ok(),
         Source::Alarms => alarm_mask(reading, |_| true),
         Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),
         Source::Serial => text(reading.serial.as_deref()),
@@ -123,6 +204,10 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
 
 /// Bit n is set if one of the chosen alarms has code n.
 pub fn alarm_mask(reading: &Reading, chosen: impl Fn(&Alarm) -> bool) -> Option<i64> {
-    let alarms = reading.alarms.as_ref()?.iter().filter(|alarm| chosen(alarm));
+    let alarms = reading
+        .alarms
+        .as_ref()?
+        .iter()
+        .filter(|alarm| chosen(alarm));
     Some(alarms.fold(0, |mask, alarm| mask | 1 << alarm.code as u8))
 }

@@ -5,7 +5,15 @@ use super::{bits, common, gateway_unit};
 use crate::model::Decimal;
 use crate::text;
 
-const COLUMNS: [&str; 7] = ["name", "address", "type", "scale", "unit", "count", "description"];
+const COLUMNS: [&str; 7] = [
+    "name",
+    "address",
+    "type",
+    "scale",
+    "unit",
+    "count",
+    "description",
+];
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub enum MapTable {
@@ -39,7 +47,9 @@ pub fn render_map(table: MapTable, format: MapFormat) -> String {
         MapFormat::Csv => rows.iter().map(|row| row.join(",") + "\n").collect(),
         MapFormat::Markdown => {
             rows.insert(1, COLUMNS.map(|_| "---".to_owned()));
-            rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect()
+            rows.iter()
+                .map(|row| format!("| {} |\n", row.join(" | ")))
+                .collect()
         }
     }
 }

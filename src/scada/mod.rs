@@ -38,18 +38,33 @@ pub async fn serve(
     handles: Arc<Handles>,
     health: Arc<ListenerHealth>,
 ) -> io::Result<()> {
-    let responder = Arc::new(Responder::new(hub, handles, configs.clone(), Arc::clone(&health)));
+    let responder = Arc::new(Responder::new(
+        hub,
+        handles,
+        configs.clone(),
+        Arc::clone(&health),
+    ));
     let limiter = ConnectionLimiter::start(configs, health);
     let on_connected = |stream, peer| {
         let serve = |client| {
-            (Connection { responder: Arc::clone(&responder), peer }, Guard::new(client, Arc::clone(&responder)))
+            (
+                Connection {
+                    responder: Arc::clone(&responder),
+                    peer,
+                },
+                Guard::new(client, Arc::clone(&responder)),
+            )
         };
         std::future::ready(Ok(limiter.admit(stream, peer).map(serve)))
     };
     let server = Server::new(TcpListener::from_std(listener)?);
     loop {
         // It ends on any error of `accept`, and takes its connections with it.
-        if let Err(error) = server.serve(&on_connected, |error| debug!("a Modbus TCP connection ended: {error}")).await
+        if let Err(error) = server
+            .serve(&on_connected, |error| {
+                debug!("a Modbus TCP connection ended: {error}")
+            })
+            .await
         {
             limiter.recover(error).await;
         }

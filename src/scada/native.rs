@@ -1,4 +1,5 @@
-//! The device's own map: from memory where the latest poll covers a read, and otherwise from the device.
+//! The device's own map: from memory where the latest poll covers a read, and otherwise from the
+//! device.
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
@@ -25,13 +26,23 @@ pub async fn answer(
     }
     if !device.can_ask() {
         let is_online = battery.current(Instant::now()).is_some();
-        return Err(if is_online { ExceptionCode::IllegalDataAddress } else { ExceptionCode::GatewayTargetDevice });
+        return Err(if is_online {
+            ExceptionCode::IllegalDataAddress
+        } else {
+            ExceptionCode::GatewayTargetDevice
+        });
     }
     let result = if pdu::is_write(request.function_code().value()) {
-        // A task of its own, so that the write is logged even if its connection is dropped meanwhile.
-        tokio::spawn(write(Arc::clone(&battery.name), device.clone(), request, peer))
-            .await
-            .map_err(|_| ExceptionCode::ServerDeviceFailure)?
+        // A task of its own, so that the write is logged even if its connection is dropped
+        // meanwhile.
+        tokio::spawn(write(
+            Arc::clone(&battery.name),
+            device.clone(),
+            request,
+            peer,
+        ))
+        .await
+        .map_err(|_| ExceptionCode::ServerDeviceFailure)?
     } else {
         device.clone().call(request).await
     };

@@ -30,15 +30,31 @@ impl Type {
     }
 
     fn width(self) -> usize {
-        if matches!(self, Self::U32 | Self::I32) { 2 } else { 1 }
+        if matches!(self, Self::U32 | Self::I32) {
+            2
+        } else {
+            1
+        }
     }
 
     /// High word first. A value that does not fit is absent, and never wraps.
     fn encode(self, value: Option<i64>) -> [u16; 2] {
         let double = match self {
-            Self::U32 => value.and_then(|value| value.try_into().ok()).unwrap_or(u32::MAX),
-            Self::I32 => value.and_then(|value| value.try_into().ok()).unwrap_or(i32::MIN).cast_unsigned(),
-            _ => return [value.and_then(|value| value.try_into().ok()).unwrap_or(u16::MAX), 0],
+            Self::U32 => value
+                .and_then(|value| value.try_into().ok())
+                .unwrap_or(u32::MAX),
+            Self::I32 => value
+                .and_then(|value| value.try_into().ok())
+                .unwrap_or(i32::MIN)
+                .cast_unsigned(),
+            _ => {
+                return [
+                    value
+                        .and_then(|value| value.try_into().ok())
+                        .unwrap_or(u16::MAX),
+                    0,
+                ];
+            }
         };
         [(double >> 16) as u16, double as u16]
     }
@@ -58,20 +74,41 @@ pub struct Point {
 }
 
 impl Point {
-    pub fn new(name: &'static str, address: u16, kind: Type, description: impl Into<String>) -> Self {
-        Self { name, address, kind, decimals: 0, unit: "", count: 1, description: description.into() }
+    pub fn new(
+        name: &'static str,
+        address: u16,
+        kind: Type,
+        description: impl Into<String>,
+    ) -> Self {
+        Self {
+            name,
+            address,
+            kind,
+            decimals: 0,
+            unit: "",
+            count: 1,
+            description: description.into(),
+        }
     }
 
     pub fn times(self, count: usize) -> Self {
-        Self { count: count as u16, ..self }
+        Self {
+            count: count as u16,
+            ..self
+        }
     }
 
     pub fn scaled(self, decimals: u8, unit: &'static str) -> Self {
-        Self { decimals, unit, ..self }
+        Self {
+            decimals,
+            unit,
+            ..self
+        }
     }
 
     pub fn range(&self) -> Range<usize> {
-        usize::from(self.address)..usize::from(self.address) + usize::from(self.count) * self.kind.width()
+        usize::from(self.address)
+            ..usize::from(self.address) + usize::from(self.count) * self.kind.width()
     }
 }
 
@@ -85,7 +122,9 @@ pub fn check_range<'a>(
     let asked = usize::from(start)..usize::from(start) + usize::from(count);
     let holds = |range: Range<usize>| range.start <= asked.start && asked.end <= range.end;
     let is_mapped = holds(head) || points.map(Point::range).any(holds);
-    is_mapped.then_some(asked).ok_or(ExceptionCode::IllegalDataAddress)
+    is_mapped
+        .then_some(asked)
+        .ok_or(ExceptionCode::IllegalDataAddress)
 }
 
 /// The answer to one read, filled in point by point.
@@ -96,11 +135,21 @@ pub struct Window {
 
 impl Window {
     pub fn head() -> Self {
-        Self { asked: HEAD, words: vec![RESERVED; HEAD.end] }
+        Self {
+            asked: HEAD,
+            words: vec![RESERVED; HEAD.end],
+        }
     }
 
-    pub fn onto<'a>(points: impl Iterator<Item = &'a Point>, start: u16, count: u16) -> Result<Self, ExceptionCode> {
-        Ok(Self { asked: check_range(HEAD, points, start, count)?, words: vec![RESERVED; count.into()] })
+    pub fn onto<'a>(
+        points: impl Iterator<Item = &'a Point>,
+        start: u16,
+        count: u16,
+    ) -> Result<Self, ExceptionCode> {
+        Ok(Self {
+            asked: check_range(HEAD, points, start, count)?,
+            words: vec![RESERVED; count.into()],
+        })
     }
 
     /// `element` is only called for the elements that the request covers.
@@ -109,13 +158,19 @@ impl Window {
         for address in range.start.max(self.asked.start)..range.end.min(self.asked.end) {
             let offset = address - range.start;
             let index = if width == 2 { offset / 2 } else { offset };
-            self.words[address - self.asked.start] = point.kind.encode(element(index))[offset - index * width];
+            self.words[address - self.asked.start] =
+                point.kind.encode(element(index))[offset - index * width];
         }
     }
 }
 
 /// Register `index` of a text that is padded with NUL.
 pub fn text_word(text: &str, index: usize) -> u16 {
-    let byte = |offset| text.as_bytes().get(2 * index + offset).copied().unwrap_or(0);
+    let byte = |offset| {
+        text.as_bytes()
+            .get(2 * index + offset)
+            .copied()
+            .unwrap_or(0)
+    };
     u16::from_be_bytes([byte(0), byte(1)])
 }

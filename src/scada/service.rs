@@ -33,12 +33,23 @@ impl Responder {
         health: Arc<ListenerHealth>,
     ) -> Self {
         let units = Mutex::new(Arc::new(Units::new(hub.site(), &handles)));
-        Self { hub, handles, config, health, units }
+        Self {
+            hub,
+            handles,
+            config,
+            health,
+            units,
+        }
     }
 
     /// Whether this unit exists and takes this function.
     pub fn admit(&self, id: u8, function: u8) -> Result<(), ExceptionCode> {
-        let is_taken = match (self.units().get(id).ok_or(ExceptionCode::GatewayPathUnavailable)?, function) {
+        let is_taken = match (
+            self.units()
+                .get(id)
+                .ok_or(ExceptionCode::GatewayPathUnavailable)?,
+            function,
+        ) {
             (_, 0x01..=0x04 | 0x2B) => true,
             (Unit::Native(_, device), _) if device.can_ask() => {
                 device.profile().dialect.is_read(function)
@@ -46,7 +57,11 @@ impl Responder {
             }
             _ => false,
         };
-        if is_taken { Ok(()) } else { Err(ExceptionCode::IllegalFunction) }
+        if is_taken {
+            Ok(())
+        } else {
+            Err(ExceptionCode::IllegalFunction)
+        }
     }
 
     pub fn count_refusal(&self) {
@@ -63,10 +78,17 @@ impl Responder {
         Arc::clone(&units)
     }
 
-    async fn answer(&self, id: u8, request: Request, peer: SocketAddr) -> Result<Response, ExceptionCode> {
+    async fn answer(
+        &self,
+        id: u8,
+        request: Request,
+        peer: SocketAddr,
+    ) -> Result<Response, ExceptionCode> {
         let units = self.units();
         let unit = units.get(id).ok_or(ExceptionCode::GatewayPathUnavailable)?;
-        if pdu::span(&request).is_some_and(|(start, count)| start.checked_add(count.saturating_sub(1)).is_none()) {
+        if pdu::span(&request)
+            .is_some_and(|(start, count)| start.checked_add(count.saturating_sub(1)).is_none())
+        {
             return Err(ExceptionCode::IllegalDataAddress);
         }
         let now = Instant::now();
@@ -78,9 +100,15 @@ impl Responder {
                 Unit::Common(battery, ..) | Unit::Native(battery, _),
                 &Request::ReadDeviceIdentification(code, object),
             ) => identification::read(code, object, &battery.description().profile, &battery.name),
-            (Unit::Native(battery, device), _) => Box::pin(native::answer(battery, device, request, peer)).await,
+            (Unit::Native(battery, device), _) => {
+                Box::pin(native::answer(battery, device, request, peer)).await
+            }
             (Unit::Gateway, _) => {
-                let gateway = gateway_unit::Snapshot { units: &units, started: self.hub.started, now };
+                let gateway = gateway_unit::Snapshot {
+                    units: &units,
+                    started: self.hub.started,
+                    now,
+                };
                 read(
                     &request,
                     |start, count| gateway.read(start, count),
@@ -94,7 +122,9 @@ impl Responder {
                     sunspec::BASE.. => sunspec::read(description, sample?, start, count),
                     _ => map.read(sample, start, count, now),
                 };
-                read(&request, registers, |start, count| bits::read(sample, start, count))
+                read(&request, registers, |start, count| {
+                    bits::read(sample, start, count)
+                })
             }
         }
     }
@@ -108,12 +138,17 @@ fn read(
 ) -> Result<Response, ExceptionCode> {
     match *request {
         Request::ReadCoils(start, count) => bits(start, count).map(Response::ReadCoils),
-        Request::ReadDiscreteInputs(start, count) => bits(start, count).map(Response::ReadDiscreteInputs),
+        Request::ReadDiscreteInputs(start, count) => {
+            bits(start, count).map(Response::ReadDiscreteInputs)
+        }
         // Encoded here, since tokio-modbus would grow its buffer a register at a time.
         Request::ReadHoldingRegisters(start, count) | Request::ReadInputRegisters(start, count) => {
             let mut data = Vec::new();
             pdu::push_counted_words(&mut data, &registers(start, count)?);
-            Ok(Response::Custom(request.function_code().value(), data.into()))
+            Ok(Response::Custom(
+                request.function_code().value(),
+                data.into(),
+            ))
         }
         _ => Err(ExceptionCode::IllegalFunction),
     }
@@ -134,7 +169,10 @@ impl Service for Connection {
         let (responder, peer) = (Arc::clone(&self.responder), self.peer);
         Box::pin(async move {
             responder.health.requests.add(1);
-            responder.answer(slave, request, peer).await.inspect_err(|_| responder.health.exceptions.add(1))
+            responder
+                .answer(slave, request, peer)
+                .await
+                .inspect_err(|_| responder.health.exceptions.add(1))
         })
     }
 }

@@ -10,28 +10,70 @@ use crate::testing::seeded;
 #[test]
 fn released_addresses_stay_where_they_are() {
     let map = render_map(MapTable::Battery, MapFormat::Csv);
-    let rows: Vec<_> = map.lines().map(|line| line.rsplit_once(',').unwrap().0).collect();
+    let rows: Vec<_> = map
+        .lines()
+        .map(|line| line.rsplit_once(',').unwrap().0)
+        .collect();
     for row in include_str!("released.csv").lines() {
         assert!(rows.contains(&row), "{row} has moved");
     }
-    let fixed = [AlarmCode::CellOvervoltage, AlarmCode::ShortCircuit, AlarmCode::CurrentLow];
+    let fixed = [
+        AlarmCode::CellOvervoltage,
+        AlarmCode::ShortCircuit,
+        AlarmCode::CurrentLow,
+    ];
     assert_eq!(fixed.map(|code| code as u8), [0, 7, 16]);
 }
 
 #[test]
 fn no_two_points_overlap_and_all_but_the_arrays_fit_one_read() {
-    for points in [common::points().collect::<Vec<_>>(), bits::points().collect(), gateway_unit::points().collect()] {
-        assert!(points.windows(2).all(|pair| pair[0].range().end <= pair[1].range().start));
-        assert!(points.iter().all(|point: &&Point| point.count > 125 || point.range().end <= 125));
-        assert!(points.iter().all(|point| !point.description.contains([',', '"', '|'])));
+    for points in [
+        common::points().collect::<Vec<_>>(),
+        bits::points().collect(),
+        gateway_unit::points().collect(),
+    ] {
+        assert!(
+            points
+                .windows(2)
+                .all(|pair| pair[0].range().end <= pair[1].range().start)
+        );
+        assert!(
+            points
+                .iter()
+                .all(|point: &&Point| point.count > 125 || point.range().end <= 125)
+        );
+        assert!(
+            points
+                .iter()
+                .all(|point| !point.description.contains([',', '"', '|']))
+        );
     }
-    assert!(Quantity::ALL.len() <= 64 && AlarmCode::ALL.len() < 32, "they are held as bits");
+    assert!(
+        Quantity::ALL.len() <= 64 && AlarmCode::ALL.len() < 32,
+        "they are held as bits"
+    );
 }
 
 fn adu() -> impl Strategy<Value = Vec<u8>> {
-    let function = prop_oneof![1..=6_u8, Just(0x0F), Just(0x10), Just(0x20), Just(0x2B), any::<u8>()];
-    (function, vec(prop_oneof![0..3_u8, Just(0x0E), any::<u8>()], 0..9))
-        .prop_map(|(function, data)| [&[0, 7, 0, 0, 0, data.len() as u8 + 2, 1, function][..], &data].concat())
+    let function = prop_oneof![
+        1..=6_u8,
+        Just(0x0F),
+        Just(0x10),
+        Just(0x20),
+        Just(0x2B),
+        any::<u8>()
+    ];
+    (
+        function,
+        vec(prop_oneof![0..3_u8, Just(0x0E), any::<u8>()], 0..9),
+    )
+        .prop_map(|(function, data)| {
+            [
+                &[0, 7, 0, 0, 0, data.len() as u8 + 2, 1, function][..],
+                &data,
+            ]
+            .concat()
+        })
 }
 
 proptest! {

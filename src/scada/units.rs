@@ -27,13 +27,17 @@ impl Units {
         let mut by_id = HashMap::from([(0, Unit::Gateway), (255, Unit::Gateway)]);
         for battery in &site.batteries {
             let description = battery.description();
-            let native = description.native_unit_id.and_then(|id| Some((id, handles.get(&battery.name)?)));
-            by_id.extend(native.map(|(id, device)| (id, Unit::Native(Arc::clone(battery), device))));
-            by_id.extend(
-                description
-                    .unit_id
-                    .map(|id| (id, Unit::Common(Arc::clone(battery), description, CommonMap::default()))),
-            );
+            let native = description
+                .native_unit_id
+                .and_then(|id| Some((id, handles.get(&battery.name)?)));
+            by_id
+                .extend(native.map(|(id, device)| (id, Unit::Native(Arc::clone(battery), device))));
+            by_id.extend(description.unit_id.map(|id| {
+                (
+                    id,
+                    Unit::Common(Arc::clone(battery), description, CommonMap::default()),
+                )
+            }));
         }
         Self { site, by_id }
     }

@@ -53,7 +53,10 @@ impl Drop for Link {
 }
 
 fn health(path: &str) -> Arc<PortHealth> {
-    Arc::new(PortHealth::new(format!("simulated:{path}").into(), "device"))
+    Arc::new(PortHealth::new(
+        format!("simulated:{path}").into(),
+        "device",
+    ))
 }
 
 impl Attachment {
@@ -61,22 +64,46 @@ impl Attachment {
         let (path, end) = match place {
             Place::Pty(link) => {
                 let (near, far) = SerialStream::pair()?;
-                let mut path = far.name().ok_or_else(|| io::Error::other("the pty has no name"))?;
+                let mut path = far
+                    .name()
+                    .ok_or_else(|| io::Error::other("the pty has no name"))?;
                 let link = link.map(|link| relink(&path, link)).transpose()?;
-                path = link.as_ref().map_or(path, |link| link.0.display().to_string());
-                (path.clone(), End::Pty { line: Line::over(Box::new(near), timing, health(&path)), far, _link: link })
+                path = link
+                    .as_ref()
+                    .map_or(path, |link| link.0.display().to_string());
+                (
+                    path.clone(),
+                    End::Pty {
+                        line: Line::over(Box::new(near), timing, health(&path)),
+                        far,
+                        _link: link,
+                    },
+                )
             }
             Place::Serial(line) => {
-                let opened = Line::open(&config::Line { timing, ..line.clone() }, health(&line.path)).await?;
+                let opened = Line::open(
+                    &config::Line {
+                        timing,
+                        ..line.clone()
+                    },
+                    health(&line.path),
+                )
+                .await?;
                 (line.path.to_string(), End::Serial(opened))
             }
             Place::Tcp(address) => {
                 let listener = TcpListener::bind(address).await?;
-                (format!("tcp://{}", listener.local_addr()?), End::Tcp(listener, timing))
+                (
+                    format!("tcp://{}", listener.local_addr()?),
+                    End::Tcp(listener, timing),
+                )
             }
             Place::ModbusTcp(address) => {
                 let listener = TcpListener::bind(address).await?;
-                (format!("modbus-tcp://{}", listener.local_addr()?), End::ModbusTcp(listener, timing))
+                (
+                    format!("modbus-tcp://{}", listener.local_addr()?),
+                    End::ModbusTcp(listener, timing),
+                )
             }
         };
         Ok(Self { path, end })
@@ -92,8 +119,11 @@ impl Attachment {
             }
             End::Pty { line, far, .. } => loop {
                 match bus.run(line).await {
-                    // Nobody is reading, and the pty is full. A real wire stores nothing, so the bytes are dropped.
-                    Err(error) if error.kind() == io::ErrorKind::TimedOut => far.clear(ClearBuffer::Input)?,
+                    // Nobody is reading, and the pty is full. A real wire stores nothing, so the
+                    // bytes are dropped.
+                    Err(error) if error.kind() == io::ErrorKind::TimedOut => {
+                        far.clear(ClearBuffer::Input)?
+                    }
                     other => return other,
                 }
             },
@@ -119,7 +149,11 @@ async fn serve_client(bus: &mut Bus, line: &mut Line) {
         return;
     }
     // After an error or the timeout, the connection stays open but gets no more answers.
-    let _ = tokio::time::timeout(bus.faults.mute_after.unwrap_or(Duration::MAX), bus.run(line)).await;
+    let _ = tokio::time::timeout(
+        bus.faults.mute_after.unwrap_or(Duration::MAX),
+        bus.run(line),
+    )
+    .await;
 }
 
 async fn accept(listener: &TcpListener) -> io::Result<TcpStream> {
@@ -134,7 +168,11 @@ fn relink(target: &str, link: PathBuf) -> io::Result<Link> {
     if link.is_symlink() {
         std::fs::remove_file(&link)?;
     }
-    std::os::unix::fs::symlink(target, &link)
-        .map_err(|error| io::Error::new(error.kind(), format!("cannot make the link {}: {error}", link.display())))?;
+    std::os::unix::fs::symlink(target, &link).map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!("cannot make the link {}: {error}", link.display()),
+        )
+    })?;
     Ok(Link(link))
 }

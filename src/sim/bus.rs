@@ -65,7 +65,11 @@ impl Bus {
                 self.has_master.then_some(self.script_due),
                 self.faults.second_client.map(|_| self.second_client_due),
             ];
-            let deadline = due.into_iter().flatten().min().unwrap_or_else(|| Instant::now() + MAX_IDLE);
+            let deadline = due
+                .into_iter()
+                .flatten()
+                .min()
+                .unwrap_or_else(|| Instant::now() + MAX_IDLE);
             if let Some(found) = line.receive(Expect::default(), deadline).await? {
                 if self.faults.echo {
                     line.send(found.frame.bytes()).await?;
@@ -80,7 +84,10 @@ impl Bus {
                 self.play_master(line)?;
             }
             self.play_second_client(line);
-            while self.outgoing.front().is_some_and(|&(at, _)| at <= Instant::now())
+            while self
+                .outgoing
+                .front()
+                .is_some_and(|&(at, _)| at <= Instant::now())
                 && let Some((_, bytes)) = self.outgoing.pop_front()
             {
                 line.send(&bytes).await?;
@@ -88,8 +95,8 @@ impl Bus {
         }
     }
 
-    /// What a device server has kept for its next client: a banner, and then an old round of the usual master. Their values
-    /// are from another time, and are not recorded.
+    /// What a device server has kept for its next client: a banner, and then an old round of the
+    /// usual master. Their values are from another time, and are not recorded.
     pub fn cached_bytes(&mut self) -> Vec<u8> {
         let mut bytes =
             b"\r\nser2net port tcp,4001 device serialdev, /dev/ttyS0, 9600n81 [] (Debian GNU/Linux)\r\n\r\n".to_vec();
@@ -100,7 +107,12 @@ impl Bus {
                 bytes.extend(frame.bytes());
                 if let Some(reply) = device.answer_second_client(&request, time) {
                     bytes.extend(
-                        Frame::new(frame.address(), &pdu::encode_reply(frame.function(), &reply), frame.seed()).bytes(),
+                        Frame::new(
+                            frame.address(),
+                            &pdu::encode_reply(frame.function(), &reply),
+                            frame.seed(),
+                        )
+                        .bytes(),
                     );
                 }
             }
@@ -110,63 +122,115 @@ impl Bus {
 
     fn serve(&mut self, line: &Line, frame: &Frame, arrived: Instant) -> io::Result<()> {
         let began = arrived - self.wire_time(line, frame.bytes());
-        if self.deaf.is_some_and(|(address, until)| address == frame.address() && began < until) {
+        if self
+            .deaf
+            .is_some_and(|(address, until)| address == frame.address() && began < until)
+        {
             return Ok(());
         }
-        let (time, request) = (self.started.elapsed(), pdu::decode_request(frame.pdu(), &DIALECT));
+        let (time, request) = (
+            self.started.elapsed(),
+            pdu::decode_request(frame.pdu(), &DIALECT),
+        );
         let is_for_all = is_broadcast(frame.address());
         let mut reply = None;
         for device in &mut self.devices {
-            if device.seed() == frame.seed() && (is_for_all || device.address() == frame.address()) {
-                reply = request.as_ref().map_or_else(|&code| Some(Err(code)), |request| device.answer(request, time));
+            if device.seed() == frame.seed() && (is_for_all || device.address() == frame.address())
+            {
+                reply = request.as_ref().map_or_else(
+                    |&code| Some(Err(code)),
+                    |request| device.answer(request, time),
+                );
             }
         }
-        let Some(reply) = reply.filter(|_| !is_for_all) else { return Ok(()) };
-        let answer = Frame::new(frame.address(), &pdu::encode_reply(frame.function(), &reply), frame.seed());
-        let gap = if self.is_timed { line.timing.gap() } else { Duration::ZERO };
+        let Some(reply) = reply.filter(|_| !is_for_all) else {
+            return Ok(());
+        };
+        let answer = Frame::new(
+            frame.address(),
+            &pdu::encode_reply(frame.function(), &reply),
+            frame.seed(),
+        );
+        let gap = if self.is_timed {
+            line.timing.gap()
+        } else {
+            Duration::ZERO
+        };
         let ends = arrived + gap + self.wire_time(line, answer.bytes());
-        self.deaf = (!self.faults.deaf_for.is_zero()).then(|| (frame.address(), ends + self.faults.deaf_for));
+        self.deaf = (!self.faults.deaf_for.is_zero())
+            .then(|| (frame.address(), ends + self.faults.deaf_for));
         self.emit(line, '<', &answer, arrived + gap, true).map(drop)
     }
 
     fn play_master(&mut self, line: &Line) -> io::Result<()> {
         let (now, time) = (Instant::now(), self.started.elapsed());
         if self.script.is_empty() {
-            let rounds = self.devices.iter_mut().map(|device| device.usual_requests(time)).enumerate();
-            self.script =
-                rounds.flat_map(|(index, round)| round.into_iter().map(move |request| (index, request))).collect();
+            let rounds = self
+                .devices
+                .iter_mut()
+                .map(|device| device.usual_requests(time))
+                .enumerate();
+            self.script = rounds
+                .flat_map(|(index, round)| round.into_iter().map(move |request| (index, request)))
+                .collect();
         }
-        let Some((index, request)) = self.script.pop_front() else { return Ok(()) };
+        let Some((index, request)) = self.script.pop_front() else {
+            return Ok(());
+        };
         let device = &self.devices[index];
         let frame = Frame::of_request(device.address(), &request, device.seed());
         self.script_due = now + device.usual_pause();
-        // The values are in a master's writes and in a device's answers, so those are what is damaged.
+        // The values are in a master's writes and in a device's answers, so those are what is
+        // damaged.
         let arrived = self.emit(line, '>', &frame, now, pdu::is_write(frame.function()))?;
         self.serve(line, &frame, arrived)
     }
 
-    /// Sends the answer to a request that the gateway cannot see. It is not recorded, since it must never be published.
+    /// Sends the answer to a request that the gateway cannot see. It is not recorded, since it must
+    /// never be published.
     fn play_second_client(&mut self, line: &Line) {
         let (now, time) = (Instant::now(), self.started.elapsed());
-        let Some(interval) = self.faults.second_client.filter(|_| now >= self.second_client_due) else { return };
+        let Some(interval) = self
+            .faults
+            .second_client
+            .filter(|_| now >= self.second_client_due)
+        else {
+            return;
+        };
         self.second_client_due = now + interval.max(MIN_SECOND_CLIENT_INTERVAL);
-        let is_away = |stay: Duration| (time.as_millis() / stay.as_millis().max(1)).is_multiple_of(2);
-        let Some(device) = self.devices.first_mut().filter(|_| !self.faults.second_client_stays.is_some_and(is_away))
+        let is_away =
+            |stay: Duration| (time.as_millis() / stay.as_millis().max(1)).is_multiple_of(2);
+        let Some(device) = self
+            .devices
+            .first_mut()
+            .filter(|_| !self.faults.second_client_stays.is_some_and(is_away))
         else {
             return;
         };
         let requests = device.usual_requests(time);
-        let request = requests.into_iter().find(|request| matches!(request, Request::ReadHoldingRegisters(0, _)));
+        let request = requests
+            .into_iter()
+            .find(|request| matches!(request, Request::ReadHoldingRegisters(0, _)));
         let request = request.unwrap_or(Request::ReadHoldingRegisters(0, 16));
         if let Some(reply) = device.answer_second_client(&request, time) {
-            let answer = Frame::new(device.address(), &pdu::encode_reply(0x03, &reply), device.seed());
-            self.queue(now + self.wire_time(line, answer.bytes()), answer.bytes().to_vec());
+            let answer = Frame::new(
+                device.address(),
+                &pdu::encode_reply(0x03, &reply),
+                device.seed(),
+            );
+            self.queue(
+                now + self.wire_time(line, answer.bytes()),
+                answer.bytes().to_vec(),
+            );
         }
     }
 
     fn queue(&mut self, at: Instant, bytes: Vec<u8>) {
         if self.outgoing.len() < MAX_QUEUED {
-            self.outgoing.insert(self.outgoing.partition_point(|&(other, _)| other <= at), (at, bytes));
+            self.outgoing.insert(
+                self.outgoing.partition_point(|&(other, _)| other <= at),
+                (at, bytes),
+            );
         }
     }
 
@@ -183,7 +247,9 @@ impl Bus {
         self.record(
             direction,
             frame,
-            &damage.map(|damage| format!("  # {damage:?}").to_lowercase()).unwrap_or_default(),
+            &damage
+                .map(|damage| format!("  # {damage:?}").to_lowercase())
+                .unwrap_or_default(),
         )?;
         let mut end = start + self.wire_time(line, frame.bytes());
         let sent = end;
@@ -198,11 +264,24 @@ impl Bus {
     }
 
     fn wire_time(&self, line: &Line, bytes: &[u8]) -> Duration {
-        if self.is_timed { line.timing.wire_time(bytes.len()) } else { Duration::ZERO }
+        if self.is_timed {
+            line.timing.wire_time(bytes.len())
+        } else {
+            Duration::ZERO
+        }
     }
 
     fn record(&mut self, direction: char, frame: &Frame, note: &str) -> io::Result<()> {
-        let Some(file) = &mut self.record else { return Ok(()) };
-        file.write_all(format!("{} {direction} {}{note}\n", Timestamp::now(), Hex(frame.bytes())).as_bytes())
+        let Some(file) = &mut self.record else {
+            return Ok(());
+        };
+        file.write_all(
+            format!(
+                "{} {direction} {}{note}\n",
+                Timestamp::now(),
+                Hex(frame.bytes())
+            )
+            .as_bytes(),
+        )
     }
 }

@@ -1,4 +1,5 @@
-//! A simulated gateway from Modbus TCP to an RTU line, like a device server in its protocol conversion mode.
+//! A simulated gateway from Modbus TCP to an RTU line, like a device server in its protocol
+//! conversion mode.
 
 use std::io;
 use std::sync::Arc;
@@ -30,10 +31,21 @@ struct Converter {
 /// Only ends on an error.
 pub async fn serve(listener: &TcpListener, mut bus: Bus, timing: Timing) -> io::Result<()> {
     let (near, far) = tokio::io::duplex(4096);
-    let [line, mut far] =
-        [near, far].map(|end| Line::over(Box::new(end), timing.with_timeout(TIMEOUT), Arc::default()));
-    let devices = bus.devices.iter().map(|device| Target { address: device.address(), seed: device.seed() }).collect();
-    let converter = Arc::new(Mutex::new(Converter { line, transport: Transport::default(), devices }));
+    let [line, mut far] = [near, far]
+        .map(|end| Line::over(Box::new(end), timing.with_timeout(TIMEOUT), Arc::default()));
+    let devices = bus
+        .devices
+        .iter()
+        .map(|device| Target {
+            address: device.address(),
+            seed: device.seed(),
+        })
+        .collect();
+    let converter = Arc::new(Mutex::new(Converter {
+        line,
+        transport: Transport::default(),
+        devices,
+    }));
     let accept = async {
         let mut clients = JoinSet::new();
         loop {
@@ -60,7 +72,15 @@ async fn serve_client(mut client: TcpStream, converter: Arc<Mutex<Converter>>) -
                 Err(exception) => Some(Err(exception)),
             };
             if let Some(answer) = answer {
-                client.write_all(&Adu { pdu: pdu::encode_reply(adu.pdu[0], &answer), ..adu }.to_bytes()).await?;
+                client
+                    .write_all(
+                        &Adu {
+                            pdu: pdu::encode_reply(adu.pdu[0], &answer),
+                            ..adu
+                        }
+                        .to_bytes(),
+                    )
+                    .await?;
             }
         }
     }
@@ -69,13 +89,28 @@ async fn serve_client(mut client: TcpStream, converter: Arc<Mutex<Converter>>) -
 
 impl Converter {
     /// Returns `None` for a broadcast.
-    async fn forward(&mut self, unit: u8, request: &Request) -> io::Result<Option<Result<Response, ExceptionCode>>> {
-        let target =
-            self.devices.iter().find(|device| device.address == unit).copied().unwrap_or(Target::standard(unit));
+    async fn forward(
+        &mut self,
+        unit: u8,
+        request: &Request,
+    ) -> io::Result<Option<Result<Response, ExceptionCode>>> {
+        let target = self
+            .devices
+            .iter()
+            .find(|device| device.address == unit)
+            .copied()
+            .unwrap_or(Target::standard(unit));
         if is_broadcast(unit) {
-            return self.transport.broadcast(&mut self.line, target, request).await.map(|()| None);
+            return self
+                .transport
+                .broadcast(&mut self.line, target, request)
+                .await
+                .map(|()| None);
         }
-        let outcome = self.transport.transact(&mut self.line, target, request, Purpose::Probe).await?;
+        let outcome = self
+            .transport
+            .transact(&mut self.line, target, request, Purpose::Probe)
+            .await?;
         Ok(Some(outcome.map_err(|fault| match fault {
             Fault::Exception(code) => ExceptionCode::new(code),
             _ => ExceptionCode::GatewayTargetDevice,

@@ -1,4 +1,5 @@
-//! A battery's day, in a few minutes: it charges, rests and discharges, its cells drift, and an alarm comes and goes.
+//! A battery's day, in a few minutes: it charges, rests and discharges, its cells drift, and an
+//! alarm comes and goes.
 
 use std::f64::consts::TAU;
 use std::time::Duration;
@@ -27,7 +28,10 @@ pub struct Moment {
 
 impl Life {
     pub fn new(seed: u64) -> Self {
-        Self { seed, noise: fastrand::Rng::with_seed(seed) }
+        Self {
+            seed,
+            noise: fastrand::Rng::with_seed(seed),
+        }
     }
 
     pub fn at(&mut self, time: Duration, cells: usize) -> Moment {
@@ -36,12 +40,18 @@ impl Life {
         let seconds = time.as_secs_f64();
         let angle = TAU * (seconds / CYCLE_SECONDS + traits.f64());
         let flow = (angle.cos() * 1.5).clamp(-1.0, 1.0);
-        let flow = if flow.abs() < 0.2 { 0.0 } else { flow * (0.98 + 0.02 * self.noise.f64()) };
+        let flow = if flow.abs() < 0.2 {
+            0.0
+        } else {
+            flow * (0.98 + 0.02 * self.noise.f64())
+        };
         // An alarm comes at the end of each period, and no battery starts with one.
-        let troubles =
-            (seconds + traits.f64() * (TROUBLE_EVERY_SECONDS - 2.0 * TROUBLE_SECONDS)) / TROUBLE_EVERY_SECONDS;
+        let troubles = (seconds + traits.f64() * (TROUBLE_EVERY_SECONDS - 2.0 * TROUBLE_SECONDS))
+            / TROUBLE_EVERY_SECONDS;
         let is_troubled = troubles.fract() > 1.0 - TROUBLE_SECONDS / TROUBLE_EVERY_SECONDS;
-        let troubled = (traits.usize(..1000) + 7 * troubles as usize).checked_rem(cells).filter(|_| is_troubled);
+        let troubled = (traits.usize(..1000) + 7 * troubles as usize)
+            .checked_rem(cells)
+            .filter(|_| is_troubled);
         let celsius = 24.0 + 4.0 * traits.f64() + 3.0 * angle.cos().powi(2);
         let mut drift = || {
             let wander = (TAU * (seconds / 90.0 + traits.f64())).sin();
@@ -61,7 +71,17 @@ impl Moment {
     /// The voltage of a lithium iron phosphate cell.
     pub fn cell_volts(&self) -> Vec<f64> {
         let mean = 3.2 + 0.15 * self.charge + 0.04 * self.flow;
-        let trouble = |index| if self.troubled == Some(index) { 3.66 - mean } else { 0.0 };
-        self.drift.iter().enumerate().map(|(index, drift)| mean + 0.008 * drift + trouble(index)).collect()
+        let trouble = |index| {
+            if self.troubled == Some(index) {
+                3.66 - mean
+            } else {
+                0.0
+            }
+        };
+        self.drift
+            .iter()
+            .enumerate()
+            .map(|(index, drift)| mean + 0.008 * drift + trouble(index))
+            .collect()
     }
 }

@@ -1,5 +1,6 @@
-//! Simulated devices, for the demo and for rehearsing a site. Their registers are laid out afresh from the makers'
-//! documents, and not taken from the profiles, so that a mistake in either one makes a test fail.
+//! Simulated devices, for the demo and for rehearsing a site. Their registers are laid out afresh
+//! from the makers' documents, and not taken from the profiles, so that a mistake in either one
+//! makes a test fail.
 
 mod attach;
 mod bus;
@@ -44,7 +45,8 @@ pub struct Options {
     /// One temperature sensor sends 0x7FFF: a pack's board, or a string's second block
     #[arg(long, help_heading = "Devices")]
     pub broken_sensor: bool,
-    /// A BMS writes its whole blocks only once in this many rounds, and the status words alone in between
+    /// A BMS writes its whole blocks only once in this many rounds, and the status words alone in
+    /// between
     #[arg(long, value_name = "ROUNDS", help_heading = "Devices")]
     pub whole_blocks_every: Option<NonZeroU32>,
     #[command(flatten, next_help_heading = "Tower")]
@@ -89,19 +91,41 @@ impl Model {
     /// Devices with different seeds have different values.
     pub fn device(self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
         match self {
-            Self::Tower => Box::new(tower::Slot::new(address, seed, options.tower.clone(), options.broken_sensor)),
-            Self::Omara => Box::new(omara::Module::new(address, seed, &options.omara, options.broken_sensor)),
-            Self::Pcs | Self::Bms => {
-                Box::new(pcs::Pcs::new(address, seed, self == Self::Pcs, options.whole_blocks_every))
-            }
+            Self::Tower => Box::new(tower::Slot::new(
+                address,
+                seed,
+                options.tower.clone(),
+                options.broken_sensor,
+            )),
+            Self::Omara => Box::new(omara::Module::new(
+                address,
+                seed,
+                &options.omara,
+                options.broken_sensor,
+            )),
+            Self::Pcs | Self::Bms => Box::new(pcs::Pcs::new(
+                address,
+                seed,
+                self == Self::Pcs,
+                options.whole_blocks_every,
+            )),
         }
     }
 }
 
 /// The registers of a read, if `register` knows them all.
-fn read(start: u16, count: u16, register: impl FnMut(u16) -> Option<u16>) -> Result<Vec<u16>, ExceptionCode> {
-    let end = start.checked_add(count).ok_or(ExceptionCode::IllegalDataAddress)?;
-    (start..end).map(register).collect::<Option<_>>().ok_or(ExceptionCode::IllegalDataAddress)
+fn read(
+    start: u16,
+    count: u16,
+    register: impl FnMut(u16) -> Option<u16>,
+) -> Result<Vec<u16>, ExceptionCode> {
+    let end = start
+        .checked_add(count)
+        .ok_or(ExceptionCode::IllegalDataAddress)?;
+    (start..end)
+        .map(register)
+        .collect::<Option<_>>()
+        .ok_or(ExceptionCode::IllegalDataAddress)
 }
 
 /// A measurement as a register, in two's complement.

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use tokio_modbus::ExceptionCode::{self, IllegalDataAddress, IllegalDataValue, IllegalFunction, ServerDeviceBusy};
+use tokio_modbus::ExceptionCode::{
+    self, IllegalDataAddress, IllegalDataValue, IllegalFunction, ServerDeviceBusy,
+};
 
 use super::life::{Life, Moment};
 use super::{Answer, BROKEN_SENSOR, Device, read, word};
@@ -42,7 +44,11 @@ pub struct Module {
 
 impl Module {
     pub fn new(address: u8, seed: u64, options: &OmaraOptions, has_broken_sensor: bool) -> Self {
-        let blocks = if options.blocks.is_empty() { &[24, 16] } else { &options.blocks[..] };
+        let blocks = if options.blocks.is_empty() {
+            &[24, 16]
+        } else {
+            &options.blocks[..]
+        };
         let [first, second] = [0, 1].map(|channel| blocks.get(channel).copied().unwrap_or(0));
         let limits = [30_000, (-30_000_i16).cast_unsigned()];
         let module = [
@@ -62,7 +68,9 @@ impl Module {
             2048,
             4095,
         ];
-        let mut settings: HashMap<_, _> = (0x1500..).zip(module.into_iter().chain([options.merged.into()])).collect();
+        let mut settings: HashMap<_, _> = (0x1500..)
+            .zip(module.into_iter().chain([options.merged.into()]))
+            .collect();
         for slot in 0..2 * SLOTS {
             let pages = [
                 (0x10, slot % SLOTS + 1),
@@ -79,7 +87,11 @@ impl Module {
         settings.insert(0x10A0, 0);
         let lives = [0, 1].map(|channel| Life::new(seed.wrapping_mul(31).wrapping_add(channel)));
         Self {
-            seed: if options.omara_crc { SEED } else { Seed::STANDARD },
+            seed: if options.omara_crc {
+                SEED
+            } else {
+                Seed::STANDARD
+            },
             lives,
             settings,
             asked_at: None,
@@ -94,31 +106,50 @@ impl Module {
 
     /// The temperature and voltage registers of the block in a slot.
     fn block(&self, moments: &[Moment; 2], slot: u16) -> Option<[u16; 2]> {
-        let (moment, index) = (moments.get(usize::from(slot / SLOTS))?, usize::from(slot % SLOTS));
+        let (moment, index) = (
+            moments.get(usize::from(slot / SLOTS))?,
+            usize::from(slot % SLOTS),
+        );
         let drift = moment.drift.get(index)?;
-        let heat = if moment.troubled == Some(index) { 22.0 } else { 0.0 };
+        let heat = if moment.troubled == Some(index) {
+            22.0
+        } else {
+            0.0
+        };
         let volts = 12.3 + 0.9 * moment.charge + 0.35 * moment.flow + 0.09 * drift;
-        let measured = [(0x1600, word(moment.celsius + drift + heat, 10.0)), (0x1700, word(volts, 100.0))];
+        let measured = [
+            (0x1600, word(moment.celsius + drift + heat, 10.0)),
+            (0x1700, word(volts, 100.0)),
+        ];
         Some(measured.map(|(page, word)| word.wrapping_add(self.setting(page + slot))))
     }
 
     fn register(&self, moments: &[Moment; 2], address: u16) -> Option<u16> {
         let (page, slot) = (address >> 8, address & 0xFF);
-        let string =
-            |channel: u16| (channel * SLOTS..(channel + 1) * SLOTS).filter_map(|slot| self.block(moments, slot));
-        let volts = |channel| string(channel).map(|[_, volts]| f64::from(volts) / 100.0).sum::<f64>();
+        let string = |channel: u16| {
+            (channel * SLOTS..(channel + 1) * SLOTS).filter_map(|slot| self.block(moments, slot))
+        };
+        let volts = |channel| {
+            string(channel)
+                .map(|[_, volts]| f64::from(volts) / 100.0)
+                .sum::<f64>()
+        };
         let current = |channel: u16| word(moments[usize::from(channel)].flow * 2.4, 10_000.0);
         let outside = |value: u16, high: u16, low: u16| {
-            let [value, high, low] = [value, self.setting(high), self.setting(low)].map(u16::cast_signed);
+            let [value, high, low] =
+                [value, self.setting(high), self.setting(low)].map(u16::cast_signed);
             u16::from(value > high) | u16::from(value < low) << 1
         };
-        let current_alarm = |channel| outside(current(channel), 0x1507 + 2 * channel, 0x1508 + 2 * channel);
+        let current_alarm =
+            |channel| outside(current(channel), 0x1507 + 2 * channel, 0x1508 + 2 * channel);
         Some(match (page, slot) {
             (0, 1) if self.has_broken_sensor => BROKEN_SENSOR,
-            (0 | 1, ..130) => self.block(moments, slot).map_or(0, |block| block[usize::from(page)]),
+            (0 | 1, ..130) => self
+                .block(moments, slot)
+                .map_or(0, |block| block[usize::from(page)]),
             (2, ..130) => self.block(moments, slot).map_or(0, |[celsius, volts]| {
-                let bits =
-                    outside(volts, 0x1300 + slot, 0x1400 + slot) | outside(celsius, 0x1100 + slot, 0x1200 + slot) << 2;
+                let bits = outside(volts, 0x1300 + slot, 0x1400 + slot)
+                    | outside(celsius, 0x1100 + slot, 0x1200 + slot) << 2;
                 bits * self.setting(0x1800 + slot)
             }),
             (3, 0) if self.setting(0x150F) == 1 => word(volts(0) + volts(1), 10.0),
@@ -146,7 +177,9 @@ impl Module {
     }
 
     fn write(&mut self, start: u16, words: &[u16]) -> Result<(), ExceptionCode> {
-        read(start, words.len() as u16, |register| self.settings.get(&register).copied())?;
+        read(start, words.len() as u16, |register| {
+            self.settings.get(&register).copied()
+        })?;
         let is_valid = |(register, &word): (u16, &u16)| match register {
             0x1000..=0x10A0 => (1..=SLOTS).contains(&word),
             0x1500 => (1..=247).contains(&word),
@@ -183,20 +216,28 @@ impl Device for Module {
     }
 
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
-        if self.asked_at.replace(time).is_some_and(|before| time < before + MIN_SPACING) {
+        if self
+            .asked_at
+            .replace(time)
+            .is_some_and(|before| time < before + MIN_SPACING)
+        {
             return Some(Err(ServerDeviceBusy));
         }
         let (start, count) = pdu::span(request).unwrap_or_default();
         Some(match request {
-            Request::ReadHoldingRegisters(..) => self.read(start, count, time).map(Response::ReadHoldingRegisters),
-            Request::ReadInputRegisters(..) => self.read(start, count, time).map(Response::ReadInputRegisters),
+            Request::ReadHoldingRegisters(..) => self
+                .read(start, count, time)
+                .map(Response::ReadHoldingRegisters),
+            Request::ReadInputRegisters(..) => self
+                .read(start, count, time)
+                .map(Response::ReadInputRegisters),
             Request::Custom(READ_LIVE, _) => self.read_live(start, time),
-            &Request::WriteSingleRegister(_, word) => {
-                self.write(start, &[word]).map(|()| Response::WriteSingleRegister(start, word))
-            }
-            Request::WriteMultipleRegisters(0x1500..=0x150F, words) => {
-                self.write(start, words).map(|()| Response::WriteMultipleRegisters(start, count))
-            }
+            &Request::WriteSingleRegister(_, word) => self
+                .write(start, &[word])
+                .map(|()| Response::WriteSingleRegister(start, word)),
+            Request::WriteMultipleRegisters(0x1500..=0x150F, words) => self
+                .write(start, words)
+                .map(|()| Response::WriteMultipleRegisters(start, count)),
             Request::WriteMultipleRegisters(..) => Err(IllegalDataAddress),
             _ => Err(IllegalFunction),
         })
@@ -204,7 +245,10 @@ impl Device for Module {
 
     fn answer_second_client(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         let (start, count) = pdu::span(request)?;
-        Some(self.read(start, count, time).map(Response::ReadHoldingRegisters))
+        Some(
+            self.read(start, count, time)
+                .map(Response::ReadHoldingRegisters),
+        )
     }
 
     fn usual_requests(&mut self, _time: Duration) -> Vec<Request> {

@@ -1,4 +1,5 @@
-//! The two ends of a storage system's link: a PCS that holds the blocks, and the BMS that writes them.
+//! The two ends of a storage system's link: a PCS that holds the blocks, and the BMS that writes
+//! them.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -19,14 +20,20 @@ pub struct Pcs {
     /// A simulated BMS is only a master, so it answers nothing.
     answers: bool,
     lives: [Life; 4],
-    /// A block that has been written keeps its values, as on a real PCS. The other blocks show a simulated BMS.
+    /// A block that has been written keeps its values, as on a real PCS. The other blocks show a
+    /// simulated BMS.
     written: [Option<[u16; 16]>; 4],
     whole_blocks_every: NonZeroU32,
     rounds: u32,
 }
 
 impl Pcs {
-    pub fn new(address: u8, seed: u64, answers: bool, whole_blocks_every: Option<NonZeroU32>) -> Self {
+    pub fn new(
+        address: u8,
+        seed: u64,
+        answers: bool,
+        whole_blocks_every: Option<NonZeroU32>,
+    ) -> Self {
         let lives = [0, 1, 2, 3].map(|block| Life::new(seed.wrapping_mul(101).wrapping_add(block)));
         Self {
             address,
@@ -63,12 +70,18 @@ impl Pcs {
             word(moment.celsius + 2.5, 10.0),
             word(moment.celsius - 1.5, 10.0),
             word(charge_limit * volts / 1000.0, 10.0),
-            if block == 0 { word(140.0 * volts / 1000.0, 10.0) } else { NO_LIMIT },
+            if block == 0 {
+                word(140.0 * volts / 1000.0, 10.0)
+            } else {
+                NO_LIMIT
+            },
         ]
     }
 
     fn write(&mut self, start: u16, words: &[u16]) -> Result<(), ExceptionCode> {
-        read(start, words.len() as u16, |register| (register < 64).then_some(0))?;
+        read(start, words.len() as u16, |register| {
+            (register < 64).then_some(0)
+        })?;
         for (register, &word) in (usize::from(start)..).zip(words) {
             self.written[register / 16].get_or_insert_default()[register % 16] = word;
         }
@@ -84,16 +97,19 @@ impl Device for Pcs {
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
         let reply = match *request {
             Request::ReadHoldingRegisters(start, count) => {
-                let blocks = [0, 1, 2, 3].map(|block| self.written[block].unwrap_or_else(|| self.rack(block, time)));
-                read(start, count, |register| blocks.as_flattened().get(usize::from(register)).copied())
-                    .map(Response::ReadHoldingRegisters)
+                let blocks = [0, 1, 2, 3]
+                    .map(|block| self.written[block].unwrap_or_else(|| self.rack(block, time)));
+                read(start, count, |register| {
+                    blocks.as_flattened().get(usize::from(register)).copied()
+                })
+                .map(Response::ReadHoldingRegisters)
             }
-            Request::WriteSingleRegister(start, word) => {
-                self.write(start, &[word]).map(|()| Response::WriteSingleRegister(start, word))
-            }
-            Request::WriteMultipleRegisters(start, ref words) => {
-                self.write(start, words).map(|()| Response::WriteMultipleRegisters(start, words.len() as u16))
-            }
+            Request::WriteSingleRegister(start, word) => self
+                .write(start, &[word])
+                .map(|()| Response::WriteSingleRegister(start, word)),
+            Request::WriteMultipleRegisters(start, ref words) => self
+                .write(start, words)
+                .map(|()| Response::WriteMultipleRegisters(start, words.len() as u16)),
             _ => Err(ExceptionCode::IllegalFunction),
         };
         self.answers.then_some(reply)

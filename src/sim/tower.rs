@@ -44,7 +44,10 @@ pub struct TowerOptions {
 }
 
 fn coil_refusal(text: &str) -> Result<Refusal, &'static str> {
-    clap::ValueEnum::from_str(text, true).ok().filter(|&it| it != Refusal::Pad).ok_or("use exception or silence")
+    clap::ValueEnum::from_str(text, true)
+        .ok()
+        .filter(|&it| it != Refusal::Pad)
+        .ok_or("use exception or silence")
 }
 
 struct Pack {
@@ -78,7 +81,10 @@ impl Pack {
         let digits = options.id_length.unwrap_or(id_length) * 2 - "SIM000PACK".len();
         Self {
             number,
-            is_v2: options.revision.as_ref().map_or(is_v2, |revision| revision == "2.0"),
+            is_v2: options
+                .revision
+                .as_ref()
+                .map_or(is_v2, |revision| revision == "2.0"),
             id: format!("SIM{:03}PACK{:0digits$}", seed % 1000, number + 1).into_bytes(),
             refusal: options.refusal.unwrap_or(refusal),
             cells,
@@ -98,7 +104,11 @@ impl Pack {
             word(moment.flow * 12.0, 100.0),
             word(celsius - 3.0, 1.0),
             word(celsius, 1.0),
-            if has_broken_sensor { BROKEN_SENSOR } else { word(celsius + 4.0, 1.0) },
+            if has_broken_sensor {
+                BROKEN_SENSOR
+            } else {
+                word(celsius + 4.0, 1.0)
+            },
         ];
         words.extend((0..20).map(|cell| volts.get(cell).map_or(0, |&volts| word(volts, 1000.0))));
         if self.is_v2 {
@@ -109,13 +119,25 @@ impl Pack {
 
     fn coils(&mut self, time: Duration) -> Vec<u16> {
         let troubled = self.life.at(time, self.cells).troubled;
-        (0..52).map(|coil| troubled.is_some_and(|cell| coil == 1 || coil == 12 + cell).into()).collect()
+        (0..52)
+            .map(|coil| {
+                troubled
+                    .is_some_and(|cell| coil == 1 || coil == 12 + cell)
+                    .into()
+            })
+            .collect()
     }
 }
 
 impl Slot {
     pub fn new(address: u8, seed: u64, options: TowerOptions, has_broken_sensor: bool) -> Self {
-        Self { address, seed, pack: Pack::new(seed, 0, &options), options, has_broken_sensor }
+        Self {
+            address,
+            seed,
+            pack: Pack::new(seed, 0, &options),
+            options,
+            has_broken_sensor,
+        }
     }
 
     fn pack(&mut self, time: Duration) -> Option<&mut Pack> {
@@ -137,29 +159,53 @@ impl Device for Slot {
     }
 
     fn answer(&mut self, request: &Request, time: Duration) -> Option<Answer> {
-        let TowerOptions { id_refusal, no_coils, .. } = self.options;
+        let TowerOptions {
+            id_refusal,
+            no_coils,
+            ..
+        } = self.options;
         let has_broken_sensor = self.has_broken_sensor;
         let pack = self.pack(time)?;
         let (start, count, first, mut table, padded_len, refusal) = match *request {
-            Request::ReadCoils(start, count) if no_coils.is_some() => (start, count, 0, Vec::new(), 0, no_coils),
+            Request::ReadCoils(start, count) if no_coils.is_some() => {
+                (start, count, 0, Vec::new(), 0, no_coils)
+            }
             Request::ReadCoils(start, count) => (start, count, 0, pack.coils(time), 52, None),
             Request::ReadHoldingRegisters(start @ 1000.., count) => {
-                let id = pack.id.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+                let id = pack
+                    .id
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&pair| u16::from_be_bytes(pair))
+                    .collect();
                 (start, count, 1000, id, 16, id_refusal)
             }
-            Request::ReadHoldingRegisters(start, count) => {
-                (start, count, 0, pack.analog(time, has_broken_sensor), 34, None)
-            }
+            Request::ReadHoldingRegisters(start, count) => (
+                start,
+                count,
+                0,
+                pack.analog(time, has_broken_sensor),
+                34,
+                None,
+            ),
             _ => return Some(Err(ExceptionCode::IllegalFunction)),
         };
         let refusal = refusal.unwrap_or(pack.refusal);
         if refusal == Refusal::Pad {
             table.resize(padded_len, 0);
         }
-        match (read(start, count, |address| table.get(usize::from(address - first)).copied()), request) {
+        match (
+            read(start, count, |address| {
+                table.get(usize::from(address - first)).copied()
+            }),
+            request,
+        ) {
             (Err(_), _) if refusal == Refusal::Silence => None,
             (coils, Request::ReadCoils(..)) => {
-                Some(coils.map(|coils| Response::ReadCoils(coils.iter().map(|&coil| coil == 1).collect())))
+                Some(coils.map(|coils| {
+                    Response::ReadCoils(coils.iter().map(|&coil| coil == 1).collect())
+                }))
             }
             (words, _) => Some(words.map(Response::ReadHoldingRegisters)),
         }

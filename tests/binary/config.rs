@@ -14,10 +14,13 @@ fn check(directory: &tempfile::TempDir, bytes: &[u8]) -> (Option<i32>, String, S
 fn every_sample_is_valid_and_reads_the_same_however_it_was_saved() {
     let directory = tempfile::tempdir().unwrap();
     for name in ["swap-cabinet", "ups-room", "storage-system"] {
-        let text = fs::read_to_string(format!("{}/conf/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let text =
+            fs::read_to_string(format!("{}/conf/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
         let clean = check(&directory, text.as_bytes());
         assert_eq!((clean.0, &*clean.2), (Some(0), ""), "{name}");
-        let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+        let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(unit).collect::<Vec<_>>()
+        };
         let (marked, windows) = (format!("\u{FEFF}{text}"), text.replace('\n', "\r\n"));
         let variants = [
             marked.clone().into_bytes(),
@@ -31,24 +34,39 @@ fn every_sample_is_valid_and_reads_the_same_however_it_was_saved() {
                 .replace("\"listen\"", "\"Listen\"")
                 .into_bytes(),
         ];
-        variants
-            .iter()
-            .enumerate()
-            .for_each(|(index, bytes)| assert_eq!(check(&directory, bytes), clean, "{name}, variant {index}"));
+        variants.iter().enumerate().for_each(|(index, bytes)| {
+            assert_eq!(check(&directory, bytes), clean, "{name}, variant {index}")
+        });
     }
 }
 
 #[test]
 fn a_mistake_is_exit_2_with_file_line_and_fix() {
     let directory = tempfile::tempdir().unwrap();
-    let config = format!("gateway.name = 'a'\n{}", port("none", "tower", "adress = 2"));
+    let config = format!(
+        "gateway.name = 'a'\n{}",
+        port("none", "tower", "adress = 2")
+    );
     let (status, output, error) = check(&directory, config.as_bytes());
-    assert!(error.ends_with("site.toml:10: unknown key `port.battery.adress`; did you mean `address`?\n"), "{error}");
+    assert!(
+        error.ends_with(
+            "site.toml:10: unknown key `port.battery.adress`; did you mean `address`?\n"
+        ),
+        "{error}"
+    );
     assert_eq!((status, &*output), (Some(2), ""));
     assert!(
-        check(&directory, b"gateway.name = 'a'\ngateway.data_dir = 'caf\xE9'").2.contains("save the file as UTF-8")
+        check(
+            &directory,
+            b"gateway.name = 'a'\ngateway.data_dir = 'caf\xE9'"
+        )
+        .2
+        .contains("save the file as UTF-8")
     );
-    for (command, path, why) in [("run", "/dev/zero", "larger than 1 MiB"), ("check", "/nowhere.toml", "cannot read")] {
+    for (command, path, why) in [
+        ("run", "/dev/zero", "larger than 1 MiB"),
+        ("check", "/nowhere.toml", "cannot read"),
+    ] {
         let (status, _, error) = cellbridge(&[command, "--config", path]);
         assert!(status == Some(2) && error.contains(why), "{error}");
     }
@@ -64,7 +82,15 @@ fn check_opens_nothing_shows_no_secret_and_says_what_is_not_served() {
         pty.path
     );
     let (status, output, warnings) = check(&directory, config.as_bytes());
-    assert!(status == Some(0) && output.contains("no unit_id, so not served") && !output.contains("hush"), "{output}");
-    assert!(warnings.contains("cannot carry its poll rates"), "{warnings}");
+    assert!(
+        status == Some(0)
+            && output.contains("no unit_id, so not served")
+            && !output.contains("hush"),
+        "{output}"
+    );
+    assert!(
+        warnings.contains("cannot carry its poll rates"),
+        "{warnings}"
+    );
     assert!(pty.is_silent() && !directory.path().join("data").exists());
 }

@@ -1,4 +1,5 @@
-//! The real binary over real ptys and sockets. The devices, broker and clients here share no code with it.
+//! The real binary over real ptys and sockets. The devices, broker and clients here share no code
+//! with it.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod commissioning;

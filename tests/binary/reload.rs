@@ -29,7 +29,9 @@ impl Gateway {
     }
 
     fn await_online(&self, name: &str) -> Value {
-        eventually(name, || Some(self.battery(name)).filter(|battery| battery["online"] == true))
+        eventually(name, || {
+            Some(self.battery(name)).filter(|battery| battery["online"] == true)
+        })
     }
 }
 
@@ -42,38 +44,74 @@ fn two_packs() -> Device {
     Device::new(|request| at_once(Contents::healthy().answer(request)))
 }
 
-const NEIGHBOUR: &str = "[[port.battery]]\nname = 'next'\nprofile = 'tower'\naddress = 2\nunit_id = 9\n";
+const NEIGHBOUR: &str =
+    "[[port.battery]]\nname = 'next'\nprofile = 'tower'\naddress = 2\nunit_id = 9\n";
 
 #[test]
 fn what_has_not_changed_notices_nothing() {
     let (packs, other, pcs, broker) = (two_packs(), two_packs(), pcs(), Broker::start());
-    let gateway = Gateway::start(&(broker.table("") + &feed(&pcs.path, "") + &port(&packs.path, "tower", "")));
+    let gateway = Gateway::start(
+        &(broker.table("") + &feed(&pcs.path, "") + &port(&packs.path, "tower", "")),
+    );
     until("normal", || last_written(&pcs) == NORMAL);
     let (mut scada, writes_before, first) = (gateway.scada(), pcs.writes().len(), gateway.config());
-    let far = port(&other.path, "tower", "").replace("'slot'", "'far'").replace("unit_id = 1", "unit_id = 7");
-    for config in
-        [first.clone() + NEIGHBOUR + &far, first.replace("name = 'slot'", "name = 'slot'\nlabel = '1号仓'"), first]
-    {
+    let far = port(&other.path, "tower", "")
+        .replace("'slot'", "'far'")
+        .replace("unit_id = 1", "unit_id = 7");
+    for config in [
+        first.clone() + NEIGHBOUR + &far,
+        first.replace("name = 'slot'", "name = 'slot'\nlabel = '1号仓'"),
+        first,
+    ] {
         gateway.reload(&config);
         if config.contains("'far'") {
-            ["next", "far"].into_iter().for_each(|name| _ = gateway.await_online(name));
+            ["next", "far"]
+                .into_iter()
+                .for_each(|name| _ = gateway.await_online(name));
             assert!(scada.read(9, 10, 2).is_ok());
         } else {
-            assert_eq!((scada.read(9, 10, 2), &gateway.battery("next")["online"]), (Err(0x0A), &Value::Null));
-            assert!(!gateway.metrics().contains("\"far\"") && !gateway.metrics().contains(&other.path));
+            assert_eq!(
+                (scada.read(9, 10, 2), &gateway.battery("next")["online"]),
+                (Err(0x0A), &Value::Null)
+            );
+            assert!(
+                !gateway.metrics().contains("\"far\"") && !gateway.metrics().contains(&other.path)
+            );
         }
         let label = config.contains("label").then_some("1号仓");
         assert_eq!(gateway.battery("slot")["label"].as_str(), label);
-        assert_eq!(gateway.metrics().contains("label=\"1号仓\""), label.is_some());
+        assert_eq!(
+            gateway.metrics().contains("label=\"1号仓\""),
+            label.is_some()
+        );
         broker.more("slot/state", 3);
     }
-    let seqs = [broker.all("slot/state"), broker.all("slot/history")].concat().into_iter().map(|it| it["seq"].as_u64());
+    let seqs = [broker.all("slot/state"), broker.all("slot/history")]
+        .concat()
+        .into_iter()
+        .map(|it| it["seq"].as_u64());
     let seqs = std::collections::BTreeSet::from_iter(seqs.flatten());
     assert_eq!(seqs.last().copied(), Some(seqs.len() as u64));
-    assert!(pcs.writes()[writes_before..].iter().all(|write| write[7..9] == [0xBB; 2]));
-    assert_eq!((gateway.metric("mqtt_connects_total"), broker.all("slot/event").len()), (1.0, 1));
-    assert_eq!(broker.texts("far/availability").pop(), Some((String::new(), true)));
-    assert_eq!(gateway.metric(&format!("port_opens_total{{port=\"{}\"", packs.path)), 1.0);
+    assert!(
+        pcs.writes()[writes_before..]
+            .iter()
+            .all(|write| write[7..9] == [0xBB; 2])
+    );
+    assert_eq!(
+        (
+            gateway.metric("mqtt_connects_total"),
+            broker.all("slot/event").len()
+        ),
+        (1.0, 1)
+    );
+    assert_eq!(
+        broker.texts("far/availability").pop(),
+        Some((String::new(), true))
+    );
+    assert_eq!(
+        gateway.metric(&format!("port_opens_total{{port=\"{}\"", packs.path)),
+        1.0
+    );
 }
 
 #[test]
@@ -86,15 +124,26 @@ fn a_feed_can_be_added_changed_and_removed_and_ends_with_standby() {
     gateway.reload(&(first.clone() + &feed(&pcs.path, "max_soc_percent = 90")));
     until("a write", || last_written(&pcs).is_some());
     assert_eq!(pcs.writes()[0][7..11], [0x11, 0x11, 0, 0]);
-    let second_block = "[[port.feed]]\nbattery = 'slot'\nchannel = 2\nmax_charge_a = 20\nmax_discharge_a = 40\n";
+    let second_block =
+        "[[port.feed]]\nbattery = 'slot'\nchannel = 2\nmax_charge_a = 20\nmax_discharge_a = 40\n";
     gateway.reload(&(first.clone() + &feed(&pcs.path, "") + second_block));
-    let status_of = |block: u8| pcs.writes().iter().rfind(|write| write[3] == block * 16).map(|write| write[7]);
+    let status_of = |block: u8| {
+        pcs.writes()
+            .iter()
+            .rfind(|write| write[3] == block * 16)
+            .map(|write| write[7])
+    };
     until("both blocks", || [0, 1].map(status_of) == [Some(0xBB); 2]);
     assert!(pcs.writes().iter().all(|write| write[7] != 0x55));
     gateway.reload(&(first.clone() + &feed(&pcs.path, "")));
-    until("standby for the removed feed", || status_of(1) == Some(0x55));
+    until("standby for the removed feed", || {
+        status_of(1) == Some(0x55)
+    });
     gateway.reload(&first);
-    assert_eq!((last_written(&pcs), &gateway.health()["feeds"]), (STANDBY, &json!([])));
+    assert_eq!(
+        (last_written(&pcs), &gateway.health()["feeds"]),
+        (STANDBY, &json!([]))
+    );
 }
 
 #[test]
@@ -111,15 +160,24 @@ fn a_reading_that_was_made_under_other_settings_is_withdrawn() {
 #[test]
 fn a_slave_keeps_what_was_written_when_a_channel_is_added() {
     let mut bms = Pty::new();
-    let battery = |name, channel| format!("[[port.battery]]\nname = '{name}'\nprofile = 'pcs'\nchannel = {channel}\n");
-    let gateway = Gateway::start(&format!("[[port]]\npath = '{}'\nrole = 'slave'\n{}", bms.path, battery("slot", 1)));
+    let battery = |name, channel| {
+        format!("[[port.battery]]\nname = '{name}'\nprofile = 'pcs'\nchannel = {channel}\n")
+    };
+    let gateway = Gateway::start(&format!(
+        "[[port]]\npath = '{}'\nrole = 'slave'\n{}",
+        bms.path,
+        battery("slot", 1)
+    ));
     gateway.await_open();
     bms.send(&write(255, 0));
     gateway.online();
     gateway.reload(&(gateway.config() + &battery("next", 2)));
     bms.send(&[write(255, 16), sealed(&hex("FF 06 00 00 CC CC"))].concat());
     gateway.await_online("next");
-    assert_eq!(gateway.slot(|slot| slot["status"] == "warning")["voltage_v"], 768);
+    assert_eq!(
+        gateway.slot(|slot| slot["status"] == "warning")["voltage_v"],
+        768
+    );
 }
 
 #[test]
@@ -129,16 +187,37 @@ fn a_bad_file_or_a_taken_address_changes_nothing_and_is_shown() {
     let (good, mut scada) = (gateway.config() + NEIGHBOUR, gateway.scada());
     let mistakes = [
         (good.replace("profile", "profil"), "unknown key"),
-        (good.replacen("127.0.0.1:0", &taken.local_addr().unwrap().to_string(), 1), "cannot listen on"),
-        (good.replace("'site'", "'other'"), "gateway.name has changed, and that needs a restart"),
+        (
+            good.replacen("127.0.0.1:0", &taken.local_addr().unwrap().to_string(), 1),
+            "cannot listen on",
+        ),
+        (
+            good.replace("'site'", "'other'"),
+            "gateway.name has changed, and that needs a restart",
+        ),
     ];
     for (config, why) in mistakes {
         gateway.reload(&config);
-        assert!(gateway.health()["config"]["error"].as_str().unwrap().contains(why), "{why}");
-        assert_eq!((gateway.metric("config_last_reload_successful"), scada.read(255, 0, 1)), (0.0, Ok(vec![1])));
+        assert!(
+            gateway.health()["config"]["error"]
+                .as_str()
+                .unwrap()
+                .contains(why),
+            "{why}"
+        );
+        assert_eq!(
+            (
+                gateway.metric("config_last_reload_successful"),
+                scada.read(255, 0, 1)
+            ),
+            (0.0, Ok(vec![1]))
+        );
     }
     gateway.reload(&good);
-    assert_eq!((&gateway.health()["config"], scada.read(255, 0, 1)), (&json!({"reloads": 1}), Ok(vec![2])));
+    assert_eq!(
+        (&gateway.health()["config"], scada.read(255, 0, 1)),
+        (&json!({"reloads": 1}), Ok(vec![2]))
+    );
 }
 
 #[test]
@@ -153,7 +232,8 @@ fn outputs_can_be_added_changed_and_removed() {
     broker.more("slot/state", 3);
     until("every reading since the first", || {
         let all = [broker.all("slot/state"), broker.all("slot/history")].concat();
-        let seqs = std::collections::BTreeSet::from_iter(all.iter().filter_map(|it| it["seq"].as_u64()));
+        let seqs =
+            std::collections::BTreeSet::from_iter(all.iter().filter_map(|it| it["seq"].as_u64()));
         seqs.last().unwrap() - seqs.first().unwrap() + 1 == seqs.len() as u64
     });
     assert_eq!(broker.texts("slot/availability").pop().unwrap().0, "online");
@@ -163,7 +243,13 @@ fn outputs_can_be_added_changed_and_removed() {
             .replace("[http]", "[http]\ntoken = 'secret'")
             .replace("[modbus_tcp]", "[modbus_tcp]\nallow_writes = true"),
     );
-    assert_eq!((http(&gateway.http, "GET /metrics", "").0, scada.read(255, 0, 1)), (401, Ok(vec![1])));
+    assert_eq!(
+        (
+            http(&gateway.http, "GET /metrics", "").0,
+            scada.read(255, 0, 1)
+        ),
+        (401, Ok(vec![1]))
+    );
     assert_eq!(broker.texts("status").pop().unwrap().0, "offline");
     gateway.reload(&first.replace("[modbus_tcp]", "[modbus_tcp]\nallow = ['192.0.2.0/24']"));
     assert!(scada.is_closed());

@@ -7,13 +7,25 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 fn has_reason(words: &str) -> impl Fn(&Value) -> bool {
-    move |slot| slot["reason"].as_str().is_some_and(|reason| reason.contains(words))
+    move |slot| {
+        slot["reason"]
+            .as_str()
+            .is_some_and(|reason| reason.contains(words))
+    }
 }
 
-/// Thirty registers that begin with these, and go on with cells of 3.5 V from register `cells_from`.
+/// Thirty registers that begin with these, and go on with cells of 3.5 V from register
+/// `cells_from`.
 fn other_make(head: &[u16], cells_from: usize) -> Contents {
-    let word = |at: usize| head.get(at).copied().unwrap_or(if at >= cells_from { 3500 } else { 0 });
-    Contents { analog: (0..30).map(word).collect(), ..Contents::healthy() }
+    let word = |at: usize| {
+        head.get(at)
+            .copied()
+            .unwrap_or(if at >= cells_from { 3500 } else { 0 })
+    };
+    Contents {
+        analog: (0..30).map(word).collect(),
+        ..Contents::healthy()
+    }
 }
 
 #[test]
@@ -23,7 +35,15 @@ fn a_pack_of_another_make_gives_no_reading_and_the_reason_asks_about_the_profile
         other_make(&[0xFF9C, 5600, 80, 100, 400, 500, 500], 15),
         other_make(&[5000, 5600, 80, 100, 400, 500, 500], 15),
         // This begins with the voltage and a current of 0.16 A.
-        other_make(&[5000, 16], 2).with(&[(18, 25), (19, 27), (20, 24), (21, 97), (22, 100), (23, 100), (24, 97)]),
+        other_make(&[5000, 16], 2).with(&[
+            (18, 25),
+            (19, 27),
+            (20, 24),
+            (21, 97),
+            (22, 100),
+            (23, 100),
+            (24, 97),
+        ]),
         other_make(&[], 30),
     ];
     for other in others {
@@ -42,15 +62,42 @@ fn a_tower_pack_is_no_pcs() {
 
 #[test]
 fn one_impossible_value_is_absent_but_a_fire_and_a_dead_cell_are_shown() {
-    let slot = Slot::new(Contents::healthy().with(&[(29, 0x4B41), (8, 450), (9, 0), (10, 0xFFFF), (4, -5)]));
-    let gateway = Gateway::start(&port(slot.path(), "tower", "register_4 = 'discharge_current'"));
+    let slot = Slot::new(Contents::healthy().with(&[
+        (29, 0x4B41),
+        (8, 450),
+        (9, 0),
+        (10, 0xFFFF),
+        (4, -5),
+    ]));
+    let gateway = Gateway::start(&port(
+        slot.path(),
+        "tower",
+        "register_4 = 'discharge_current'",
+    ));
     let pack = gateway.online();
-    let keys =
-        ["cell_temperature_max_c", "board_temperature_c", "cell_voltage_min_v", "cell_voltage_max_v", "current_a"];
-    assert_eq!(json!(keys.map(|key| &pack[key])), json!([null, 450, 0, 3.332, 0.05]));
-    assert_eq!(json!(pack["cell_voltages_v"].as_array().unwrap()[..3]), json!([0, null, 3.322]));
+    let keys = [
+        "cell_temperature_max_c",
+        "board_temperature_c",
+        "cell_voltage_min_v",
+        "cell_voltage_max_v",
+        "current_a",
+    ];
+    assert_eq!(
+        json!(keys.map(|key| &pack[key])),
+        json!([null, 450, 0, 3.332, 0.05])
+    );
+    assert_eq!(
+        json!(pack["cell_voltages_v"].as_array().unwrap()[..3]),
+        json!([0, null, 3.322])
+    );
     assert_eq!(gateway.scada().read(1, 1002, 2), Ok(vec![0xFFFF, 0xFFFF]));
-    assert_eq!(metric(&gateway.metrics(), "cell_voltage_volts{battery=\"slot\",cell=\"2\""), None);
+    assert_eq!(
+        metric(
+            &gateway.metrics(),
+            "cell_voltage_volts{battery=\"slot\",cell=\"2\""
+        ),
+        None
+    );
 }
 
 #[test]
@@ -77,5 +124,8 @@ fn an_exception_on_channel_2_leaves_channel_1_online() {
     let second = "[[port.battery]]\nname = 'second'\nprofile = 'omara'\nchannel = 2";
     let gateway = Gateway::start(&port(&module.path, "omara", second));
     gateway.slot(|slot| slot["seq"] == 2);
-    assert_eq!(gateway.battery("second")["reason"], "exception 05: no answer from the sensor");
+    assert_eq!(
+        gateway.battery("second")["reason"],
+        "exception 05: no answer from the sensor"
+    );
 }

@@ -10,20 +10,31 @@ use tokio::time::{sleep, timeout};
 
 const START_TIME: Duration = Duration::from_secs(10);
 
-/// Returns its port once it listens. It runs until the process ends, since rumqttd cannot be stopped.
+/// Returns its port once it listens. It runs until the process ends, since rumqttd cannot be
+/// stopped.
 pub async fn start(port: u16) -> io::Result<u16> {
-    // rumqttd neither reports a port that is taken nor says which one it got, so that is settled first.
-    let listen = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).and_then(|probe| probe.local_addr());
+    // rumqttd neither reports a port that is taken nor says which one it got, so that is settled
+    // first.
     let listen =
-        listen.map_err(|error| io::Error::new(error.kind(), format!("cannot use MQTT port {port}: {error}")))?;
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port)).and_then(|probe| probe.local_addr());
+    let listen = listen.map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!("cannot use MQTT port {port}: {error}"),
+        )
+    })?;
     let mut broker = Broker::new(config(listen));
-    std::thread::Builder::new().name("broker".to_owned()).spawn(move || broker.start().is_ok())?;
+    std::thread::Builder::new()
+        .name("broker".to_owned())
+        .spawn(move || broker.start().is_ok())?;
     let listening = async {
         while TcpStream::connect(listen).await.is_err() {
             sleep(Duration::from_millis(10)).await;
         }
     };
-    timeout(START_TIME, listening).await.map_err(|_| io::Error::other("the embedded broker did not start"))?;
+    timeout(START_TIME, listening)
+        .await
+        .map_err(|_| io::Error::other("the embedded broker did not start"))?;
     Ok(listen.port())
 }
 
@@ -36,8 +47,13 @@ fn config(listen: SocketAddr) -> Config {
         external_auth: None,
         dynamic_filters: true,
     };
-    let server =
-        ServerSettings { name: "demo".to_owned(), listen, tls: None, next_connection_delay_ms: 1, connections };
+    let server = ServerSettings {
+        name: "demo".to_owned(),
+        listen,
+        tls: None,
+        next_connection_delay_ms: 1,
+        connections,
+    };
     let router = RouterConfig {
         max_connections: 100,
         max_outgoing_packet_count: 200,
@@ -45,5 +61,9 @@ fn config(listen: SocketAddr) -> Config {
         max_segment_count: 4,
         ..RouterConfig::default()
     };
-    Config { router, v4: Some([(server.name.clone(), server)].into()), ..Config::default() }
+    Config {
+        router,
+        v4: Some([(server.name.clone(), server)].into()),
+        ..Config::default()
+    }
 }

@@ -19,11 +19,19 @@ use crate::sim::{Attachment, Bus, Model, Options, Place};
 
 const SITE: &str = include_str!("site.toml");
 /// The device on each port of [`SITE`], and how many seconds a pack stays in its slot.
-const LINES: [(Model, u64); 6] =
-    [(Model::Tower, 0), (Model::Tower, 50), (Model::Tower, 0), (Model::Omara, 0), (Model::Bms, 0), (Model::Pcs, 0)];
+const LINES: [(Model, u64); 6] = [
+    (Model::Tower, 0),
+    (Model::Tower, 50),
+    (Model::Tower, 0),
+    (Model::Omara, 0),
+    (Model::Bms, 0),
+    (Model::Pcs, 0),
+];
 
 #[derive(clap::Args)]
-#[command(after_help = "If a default TCP port is in use, the demo takes a free one. 0 always means a free one.")]
+#[command(
+    after_help = "If a default TCP port is in use, the demo takes a free one. 0 always means a free one."
+)]
 pub struct Args {
     /// [default: 9502]
     #[arg(long)]
@@ -43,11 +51,15 @@ impl Args {
         let mut site = SITE
             .replace("MQTT_PORT", &mqtt_port.to_string())
             .replace("MODBUS_PORT", &free_or(self.modbus_port, 5020).to_string())
-            .replace("HTTP_PORT", &free_or(self.http_port, Http::DEFAULT_PORT).to_string());
+            .replace(
+                "HTTP_PORT",
+                &free_or(self.http_port, Http::DEFAULT_PORT).to_string(),
+            );
         let mut devices = JoinSet::new();
         for (seed, (model, stay)) in (0..).zip(LINES) {
             let mut options = Options::default();
-            (options.tower.swap_every, options.omara.omara_crc) = (Some(Duration::from_secs(stay)), true);
+            (options.tower.swap_every, options.omara.omara_crc) =
+                (Some(Duration::from_secs(stay)), true);
             let mut bus = Bus::new(vec![model.device(1, seed, &options)], seed);
             bus.has_master = model == Model::Bms;
             let attachment = Attachment::open(Place::Pty(None), Timing::DEFAULT).await?;
@@ -55,10 +67,18 @@ impl Args {
             devices.spawn(attachment.serve(bus));
         }
 
-        let directory = tempfile::Builder::new().prefix("cellbridge-demo-").tempdir()?;
-        let gateway =
-            Gateway::start(Config::parse(&directory.path().join("demo.toml"), site.as_bytes(), Vec::new())?).await?;
-        let [modbus_port, http_port] = gateway.addresses().map(|address| address.map_or(0, |address| address.port()));
+        let directory = tempfile::Builder::new()
+            .prefix("cellbridge-demo-")
+            .tempdir()?;
+        let gateway = Gateway::start(Config::parse(
+            &directory.path().join("demo.toml"),
+            site.as_bytes(),
+            Vec::new(),
+        )?)
+        .await?;
+        let [modbus_port, http_port] = gateway
+            .addresses()
+            .map(|address| address.map_or(0, |address| address.port()));
         screen::welcome(mqtt_port, modbus_port, http_port)?;
         let hub = Arc::clone(&gateway.hub);
         tokio::select! {
@@ -72,7 +92,8 @@ impl Args {
     }
 }
 
-/// Returns the port that was asked for. Without one, it returns the default port if that is free, and 0 if not.
+/// Returns the port that was asked for. Without one, it returns the default port if that is free,
+/// and 0 if not.
 fn free_or(asked: Option<u16>, usual: u16) -> u16 {
     asked.unwrap_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, usual)).map_or(0, |_| usual))
 }

@@ -30,8 +30,12 @@ pub async fn show(hub: &Hub) -> Done {
     tokio::time::sleep(Duration::from_secs(1)).await;
     let mut erase = String::new();
     loop {
-        let mut rows =
-            vec![["battery", "profile", "status", "voltage", "current", "charge", "alarms"].map(String::from)];
+        let mut rows = vec![
+            [
+                "battery", "profile", "status", "voltage", "current", "charge", "alarms",
+            ]
+            .map(String::from),
+        ];
         rows.extend(hub.site().views().iter().map(row));
         print(format_args!("{erase}{}\n", text::columns(&rows)))?;
         if is_terminal {
@@ -47,7 +51,10 @@ fn row(view: &View) -> [String; 7] {
     let value = |quantity: Quantity, width: usize, decimals: usize| {
         let value = reading.and_then(|reading| reading.get(quantity));
         value.map_or(format!("{:>width$}", "-"), |value| {
-            format!("{value:>width$.decimals$} {}", quantity.spec().unit.symbol())
+            format!(
+                "{value:>width$.decimals$} {}",
+                quantity.spec().unit.symbol()
+            )
         })
     };
     let status = match reading {
@@ -60,7 +67,10 @@ fn row(view: &View) -> [String; 7] {
         Some([]) => "none".to_owned(),
         Some([.., last]) => last.code.key().to_owned(),
     };
-    let (name, profile) = (view.description.name.to_string(), view.description.profile.to_owned());
+    let (name, profile) = (
+        view.description.name.to_string(),
+        view.description.profile.to_owned(),
+    );
     [
         name,
         profile,

@@ -1,11 +1,14 @@
-//! A line that has its bytes as a string literal, as Python and strace print them: `b'\x01\x03<\r'`.
+//! A line that has its bytes as a string literal, as Python and strace print them:
+//! `b'\x01\x03<\r'`.
 
 /// The bytes of each literal in the line, or `None` if there is none.
 pub fn parse(line: &str) -> Option<Vec<u8>> {
     let (mut bytes, mut rest) = (Vec::new(), line);
     while let Some(start) = rest.find(['\'', '"']) {
         let (before, quoted) = rest.split_at(start);
-        let has_prefix = before.strip_suffix('b').is_some_and(|lead| !lead.ends_with(char::is_alphanumeric));
+        let has_prefix = before
+            .strip_suffix('b')
+            .is_some_and(|lead| !lead.ends_with(char::is_alphanumeric));
         match unescape(quoted) {
             Some(literal) if has_prefix || literal.has_numeric_escape => {
                 bytes.extend(literal.bytes);
@@ -33,12 +36,20 @@ fn unescape(text: &str) -> Option<Literal<'_>> {
             [first, ..] if first == quote => break,
             [b'\\', b'x', ..] => (number(rest.get(2..4)?, 16)?, 4),
             [b'\\', b'0'..=b'7', ..] => {
-                let digits = rest[1..].iter().take(3).take_while(|digit| (b'0'..=b'7').contains(digit)).count();
+                let digits = rest[1..]
+                    .iter()
+                    .take(3)
+                    .take_while(|digit| (b'0'..=b'7').contains(digit))
+                    .count();
                 (number(&rest[1..=digits], 8)?, 1 + digits)
             }
-            [b'\\', letter, ..] => {
-                (b"abtnvfr".iter().position(|&it| it == letter).map_or(letter, |at| 7 + at as u8), 2)
-            }
+            [b'\\', letter, ..] => (
+                b"abtnvfr"
+                    .iter()
+                    .position(|&it| it == letter)
+                    .map_or(letter, |at| 7 + at as u8),
+                2,
+            ),
             [first @ b' '..=b'~', ..] => (first, 1),
             _ => return None,
         };
@@ -46,7 +57,11 @@ fn unescape(text: &str) -> Option<Literal<'_>> {
         bytes.push(byte);
         rest = &rest[len..];
     }
-    Some(Literal { bytes, has_numeric_escape, rest: text.get(text.len() - rest.len() + 1..)? })
+    Some(Literal {
+        bytes,
+        has_numeric_escape,
+        rest: text.get(text.len() - rest.len() + 1..)?,
+    })
 }
 
 fn number(digits: &[u8], radix: u32) -> Option<u8> {

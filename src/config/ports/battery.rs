@@ -73,21 +73,43 @@ pub(super) fn keys() -> Vec<&'static str> {
 }
 
 fn option_keys() -> impl Iterator<Item = &'static str> {
-    PROFILES.iter().flat_map(|profile| profile.options).map(|option| option.key)
+    PROFILES
+        .iter()
+        .flat_map(|profile| profile.options)
+        .map(|option| option.key)
 }
 
-pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claims<'a>) -> Result<(), ConfigError> {
+pub(super) fn add<'a>(
+    port: &mut Port,
+    section: &Section<'a>,
+    claims: &mut Claims<'a>,
+) -> Result<(), ConfigError> {
     let name = section.required("name", values::name, "name = \"slot-1\"")?;
-    claims.claim(format!("the name {name:?}"), section, "name", "give each battery its own")?;
+    claims.claim(
+        format!("the name {name:?}"),
+        section,
+        "name",
+        "give each battery its own",
+    )?;
     let profile = read_profile(section, port.role)?;
-    let address = section.integer("address", port.line.addresses())?.unwrap_or(1);
-    let channel = section.integer("channel", 1..=profile.channels)?.unwrap_or(1);
+    let address = section
+        .integer("address", port.line.addresses())?
+        .unwrap_or(1);
+    let channel = section
+        .integer("channel", 1..=profile.channels)?
+        .unwrap_or(1);
     let place = format!("address {address}, channel {channel} of {}", port.line.path);
-    claims.claim(place, section, "address", "give each battery its own address or channel")?;
+    claims.claim(
+        place,
+        section,
+        "address",
+        "give each battery its own address or channel",
+    )?;
 
     let mut unit = |key| -> Result<_, ConfigError> {
         let unit = section.integer(key, 1..=247_u8)?;
-        unit.map(|unit| claims.claim(format!("unit id {unit}"), section, key, "give each its own")).transpose()?;
+        unit.map(|unit| claims.claim(format!("unit id {unit}"), section, key, "give each its own"))
+            .transpose()?;
         Ok(unit)
     };
     let day = Duration::from_secs(86_400);
@@ -95,11 +117,14 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     let lifetime = |key| section.duration(key, Duration::from_millis(100)..=day * 7);
     let is_written_to = port.role != Role::Master && profile.is_written_to();
     if section.has("values_stale_after") && !is_written_to {
-        let problem = "it only applies to a pcs on a slave or listen port; remove it, or use stale_after";
+        let problem =
+            "it only applies to a pcs on a slave or listen port; remove it, or use stale_after";
         return Err(section.error("values_stale_after", problem));
     }
     let battery = Battery {
-        label: section.text("label", label)?.filter(|label| !label.is_empty()),
+        label: section
+            .text("label", label)?
+            .filter(|label| !label.is_empty()),
         unit_id: unit("unit_id")?,
         native_unit_id: unit("native_unit_id")?,
         poll_interval,
@@ -112,7 +137,11 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
     };
     let device = &mut port.devices[battery.device];
     let interval = poll_interval.unwrap_or(DEFAULT_POLL_INTERVAL);
-    device.poll_interval = Some(device.poll_interval.map_or(interval, |other| other.min(interval)));
+    device.poll_interval = Some(
+        device
+            .poll_interval
+            .map_or(interval, |other| other.min(interval)),
+    );
     device.setup.channels.push(channel);
     read_options(section, device)?;
     port.batteries.push(battery);
@@ -121,21 +150,34 @@ pub(super) fn add<'a>(port: &mut Port, section: &Section<'a>, claims: &mut Claim
 
 fn label(text: &str) -> values::Parsed<String> {
     if text.chars().count() > MAX_LABEL_CHARS || text.contains(char::is_control) {
-        return Err(format!("write at most {MAX_LABEL_CHARS} characters, on one line"));
+        return Err(format!(
+            "write at most {MAX_LABEL_CHARS} characters, on one line"
+        ));
     }
     Ok(text.trim().to_owned())
 }
 
 fn read_profile(section: &Section<'_>, role: Role) -> Result<Arc<Profile>, ConfigError> {
-    let profiles: Vec<_> = PROFILES.iter().map(|profile| (&*profile.name, profile)).collect();
-    let profile =
-        section.choice("profile", &profiles)?.ok_or_else(|| section.missing("profile", "profile = \"tower\""))?;
+    let profiles: Vec<_> = PROFILES
+        .iter()
+        .map(|profile| (&*profile.name, profile))
+        .collect();
+    let profile = section
+        .choice("profile", &profiles)?
+        .ok_or_else(|| section.missing("profile", "profile = \"tower\""))?;
     if profile.roles.contains(&role) {
         return Ok(Arc::clone(profile));
     }
-    let roles: Vec<_> = profile.roles.iter().map(|role| format!("{:?}", role.key())).collect();
+    let roles: Vec<_> = profile
+        .roles
+        .iter()
+        .map(|role| format!("{:?}", role.key()))
+        .collect();
     let (name, role, roles) = (&profile.name, role.key(), roles.join(" or "));
-    Err(section.error("profile", format!("{name} cannot be on a port with role {role:?}; set role = {roles}")))
+    Err(section.error(
+        "profile",
+        format!("{name} cannot be on a port with role {role:?}; set role = {roles}"),
+    ))
 }
 
 fn find_device(
@@ -144,25 +186,51 @@ fn find_device(
     profile: Arc<Profile>,
     address: u8,
 ) -> Result<usize, ConfigError> {
-    let Some(index) = port.devices.iter().position(|device| device.address == address) else {
-        port.devices.push(Device { profile, address, setup: Setup::default(), poll_interval: None });
+    let Some(index) = port
+        .devices
+        .iter()
+        .position(|device| device.address == address)
+    else {
+        port.devices.push(Device {
+            profile,
+            address,
+            setup: Setup::default(),
+            poll_interval: None,
+        });
         return Ok(port.devices.len() - 1);
     };
     match &port.devices[index].profile.name {
         same if *same == profile.name => Ok(index),
-        other => Err(section.error("address", format!("{address} is this port's {other} device; choose another"))),
+        other => Err(section.error(
+            "address",
+            format!("{address} is this port's {other} device; choose another"),
+        )),
     }
 }
 
 fn read_options(section: &Section<'_>, device: &mut Device) -> Result<(), ConfigError> {
     for key in option_keys().filter(|key| section.has(key)) {
-        let Some(option) = device.profile.options.iter().find(|option| option.key == key) else {
-            return Err(section.error(key, format!("it does not apply to profile {}; remove it", device.profile.name)));
+        let Some(option) = device
+            .profile
+            .options
+            .iter()
+            .find(|option| option.key == key)
+        else {
+            return Err(section.error(
+                key,
+                format!(
+                    "it does not apply to profile {}; remove it",
+                    device.profile.name
+                ),
+            ));
         };
         let choices: Vec<_> = option.values.iter().map(|&word| (word, word)).collect();
         match (section.choice(key, &choices)?, device.setup.option(key)) {
             (Some(word), Some(other)) if word != other => {
-                return Err(section.error(key, format!("this device's other battery says {other:?}; make them agree")));
+                return Err(section.error(
+                    key,
+                    format!("this device's other battery says {other:?}; make them agree"),
+                ));
             }
             (word, _) => device.setup.options.extend(word.map(|word| (key, word))),
         }
@@ -172,7 +240,8 @@ fn read_options(section: &Section<'_>, device: &mut Device) -> Result<(), Config
 
 fn read_current_scale(section: &Section<'_>, profile: &Profile) -> Result<f64, ConfigError> {
     let scale = section.number("current_scale", -1e6..=1e6)?.unwrap_or(1.0);
-    check_current_scale(scale, profile).map_err(|problem| section.error("current_scale", problem))?;
+    check_current_scale(scale, profile)
+        .map_err(|problem| section.error("current_scale", problem))?;
     Ok(scale)
 }
 
@@ -181,16 +250,27 @@ pub fn check_current_scale(scale: f64, profile: &Profile) -> values::Parsed<()> 
     if (1e-4..=most).contains(&scale.abs()) {
         return Ok(());
     }
-    Err(format!("for {}, write 0.0001 to {most}, or its negative to flip the direction", profile.name))
+    Err(format!(
+        "for {}, write 0.0001 to {most}, or its negative to flip the direction",
+        profile.name
+    ))
 }
 
 fn read_nameplate(section: &Section<'_>) -> Result<Nameplate, ConfigError> {
     let text = |key| {
         let fits = |text: &str| text.len() <= 32 && !text.contains(char::is_control);
-        section
-            .text(key, |text| if fits(text) { Ok(text.to_owned()) } else { Err("write at most 32 bytes".to_owned()) })
+        section.text(key, |text| {
+            if fits(text) {
+                Ok(text.to_owned())
+            } else {
+                Err("write at most 32 bytes".to_owned())
+            }
+        })
     };
-    let chemistries = [("lead_acid", Chemistry::LeadAcid), ("lithium_ion", Chemistry::LithiumIon)];
+    let chemistries = [
+        ("lead_acid", Chemistry::LeadAcid),
+        ("lithium_ion", Chemistry::LithiumIon),
+    ];
     Ok(Nameplate {
         manufacturer: text("manufacturer")?,
         model: text("model")?,

@@ -4,21 +4,37 @@ use prometheus::proto::{Bucket, Histogram};
 
 use super::{Exposition, Labels, labels};
 use crate::hub::{
-    Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS, RefusalKind, Site,
+    Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS,
+    RefusalKind, Site,
 };
 use crate::model::Fault;
 
 pub fn collect(out: &mut Exposition, hub: &Hub, site: &Site) {
-    out.gauge("build_info", "The running version.", [(labels([("version", env!("CARGO_PKG_VERSION"))]), 1.0)]);
-    out.gauge("gateway_info", "The gateway's name.", [(labels([("gateway", &hub.gateway)]), 1.0)]);
-    let reloads = [("success", &hub.reloads.succeeded), ("failure", &hub.reloads.failed)];
+    out.gauge(
+        "build_info",
+        "The running version.",
+        [(labels([("version", env!("CARGO_PKG_VERSION"))]), 1.0)],
+    );
+    out.gauge(
+        "gateway_info",
+        "The gateway's name.",
+        [(labels([("gateway", &hub.gateway)]), 1.0)],
+    );
+    let reloads = [
+        ("success", &hub.reloads.succeeded),
+        ("failure", &hub.reloads.failed),
+    ];
     out.counter(
         "config_reloads_total",
         "Reloads of the config.",
         reloads.map(|(result, count)| (labels([("result", result)]), value(count))),
     );
     let is_good = [(Vec::new(), hub.reloads.problem.is_clear().into())];
-    out.gauge("config_last_reload_successful", "0 while the last reload has failed.", is_good);
+    out.gauge(
+        "config_last_reload_successful",
+        "0 while the last reload has failed.",
+        is_good,
+    );
     ports(out, site);
     feeds(out, site);
     if let Some(health) = &site.mqtt {
@@ -26,17 +42,44 @@ pub fn collect(out: &mut Exposition, hub: &Hub, site: &Site) {
         outbox(out, health);
     }
     if let Some(health) = &site.modbus_tcp {
-        out.gauge("modbus_tcp_clients", "Open connections.", only(&health.clients));
-        out.counter("modbus_tcp_requests_total", "Requests received.", only(&health.requests));
-        out.counter("modbus_tcp_exceptions_total", "Requests answered with an exception.", only(&health.exceptions));
+        out.gauge(
+            "modbus_tcp_clients",
+            "Open connections.",
+            only(&health.clients),
+        );
+        out.counter(
+            "modbus_tcp_requests_total",
+            "Requests received.",
+            only(&health.requests),
+        );
+        out.counter(
+            "modbus_tcp_exceptions_total",
+            "Requests answered with an exception.",
+            only(&health.exceptions),
+        );
     }
     let listeners = [("modbus_tcp", &site.modbus_tcp), ("http", &site.http)];
-    let closed =
-        listeners.into_iter().filter_map(|(name, health)| Some((name, health.as_ref()?))).flat_map(|(name, health)| {
-            [("denied", &health.denied), ("idle", &health.idle), ("evicted", &health.evicted)]
-                .map(|(reason, count)| (labels([("listener", name), ("reason", reason)]), value(count)))
+    let closed = listeners
+        .into_iter()
+        .filter_map(|(name, health)| Some((name, health.as_ref()?)))
+        .flat_map(|(name, health)| {
+            [
+                ("denied", &health.denied),
+                ("idle", &health.idle),
+                ("evicted", &health.evicted),
+            ]
+            .map(|(reason, count)| {
+                (
+                    labels([("listener", name), ("reason", reason)]),
+                    value(count),
+                )
+            })
         });
-    out.counter("connections_closed_total", "Connections that the gateway closed.", closed);
+    out.counter(
+        "connections_closed_total",
+        "Connections that the gateway closed.",
+        closed,
+    );
 }
 
 fn value(counter: &Counter) -> f64 {
@@ -48,19 +91,45 @@ fn only(counter: &Counter) -> [(Labels, f64); 1] {
 }
 
 fn ports(out: &mut Exposition, site: &Site) {
-    let each =
-        |of: fn(&PortHealth) -> f64| site.ports.iter().map(move |port| (labels([("port", &port.path)]), of(port)));
-    out.gauge("port_up", "1 while the port is open.", each(|port| port.problem.is_clear().into()));
-    out.counter("port_opens_total", "Successful opens.", each(|port| value(&port.opens)));
-    out.counter("port_requests_total", "Requests sent or heard.", each(|port| value(&port.requests)));
-    out.counter("port_busy_seconds_total", "Wire time of all bytes.", each(|port| value(&port.busy_micros) / 1e6));
+    let each = |of: fn(&PortHealth) -> f64| {
+        site.ports
+            .iter()
+            .map(move |port| (labels([("port", &port.path)]), of(port)))
+    };
+    out.gauge(
+        "port_up",
+        "1 while the port is open.",
+        each(|port| port.problem.is_clear().into()),
+    );
+    out.counter(
+        "port_opens_total",
+        "Successful opens.",
+        each(|port| value(&port.opens)),
+    );
+    out.counter(
+        "port_requests_total",
+        "Requests sent or heard.",
+        each(|port| value(&port.requests)),
+    );
+    out.counter(
+        "port_busy_seconds_total",
+        "Wire time of all bytes.",
+        each(|port| value(&port.busy_micros) / 1e6),
+    );
     let errors = site.ports.iter().flat_map(|port| {
         let counts = Fault::LABELS.iter().zip(&port.errors);
         counts.map(|(kind, count)| (labels([("kind", kind), ("port", &port.path)]), value(count)))
     });
     out.counter("port_errors_total", "Errors on the line, by kind.", errors);
-    let responses = site.ports.iter().map(|port| (labels([("port", &port.path)]), response_times(port)));
-    out.histogram("port_response_seconds", "From sending a request to the end of its answer.", responses);
+    let responses = site
+        .ports
+        .iter()
+        .map(|port| (labels([("port", &port.path)]), response_times(port)));
+    out.histogram(
+        "port_response_seconds",
+        "From sending a request to the end of its answer.",
+        responses,
+    );
 }
 
 fn response_times(port: &PortHealth) -> Histogram {
@@ -81,7 +150,10 @@ fn response_times(port: &PortHealth) -> Histogram {
 fn feeds(out: &mut Exposition, site: &Site) {
     let each = |of: fn(&FeedHealth) -> Option<f64>| {
         site.feeds.iter().filter_map(move |feed| {
-            let (address, channel) = (feed.target.address.to_string(), feed.target.channel.to_string());
+            let (address, channel) = (
+                feed.target.address.to_string(),
+                feed.target.channel.to_string(),
+            );
             let pairs = [
                 ("address", &*address),
                 ("battery", &feed.battery),
@@ -91,16 +163,43 @@ fn feeds(out: &mut Exposition, site: &Site) {
             Some((labels(pairs), of(feed)?))
         })
     };
-    out.gauge("feed_up", "1 while the PCS acknowledges.", each(|feed| Some(feed.problem.as_ref()?.is_clear().into())));
-    out.counter("feed_writes_total", "Writes sent.", each(|feed| Some(value(&feed.writes))));
-    out.counter("feed_failures_total", "Writes not acknowledged.", each(|feed| Some(value(&feed.failures))));
+    out.gauge(
+        "feed_up",
+        "1 while the PCS acknowledges.",
+        each(|feed| Some(feed.problem.as_ref()?.is_clear().into())),
+    );
+    out.counter(
+        "feed_writes_total",
+        "Writes sent.",
+        each(|feed| Some(value(&feed.writes))),
+    );
+    out.counter(
+        "feed_failures_total",
+        "Writes not acknowledged.",
+        each(|feed| Some(value(&feed.failures))),
+    );
 }
 
 fn mqtt(out: &mut Exposition, health: &MqttHealth) {
-    out.gauge("mqtt_connected", "1 while connected.", [(Vec::new(), health.problem.is_clear().into())]);
-    out.counter("mqtt_connects_total", "Connections made.", only(&health.connects));
-    out.counter("mqtt_published_total", "Messages that the broker acknowledged.", only(&health.published));
-    let version = health.version.lock().map(|version| (labels([("version", version)]), 1.0));
+    out.gauge(
+        "mqtt_connected",
+        "1 while connected.",
+        [(Vec::new(), health.problem.is_clear().into())],
+    );
+    out.counter(
+        "mqtt_connects_total",
+        "Connections made.",
+        only(&health.connects),
+    );
+    out.counter(
+        "mqtt_published_total",
+        "Messages that the broker acknowledged.",
+        only(&health.published),
+    );
+    let version = health
+        .version
+        .lock()
+        .map(|version| (labels([("version", version)]), 1.0));
     out.gauge("mqtt_info", "The MQTT version, while connected.", version);
     out.counter(
         "mqtt_disconnects_total",
@@ -112,33 +211,73 @@ fn mqtt(out: &mut Exposition, health: &MqttHealth) {
         "Messages that the broker refused.",
         by_reason(RefusalKind::LABELS, health.refused.each_ref().map(value)),
     );
-    let refusal = health.refusal.lock().as_ref().map(|&(kind, _)| kind as usize);
-    let refusing = by_reason(RefusalKind::LABELS, std::array::from_fn(|kind| (refusal == Some(kind)).into()));
-    out.gauge("mqtt_refusing", "1 while the broker refuses messages.", refusing);
+    let refusal = health
+        .refusal
+        .lock()
+        .as_ref()
+        .map(|&(kind, _)| kind as usize);
+    let refusing = by_reason(
+        RefusalKind::LABELS,
+        std::array::from_fn(|kind| (refusal == Some(kind)).into()),
+    );
+    out.gauge(
+        "mqtt_refusing",
+        "1 while the broker refuses messages.",
+        refusing,
+    );
     let is_raised = |problem: &Problem| [(Vec::new(), (!problem.is_clear()).into())];
     out.gauge(
         "mqtt_refusal_suspected",
         "1 while the broker does not send a reading back.",
         is_raised(&health.suspicion),
     );
-    out.gauge("mqtt_state_held", "1 while live readings are held back.", is_raised(&health.state_held));
+    out.gauge(
+        "mqtt_state_held",
+        "1 while live readings are held back.",
+        is_raised(&health.state_held),
+    );
 }
 
 fn by_reason<const N: usize>(reasons: [&str; N], values: [f64; N]) -> Vec<(Labels, f64)> {
-    reasons.into_iter().map(|reason| labels([("reason", reason)])).zip(values).collect()
+    reasons
+        .into_iter()
+        .map(|reason| labels([("reason", reason)]))
+        .zip(values)
+        .collect()
 }
 
 fn outbox(out: &mut Exposition, health: &MqttHealth) {
-    out.gauge("outbox_messages", "Readings and events that wait for the broker.", only(&health.outbox_messages));
-    out.gauge("outbox_size_bytes", "Space that the waiting messages take.", only(&health.outbox_bytes));
-    out.gauge("outbox_capacity_bytes", "The cap in force.", only(&health.outbox_capacity));
+    out.gauge(
+        "outbox_messages",
+        "Readings and events that wait for the broker.",
+        only(&health.outbox_messages),
+    );
+    out.gauge(
+        "outbox_size_bytes",
+        "Space that the waiting messages take.",
+        only(&health.outbox_bytes),
+    );
+    out.gauge(
+        "outbox_capacity_bytes",
+        "The cap in force.",
+        only(&health.outbox_capacity),
+    );
     let durable = [(Vec::new(), health.outbox_problem.is_clear().into())];
-    out.gauge("outbox_durable", "1 while the outbox's file can be written.", durable);
+    out.gauge(
+        "outbox_durable",
+        "1 while the outbox's file can be written.",
+        durable,
+    );
     let (at_cap, from_queue) = (&health.dropped_at_cap, &health.dropped_from_queue);
-    let dropped = [("reading", &at_cap.readings, &from_queue.readings), ("event", &at_cap.events, &from_queue.events)];
+    let dropped = [
+        ("reading", &at_cap.readings, &from_queue.readings),
+        ("event", &at_cap.events, &from_queue.events),
+    ];
     out.counter(
         "outbox_dropped_total",
         "Messages lost at the cap, or because the MQTT output did not keep up.",
-        dropped.map(|(kind, at_cap, from_queue)| (labels([("kind", kind)]), value(at_cap) + value(from_queue))),
+        dropped.map(|(kind, at_cap, from_queue)| {
+            (labels([("kind", kind)]), value(at_cap) + value(from_queue))
+        }),
     );
 }

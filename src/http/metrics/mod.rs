@@ -1,4 +1,5 @@
-//! Prometheus metrics, collected from the hub at each scrape, so that an offline battery's series vanish by themselves.
+//! Prometheus metrics, collected from the hub at each scrape, so that an offline battery's series
+//! vanish by themselves.
 
 mod batteries;
 mod gateway;
@@ -15,7 +16,9 @@ pub fn render(hub: &Hub) -> Vec<u8> {
     let site = hub.site();
     batteries::collect(&mut out, &site.views());
     gateway::collect(&mut out, hub, &site);
-    for family in prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self()) {
+    for family in prometheus::core::Collector::collect(
+        &prometheus::process_collector::ProcessCollector::for_self(),
+    ) {
         out.encode(family);
     }
     out.text
@@ -33,7 +36,8 @@ fn labels<const N: usize>(pairs: [(&str, &str); N]) -> Labels {
     pairs.map(label).into()
 }
 
-/// Encodes each family as soon as it is built. A registry would hold all at once, at several times the text's size.
+/// Encodes each family as soon as it is built. A registry would hold all at once, at several times
+/// the text's size.
 #[derive(Default)]
 struct Exposition {
     text: Vec<u8>,
@@ -56,8 +60,19 @@ impl Exposition {
         });
     }
 
-    fn histogram(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (Labels, Histogram)>) {
-        self.family(name, help, MetricType::HISTOGRAM, series, Metric::set_histogram);
+    fn histogram(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels, Histogram)>,
+    ) {
+        self.family(
+            name,
+            help,
+            MetricType::HISTOGRAM,
+            series,
+            Metric::set_histogram,
+        );
     }
 
     fn family<V>(
@@ -82,7 +97,8 @@ impl Exposition {
     }
 
     fn encode(&mut self, family: MetricFamily) {
-        // Writing to memory cannot fail, so the only error is a family without series, which is rightly left out.
+        // Writing to memory cannot fail, so the only error is a family without series, which is
+        // rightly left out.
         let _ = TextEncoder.encode(&[family], &mut self.text);
     }
 }

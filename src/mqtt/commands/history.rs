@@ -1,8 +1,8 @@
 //! Remembers recent commands, so that one that is delivered twice runs once.
 //!
-//! QoS 1 may deliver a message again. A command with the same battery, id and content as a recent one is taken for such a
-//! repeat, and gets the first one's reply. A write is remembered for long. A read is only remembered for seconds, and not
-//! beyond a write, since its answer gets old.
+//! QoS 1 may deliver a message again. A command with the same battery, id and content as a recent
+//! one is taken for such a repeat, and gets the first one's reply. A write is remembered for long.
+//! A read is only remembered for seconds, and not beyond a write, since its answer gets old.
 
 use std::collections::VecDeque;
 
@@ -25,7 +25,10 @@ impl History {
     /// What became of the command that this one repeats, if it is a repeat.
     pub fn find(&mut self, ticket: &Ticket) -> Option<RunState> {
         self.0.retain(|(_, state)| !matches!(state, RunState::Finished { until, .. } if Instant::now() >= *until));
-        self.0.iter().find(|(other, _)| other.repeats(ticket)).map(|(_, state)| state.clone())
+        self.0
+            .iter()
+            .find(|(other, _)| other.repeats(ticket))
+            .map(|(_, state)| state.clone())
     }
 
     pub fn started(&mut self, ticket: &Ticket) {
@@ -39,10 +42,14 @@ impl History {
 
     pub fn finished(&mut self, ticket: &Ticket, reply: &str) {
         if ticket.is_write() {
-            self.0.retain(|(other, state)| other.is_write() || *state == RunState::Running);
+            self.0
+                .retain(|(other, state)| other.is_write() || *state == RunState::Running);
         }
         if let Some((_, state)) = self.0.iter_mut().find(|(other, _)| other.repeats(ticket)) {
-            *state = RunState::Finished { reply: reply.to_owned(), until: Instant::now() + ticket.lifetime() };
+            *state = RunState::Finished {
+                reply: reply.to_owned(),
+                until: Instant::now() + ticket.lifetime(),
+            };
         }
     }
 
@@ -55,14 +62,25 @@ impl History {
 #[cfg(test)]
 async fn a_read_is_forgotten_after_a_write_and_a_write_after_ten_minutes() {
     let read = Ticket::example("ups", r#"{"id": 1, "op": "get"}"#);
-    let write = Ticket::example("ups", r#"{"id": 2, "op": "set", "setting": "x", "value": 1}"#);
+    let write = Ticket::example(
+        "ups",
+        r#"{"id": 2, "op": "set", "setting": "x", "value": 1}"#,
+    );
     let mut history = History::default();
-    [&read, &write].into_iter().for_each(|ticket| history.started(ticket));
+    [&read, &write]
+        .into_iter()
+        .for_each(|ticket| history.started(ticket));
     history.finished(&read, "old");
-    assert!(matches!(history.find(&read), Some(RunState::Finished { reply, .. }) if reply == "old"));
+    assert!(
+        matches!(history.find(&read), Some(RunState::Finished { reply, .. }) if reply == "old")
+    );
     assert_eq!(history.find(&write), Some(RunState::Running));
     history.finished(&write, "ok");
-    assert!(history.find(&read).is_none() && history.find(&write).is_some() && !history.is_any_running());
+    assert!(
+        history.find(&read).is_none()
+            && history.find(&write).is_some()
+            && !history.is_any_running()
+    );
     tokio::time::advance(std::time::Duration::from_secs(600)).await;
     assert_eq!(history.find(&write), None);
 }

@@ -10,20 +10,33 @@ const KEYS: [&str; 7] = ["id", "op", "setting", "cell", "channel", "value", "con
 const OPS: [&str; 3] = ["get", "set", "read_live"];
 const MAX_TEXT_LEN: usize = 128;
 
-/// The command's id, which is null if it has no usable one, and the command or what is wrong with it.
+/// The command's id, which is null if it has no usable one, and the command or what is wrong with
+/// it.
 pub fn parse(payload: &[u8], default_channel: u8) -> (Value, Result<Command, String>) {
     let fields: Map<String, Value> = match serde_json::from_slice(payload) {
         Ok(fields) => fields,
-        Err(error) if error.is_data() => return (Value::Null, Err("a command is a JSON object".to_owned())),
-        Err(error) => return (Value::Null, Err(format!("a command is a JSON object, and this is no JSON: {error}"))),
+        Err(error) if error.is_data() => {
+            return (Value::Null, Err("a command is a JSON object".to_owned()));
+        }
+        Err(error) => {
+            return (
+                Value::Null,
+                Err(format!(
+                    "a command is a JSON object, and this is no JSON: {error}"
+                )),
+            );
+        }
     };
     match fields.get("id") {
         Some(id) if id.is_number() || id.as_str().is_some_and(is_short) => {
             (id.clone(), command(&fields, default_channel))
         }
-        _ => {
-            (Value::Null, Err(format!("give it an \"id\": a text of up to {MAX_TEXT_LEN} bytes, new for each command")))
-        }
+        _ => (
+            Value::Null,
+            Err(format!(
+                "give it an \"id\": a text of up to {MAX_TEXT_LEN} bytes, new for each command"
+            )),
+        ),
     }
 }
 
@@ -43,9 +56,15 @@ fn command(fields: &Map<String, Value>, default_channel: u8) -> Result<Command, 
         read: fn(&'a Value) -> Option<T>,
     ) -> Result<Option<T>, String> {
         let value = fields.get(key).filter(|value| !value.is_null());
-        value.map(|value| read(value).ok_or_else(|| format!("\"{key}\" must be {wanted}"))).transpose()
+        value
+            .map(|value| read(value).ok_or_else(|| format!("\"{key}\" must be {wanted}")))
+            .transpose()
     }
-    let text = |key| field(fields, key, "a short text", |value| value.as_str().filter(|text| is_short(text)));
+    let text = |key| {
+        field(fields, key, "a short text", |value| {
+            value.as_str().filter(|text| is_short(text))
+        })
+    };
     let value = field(fields, "value", "a number", Value::as_f64)?;
     let confirmed = field(fields, "confirm", "true or false", Value::as_bool)?.unwrap_or(false);
     let op = match (text("op")?, value) {
@@ -57,9 +76,14 @@ fn command(fields: &Map<String, Value>, default_channel: u8) -> Result<Command, 
         (None, _) => return Err(format!("\"op\" is missing; {}", closest("", &OPS))),
     };
     let cell = field(fields, "cell", "a whole number or \"all\"", |value| {
-        value.as_i64().map(|cell| cell.to_string()).or(value.as_str().filter(|text| is_short(text)).map(String::from))
+        value.as_i64().map(|cell| cell.to_string()).or(value
+            .as_str()
+            .filter(|text| is_short(text))
+            .map(String::from))
     })?;
-    let channel = field(fields, "channel", "a channel's number", |value| value.as_u64()?.try_into().ok())?;
+    let channel = field(fields, "channel", "a channel's number", |value| {
+        value.as_u64()?.try_into().ok()
+    })?;
     Ok(Command {
         op,
         setting: text("setting")?.map(String::from),
@@ -81,7 +105,16 @@ pub fn reply(id: &Value, result: &Result<command::Value, CommandError>) -> Strin
         written: Option<&'a Vec<usize>>,
     }
     let failure = result.as_ref().err();
-    let (error, written) = (failure.map(|it| &it.message), failure.and_then(|it| it.written.as_ref()));
-    let reply = Reply { id, ok: result.is_ok(), value: result.as_ref().ok(), error, written };
+    let (error, written) = (
+        failure.map(|it| &it.message),
+        failure.and_then(|it| it.written.as_ref()),
+    );
+    let reply = Reply {
+        id,
+        ok: result.is_ok(),
+        value: result.as_ref().ok(),
+        error,
+        written,
+    };
     serde_json::to_string(&reply).unwrap_or_default()
 }

@@ -28,7 +28,8 @@ use crate::port::Handles;
 
 /// No battery has a dot in its name, so this one's topic is unused.
 const NO_BATTERY: &str = ".";
-const RETAINED: &str = "a retained command is never run; clear it, and publish it without the retain flag";
+const RETAINED: &str =
+    "a retained command is never run; clear it, and publish it without the retain flag";
 
 pub struct Commands {
     pub replies: Replies,
@@ -45,17 +46,31 @@ pub struct Commands {
 impl Commands {
     pub fn new(handles: Arc<Handles>, allow_writes: bool, topics: Topics) -> Self {
         let (replies, retain_check, history, workers) = Default::default();
-        Self { replies, handles, allow_writes, topics, retain_check, history, workers, updates: mpsc::channel(64) }
+        Self {
+            replies,
+            handles,
+            allow_writes,
+            topics,
+            retain_check,
+            history,
+            workers,
+            updates: mpsc::channel(64),
+        }
     }
 
     /// The worker of a port that is gone ends once it has answered its commands.
     pub fn follow_site(&mut self, site: &Site) {
-        self.workers.retain(|path, _| site.ports.iter().any(|port| port.path == *path));
+        self.workers
+            .retain(|path, _| site.ports.iter().any(|port| port.path == *path));
     }
 
     pub fn receive<K>(&mut self, message: Message, link: &mut Link<K>) {
         // An empty message is how a retained one is cleared.
-        let Some(battery) = self.topics.commanded(&message.topic).filter(|_| !message.payload.is_empty()) else {
+        let Some(battery) = self
+            .topics
+            .commanded(&message.topic)
+            .filter(|_| !message.payload.is_empty())
+        else {
             return;
         };
         if message.retain && !self.retain_check.is_idle() {
@@ -63,9 +78,19 @@ impl Commands {
         }
         let channel = self.handles.get(battery).map_or(1, |device| device.channel);
         let ticket = match message::parse(&message.payload, channel) {
-            (id, Ok(command)) => Ticket { battery: battery.into(), id, command, received_at: Instant::now() },
+            (id, Ok(command)) => Ticket {
+                battery: battery.into(),
+                id,
+                command,
+                received_at: Instant::now(),
+            },
             (id, Err(error)) => {
-                return self.queue(battery, "reply", message::reply(&id, &Err(error.into())), READ_LIFETIME);
+                return self.queue(
+                    battery,
+                    "reply",
+                    message::reply(&id, &Err(error.into())),
+                    READ_LIFETIME,
+                );
             }
         };
         if message.retain {
@@ -92,7 +117,10 @@ impl Commands {
 
     pub fn disconnected(&mut self) {
         while let Some((ticket, _)) = self.retain_check.release() {
-            self.refuse(&ticket, "the connection was lost before the command ran; send it again".to_owned());
+            self.refuse(
+                &ticket,
+                "the connection was lost before the command ran; send it again".to_owned(),
+            );
         }
     }
 
@@ -101,7 +129,12 @@ impl Commands {
         match self.updates.1.recv().await {
             Some(Update::Progress(ticket, done, total)) => {
                 let progress = serde_json::json!({ "id": ticket.id, "done": done, "total": total });
-                self.queue(&ticket.battery, "progress", progress.to_string(), READ_LIFETIME);
+                self.queue(
+                    &ticket.battery,
+                    "progress",
+                    progress.to_string(),
+                    READ_LIFETIME,
+                );
             }
             Some(Update::Finished(ticket, reply)) => {
                 self.history.finished(&ticket, &reply);
@@ -123,7 +156,9 @@ impl Commands {
         match self.history.find(ticket) {
             // The one reply is still to come.
             Some(RunState::Running) => {}
-            Some(RunState::Finished { reply, .. }) => self.queue(&ticket.battery, "reply", reply, ticket.lifetime()),
+            Some(RunState::Finished { reply, .. }) => {
+                self.queue(&ticket.battery, "reply", reply, ticket.lifetime())
+            }
             None => match self.start(ticket) {
                 Ok(()) => self.history.started(ticket),
                 Err(error) => self.refuse(ticket, error),
@@ -132,12 +167,21 @@ impl Commands {
     }
 
     fn start(&mut self, ticket: &Ticket) -> Result<(), String> {
-        let device = self.handles.get(&ticket.battery).ok_or("no battery has that name")?;
+        let device = self
+            .handles
+            .get(&ticket.battery)
+            .ok_or("no battery has that name")?;
         if ticket.is_write() && !self.allow_writes {
             return Err("writes are off; set mqtt.allow_writes = true".to_owned());
         }
-        let order = Order { ticket: ticket.clone(), checked: ticket.command.check(&device)? };
-        let worker = self.workers.entry(device.port_path()).or_insert_with(|| worker::spawn(self.updates.0.clone()));
+        let order = Order {
+            ticket: ticket.clone(),
+            checked: ticket.command.check(&device)?,
+        };
+        let worker = self
+            .workers
+            .entry(device.port_path())
+            .or_insert_with(|| worker::spawn(self.updates.0.clone()));
         worker.try_send(order).map_err(|_| worker::BUSY.to_owned())
     }
 
@@ -148,6 +192,9 @@ impl Commands {
 
     fn queue(&mut self, battery: &str, leaf: &str, payload: String, lifetime: Duration) {
         let message = Message::new(self.topics.of(battery, leaf), payload);
-        self.replies.push(CommandReply { message, expires_at: Instant::now() + lifetime });
+        self.replies.push(CommandReply {
+            message,
+            expires_at: Instant::now() + lifetime,
+        });
     }
 }

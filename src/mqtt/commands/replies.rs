@@ -1,4 +1,5 @@
-//! The messages that wait for the `reply` and `progress` topics. They are not stored, so each has a time limit.
+//! The messages that wait for the `reply` and `progress` topics. They are not stored, so each has a
+//! time limit.
 
 use std::collections::VecDeque;
 

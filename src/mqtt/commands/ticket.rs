@@ -34,12 +34,21 @@ impl Ticket {
 
     /// How long its reply is worth sending, and how long a repeat gets that reply.
     pub fn lifetime(&self) -> Duration {
-        if self.is_write() { WRITE_LIFETIME } else { READ_LIFETIME }
+        if self.is_write() {
+            WRITE_LIFETIME
+        } else {
+            READ_LIFETIME
+        }
     }
 
     #[cfg(test)]
     pub fn example(battery: &str, json: &str) -> Self {
         let (id, command) = super::message::parse(json.as_bytes(), 1);
-        Self { battery: battery.into(), id, command: command.unwrap(), received_at: Instant::now() }
+        Self {
+            battery: battery.into(),
+            id,
+            command: command.unwrap(),
+            received_at: Instant::now(),
+        }
     }
 }

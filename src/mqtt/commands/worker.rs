@@ -27,11 +27,16 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
     tokio::spawn(async move {
         while let Some(Order { ticket, checked }) = queue.recv().await {
             // A progress message is optional, so it is dropped if the queue is full.
-            let progress = |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
+            let progress =
+                |done, total| drop(updates.try_send(Update::Progress(ticket.clone(), done, total)));
             let result = if ticket.received_at.elapsed() < MAX_WAIT {
                 checked.run(progress).await
             } else {
-                Err(format!("it waited more than {} s, and was not run", MAX_WAIT.as_secs()).into())
+                Err(format!(
+                    "it waited more than {} s, and was not run",
+                    MAX_WAIT.as_secs()
+                )
+                .into())
             };
             let reply = conclude(&ticket, &result);
             if updates.send(Update::Finished(ticket, reply)).await.is_err() {
@@ -44,6 +49,8 @@ pub fn spawn(updates: mpsc::Sender<Update>) -> mpsc::Sender<Order> {
 
 /// Logs a write's result, and returns the reply.
 pub fn conclude(ticket: &Ticket, result: &Result<Value, CommandError>) -> String {
-    ticket.command.log_write(&ticket.battery, &format!("mqtt {}", ticket.id), result);
+    ticket
+        .command
+        .log_write(&ticket.battery, &format!("mqtt {}", ticket.id), result);
     message::reply(&ticket.id, result)
 }

@@ -1,7 +1,8 @@
 //! Reads the outbox for the replay, a batch at a time and the oldest first.
 //!
-//! The outbox also holds copies of live records that are still on their way. Those must not be replayed, but they may be
-//! given up later. So the replay stays below the oldest of them, which is called the ceiling here.
+//! The outbox also holds copies of live records that are still on their way. Those must not be
+//! replayed, but they may be given up later. So the replay stays below the oldest of them, which is
+//! called the ceiling here.
 
 use std::collections::VecDeque;
 
@@ -9,7 +10,8 @@ use tokio::sync::oneshot;
 
 use crate::mqtt::outbox::{Kind, Outbox, Record};
 
-/// The next batch is asked for while this many are left, so that the link does not wait for the disk.
+/// The next batch is asked for while this many are left, so that the link does not wait for the
+/// disk.
 const FETCH_BELOW: usize = 256;
 
 struct Queue {
@@ -37,9 +39,16 @@ pub struct Backlog {
 impl Backlog {
     /// Starts at the oldest record of the outbox.
     pub fn new(outbox: &Outbox) -> Self {
-        let queue =
-            |_| Queue { cursor: i64::MIN, last_id: outbox.last_id(), fetched: VecDeque::new(), waits_for_tick: false };
-        Self { queues: Kind::ALL.map(queue), fetch: None }
+        let queue = |_| Queue {
+            cursor: i64::MIN,
+            last_id: outbox.last_id(),
+            fetched: VecDeque::new(),
+            waits_for_tick: false,
+        };
+        Self {
+            queues: Kind::ALL.map(queue),
+            fetch: None,
+        }
     }
 
     /// A record in the outbox is now the replay's to deliver.
@@ -60,11 +69,19 @@ impl Backlog {
     /// Returns a record that must be sent again to its place.
     pub fn put_back(&mut self, record: Record) {
         let fetched = self.fetched(record.kind);
-        fetched.insert(fetched.partition_point(|other| other.id < record.id), record);
+        fetched.insert(
+            fetched.partition_point(|other| other.id < record.id),
+            record,
+        );
     }
 
     /// `oldest_live` gives the id of the oldest live record of this kind that is still on its way.
-    pub fn fetch_if_low(&mut self, kind: Kind, outbox: &mut Outbox, oldest_live: impl FnOnce() -> Option<i64>) {
+    pub fn fetch_if_low(
+        &mut self,
+        kind: Kind,
+        outbox: &mut Outbox,
+        oldest_live: impl FnOnce() -> Option<i64>,
+    ) {
         let queue = &self.queues[kind as usize];
         if self.fetch.is_some()
             || queue.waits_for_tick
@@ -75,14 +92,28 @@ impl Backlog {
         }
         let ceiling = oldest_live().unwrap_or(outbox.last_id().saturating_add(1));
         if queue.cursor < ceiling - 1 {
-            self.fetch = outbox.fetch(kind, queue.cursor).map(|batch| Fetch { kind, ceiling, batch });
+            self.fetch = outbox.fetch(kind, queue.cursor).map(|batch| Fetch {
+                kind,
+                ceiling,
+                batch,
+            });
         }
     }
 
     /// Ends when the disk has delivered a batch. Cancel-safe.
     pub async fn receive(&mut self) {
-        let Some(Fetch { kind, ceiling, batch }) = &mut self.fetch else { return std::future::pending().await };
-        let (mut records, queue) = (batch.await.unwrap_or_default(), &mut self.queues[*kind as usize]);
+        let Some(Fetch {
+            kind,
+            ceiling,
+            batch,
+        }) = &mut self.fetch
+        else {
+            return std::future::pending().await;
+        };
+        let (mut records, queue) = (
+            batch.await.unwrap_or_default(),
+            &mut self.queues[*kind as usize],
+        );
         match records.last().filter(|last| last.id < *ceiling) {
             Some(last) => queue.cursor = last.id,
             None => (queue.cursor, queue.waits_for_tick) = (*ceiling - 1, true),
@@ -93,6 +124,8 @@ impl Backlog {
     }
 
     pub fn tick(&mut self) {
-        self.queues.iter_mut().for_each(|queue| queue.waits_for_tick = false);
+        self.queues
+            .iter_mut()
+            .for_each(|queue| queue.waits_for_tick = false);
     }
 }

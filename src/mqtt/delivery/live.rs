@@ -38,14 +38,18 @@ pub struct LiveQueues {
 }
 
 impl LiveQueues {
-    /// Returns the reading that the new one replaces. It takes that one's place in the queue, so that on a narrow link
-    /// the batteries take turns.
+    /// Returns the reading that the new one replaces. It takes that one's place in the queue, so
+    /// that on a narrow link the batteries take turns.
     pub fn push(&mut self, live: Live) -> Option<Live> {
         if live.record.kind == Kind::Event {
             self.events.push_back(live);
             return None;
         }
-        match self.readings.iter_mut().find(|waiting| waiting.battery == live.battery && waiting.is_stored) {
+        match self
+            .readings
+            .iter_mut()
+            .find(|waiting| waiting.battery == live.battery && waiting.is_stored)
+        {
             Some(waiting) => Some(std::mem::replace(waiting, live)),
             None => {
                 self.readings.push_back(live);
@@ -59,21 +63,30 @@ impl LiveQueues {
     }
 
     pub fn oldest_id(&self, kind: Kind) -> Option<i64> {
-        let queue = if kind == Kind::Event { &self.events } else { &self.readings };
+        let queue = if kind == Kind::Event {
+            &self.events
+        } else {
+            &self.readings
+        };
         queue.iter().map(|live| live.record.id).min()
     }
 
     /// Takes out the readings that fit `is_taken`.
     pub fn take_readings(&mut self, is_taken: impl FnMut(&Live) -> bool) -> VecDeque<Live> {
         let taken;
-        (taken, self.readings) = std::mem::take(&mut self.readings).into_iter().partition(is_taken);
+        (taken, self.readings) = std::mem::take(&mut self.readings)
+            .into_iter()
+            .partition(is_taken);
         taken
     }
 
     /// Takes out each reading whose battery has a newer one waiting.
     pub fn take_superseded(&mut self) -> VecDeque<Live> {
-        let latest: std::collections::HashMap<_, _> =
-            self.readings.iter().map(|live| (live.battery, live.record.id)).collect();
+        let latest: std::collections::HashMap<_, _> = self
+            .readings
+            .iter()
+            .map(|live| (live.battery, live.record.id))
+            .collect();
         self.take_readings(|live| latest.get(&live.battery) != Some(&live.record.id))
     }
 }

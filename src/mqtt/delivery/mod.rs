@@ -1,4 +1,5 @@
-//! Gets each reading and event to the broker at least once: live if the link is well, and through the outbox if not.
+//! Gets each reading and event to the broker at least once: live if the link is well, and through
+//! the outbox if not.
 
 mod backlog;
 mod live;
@@ -22,7 +23,8 @@ use super::{MessageKind, clock};
 use crate::hub::{BatteryId, RefusalKind};
 use crate::model::Timestamp;
 
-/// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit, that is under 1 s.
+/// What the broker has not acknowledged after this long goes to the disk. With a tick and a commit,
+/// that is under 1 s.
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
 /// How often every refused record is offered again, and not just the probes.
 const RETRY_ALL_EVERY: Duration = Duration::from_secs(3600);
@@ -46,7 +48,17 @@ impl Delivery {
         let (backlog, rate) = (Backlog::new(&outbox), ReplayRate::new(replay_rate));
         let (refusals, live, missed, must_rewind) = Default::default();
         let retry_all_at = Instant::now() + RETRY_ALL_EVERY;
-        Self { outbox, rate, refusals, topics, live, backlog, missed, must_rewind, retry_all_at }
+        Self {
+            outbox,
+            rate,
+            refusals,
+            topics,
+            live,
+            backlog,
+            missed,
+            must_rewind,
+            retry_all_at,
+        }
     }
 
     pub fn add(&mut self, live: Live) {
@@ -66,7 +78,10 @@ impl Delivery {
 
     /// The topic of the reading that is sent next.
     pub fn next_state_topic(&self) -> Option<impl FnOnce() -> String> {
-        self.live.readings.front().map(|live| || self.topics.of(&live.record.battery, "state"))
+        self.live
+            .readings
+            .front()
+            .map(|live| || self.topics.of(&live.record.battery, "state"))
     }
 
     /// Whether a reading has waited so long that it was stored.
@@ -107,7 +122,10 @@ impl Delivery {
 
     pub fn send_backlog(&mut self, kind: Kind, link: &mut Link<MessageKind>) {
         if self.must_rewind {
-            if link.unsettled().any(|message| matches!(message.kind, MessageKind::Backlog(_))) {
+            if link
+                .unsettled()
+                .any(|message| matches!(message.kind, MessageKind::Backlog(_)))
+            {
                 return;
             }
             (self.backlog, self.must_rewind) = (Backlog::new(&self.outbox), false);
@@ -115,16 +133,25 @@ impl Delivery {
         while let Some(record) = self.backlog.fetched(kind).front() {
             let topic = backlog_topic(&self.topics, record);
             let is_stopped = self.refusals.stops(record, &topic);
-            let may_leave_queue = is_stopped || (link.has_room_for_bulk(record.payload.len()) && self.rate.admits());
+            let may_leave_queue =
+                is_stopped || (link.has_room_for_bulk(record.payload.len()) && self.rate.admits());
             if !may_leave_queue {
                 break;
             }
-            if let Some(record) = self.backlog.fetched(kind).pop_front().filter(|_| !is_stopped) {
+            if let Some(record) = self
+                .backlog
+                .fetched(kind)
+                .pop_front()
+                .filter(|_| !is_stopped)
+            {
                 publish_stored(link, topic, record);
             }
         }
         self.backlog.fetch_if_low(kind, &mut self.outbox, || {
-            let in_flight = link.unsettled().filter_map(|message| message.kind.live()).map(|live| &live.record);
+            let in_flight = link
+                .unsettled()
+                .filter_map(|message| message.kind.live())
+                .map(|live| &live.record);
             in_flight
                 .filter(|record| record.kind == kind)
                 .map(|record| record.id)
@@ -134,8 +161,9 @@ impl Delivery {
     }
 
     pub fn send_probes(&mut self, link: &mut Link<MessageKind>) {
-        while let Some(probe) =
-            self.refusals.take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
+        while let Some(probe) = self
+            .refusals
+            .take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
         {
             publish_stored(link, backlog_topic(&self.topics, &probe), probe);
         }
@@ -146,7 +174,8 @@ impl Delivery {
         self.backlog.receive().await;
     }
 
-    /// `is_stored` is whether the outbox has the record. Returns whether a cause of refusals has been mended.
+    /// `is_stored` is whether the outbox has the record. Returns whether a cause of refusals has
+    /// been mended.
     pub fn acknowledged(&mut self, record: &Record, topic: &str, is_stored: bool) -> bool {
         if is_stored {
             self.outbox.remove(record.kind, record.id);
@@ -175,16 +204,29 @@ impl Delivery {
         }
     }
 
-    /// Once anything has waited too long, stores all that waits, in one commit. Returns whether readings are held back.
+    /// Once anything has waited too long, stores all that waits, in one commit. Returns whether
+    /// readings are held back.
     pub fn tick(&mut self, mut link: Option<&mut Link<MessageKind>>) -> bool {
         let now = Instant::now();
         let is_late = |live: &Live| now >= live.made_at + STORE_AFTER;
-        let is_held = self.live.readings.iter().any(|live| live.is_stored || is_late(live));
-        let in_flight = link.iter_mut().flat_map(|link| &mut link.in_flight).filter_map(|it| it.kind.live_mut());
-        if in_flight.chain(self.live.iter_mut()).any(|live| !live.is_stored && is_late(live)) {
+        let is_held = self
+            .live
+            .readings
+            .iter()
+            .any(|live| live.is_stored || is_late(live));
+        let in_flight = link
+            .iter_mut()
+            .flat_map(|link| &mut link.in_flight)
+            .filter_map(|it| it.kind.live_mut());
+        if in_flight
+            .chain(self.live.iter_mut())
+            .any(|live| !live.is_stored && is_late(live))
+        {
             self.store_all(link.as_deref_mut());
         }
-        let too_old = self.live.take_readings(|live| live.is_too_old(now) || (live.is_stored && link.is_none()));
+        let too_old = self
+            .live
+            .take_readings(|live| live.is_too_old(now) || (live.is_stored && link.is_none()));
         self.missed.extend(too_old.iter().map(|live| live.battery));
         self.give_up(too_old);
         if now >= self.retry_all_at {
@@ -199,7 +241,11 @@ impl Delivery {
 
     /// The batteries that have missed `state`, once no other reading waits.
     pub fn take_missed(&mut self) -> BTreeSet<BatteryId> {
-        if self.live.readings.is_empty() { std::mem::take(&mut self.missed) } else { BTreeSet::new() }
+        if self.live.readings.is_empty() {
+            std::mem::take(&mut self.missed)
+        } else {
+            BTreeSet::new()
+        }
     }
 
     /// Moves the time of each record of this run that the broker does not have yet.
@@ -231,12 +277,23 @@ impl Delivery {
         let _ = tokio::task::spawn_blocking(|| self.outbox.close()).await;
     }
 
-    /// Each battery's latest reading may still go to `state`. All else that waits is left to the replay.
+    /// Each battery's latest reading may still go to `state`. All else that waits is left to the
+    /// replay.
     fn store_all(&mut self, link: Option<&mut Link<MessageKind>>) {
-        let given_up = self.live.take_superseded().into_iter().chain(std::mem::take(&mut self.live.events));
+        let given_up = self
+            .live
+            .take_superseded()
+            .into_iter()
+            .chain(std::mem::take(&mut self.live.events));
         self.give_up(given_up);
-        let in_flight = link.into_iter().flat_map(|link| &mut link.in_flight).filter_map(|it| it.kind.live_mut());
-        for live in in_flight.chain(self.live.iter_mut()).filter(|live| !live.is_stored) {
+        let in_flight = link
+            .into_iter()
+            .flat_map(|link| &mut link.in_flight)
+            .filter_map(|it| it.kind.live_mut());
+        for live in in_flight
+            .chain(self.live.iter_mut())
+            .filter(|live| !live.is_stored)
+        {
             self.outbox.put(live.record.clone());
             live.is_stored = true;
         }
@@ -244,16 +301,30 @@ impl Delivery {
 }
 
 fn backlog_topic(topics: &Topics, record: &Record) -> String {
-    topics.of(&record.battery, if record.kind == Kind::Event { "event" } else { "history" })
+    topics.of(
+        &record.battery,
+        if record.kind == Kind::Event {
+            "event"
+        } else {
+            "history"
+        },
+    )
 }
 
 fn publish_live(link: &mut Link<MessageKind>, topic: String, live: Live) {
-    let message = Message { expiry: live.expiry, ..Message::new(topic, live.record.payload.clone()) };
+    let message = Message {
+        expiry: live.expiry,
+        ..Message::new(topic, live.record.payload.clone())
+    };
     link.publish(message, Priority::Live, MessageKind::Live(live));
 }
 
 fn publish_stored(link: &mut Link<MessageKind>, topic: String, record: Record) {
     let mut payload = record.payload.clone();
     clock::mark_if_uncertain(&mut payload, Timestamp::now());
-    link.publish(Message::new(topic, payload), Priority::Bulk, MessageKind::Backlog(record));
+    link.publish(
+        Message::new(topic, payload),
+        Priority::Bulk,
+        MessageKind::Backlog(record),
+    );
 }

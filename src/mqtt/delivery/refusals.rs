@@ -1,9 +1,10 @@
 //! Which stored records the broker would refuse, so that the replay can pass over them.
 //!
-//! A refused record stays in the outbox. The refusal may be about that record alone, or about all of its topic or size.
-//! Sending a whole backlog only to have it refused would waste the link. So one refused record of each topic, and the
-//! smallest that was too large, are kept as probes and sent again now and then. When a probe is accepted, the cause has been
-//! mended, and the replay starts again from the oldest record.
+//! A refused record stays in the outbox. The refusal may be about that record alone, or about all
+//! of its topic or size. Sending a whole backlog only to have it refused would waste the link. So
+//! one refused record of each topic, and the smallest that was too large, are kept as probes and
+//! sent again now and then. When a probe is accepted, the cause has been mended, and the replay
+//! starts again from the oldest record.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -43,15 +44,26 @@ struct Refusal {
 impl Refusal {
     fn new(probe: Record) -> Self {
         let now = Instant::now();
-        let mut refusal =
-            Self { probe, strikes: 0, last_struck_id: i64::MIN, since: now, probe_at: now, probed_at: now };
+        let mut refusal = Self {
+            probe,
+            strikes: 0,
+            last_struck_id: i64::MIN,
+            since: now,
+            probe_at: now,
+            probed_at: now,
+        };
         refusal.postpone();
         refusal
     }
 
     /// One event is enough, since a later one must not overtake it when the ACL is mended.
     fn closes_topic(&self) -> bool {
-        self.strikes >= if self.probe.kind == Kind::Event { 1 } else { STRIKES_TO_CLOSE }
+        self.strikes
+            >= if self.probe.kind == Kind::Event {
+                1
+            } else {
+                STRIKES_TO_CLOSE
+            }
     }
 
     fn postpone(&mut self) {
@@ -79,8 +91,10 @@ impl Refusals {
     }
 
     pub fn is_closed(&self, topic: &str) -> bool {
-        let refusal = (!self.refusals.is_empty()).then(|| self.refusals.get(&Cause::Topic(topic.to_owned())));
-        refusal.flatten().is_some_and(Refusal::closes_topic) || self.fatal_topics.get(topic) >= Some(&HANG_UPS_TO_CLOSE)
+        let refusal =
+            (!self.refusals.is_empty()).then(|| self.refusals.get(&Cause::Topic(topic.to_owned())));
+        refusal.flatten().is_some_and(Refusal::closes_topic)
+            || self.fatal_topics.get(topic) >= Some(&HANG_UPS_TO_CLOSE)
     }
 
     pub fn stops(&self, record: &Record, topic: &str) -> bool {
@@ -89,17 +103,31 @@ impl Refusals {
 
     /// Returns whether this is news, which it is not for a probe.
     pub fn refused(&mut self, record: Record, topic: &str, kind: RefusalKind) -> bool {
-        let cause = if kind == RefusalKind::TooLarge { Cause::Size } else { Cause::Topic(topic.to_owned()) };
-        let is_probe = self.refusals.get(&cause).is_some_and(|refusal| refusal.probe.id == record.id);
+        let cause = if kind == RefusalKind::TooLarge {
+            Cause::Size
+        } else {
+            Cause::Topic(topic.to_owned())
+        };
+        let is_probe = self
+            .refusals
+            .get(&cause)
+            .is_some_and(|refusal| refusal.probe.id == record.id);
         if is_probe || self.refusals.len() == MAX_REFUSALS {
             return !is_probe;
         }
         // It may have been the probe for another cause, which is then mended.
-        self.refusals.retain(|_, refusal| refusal.probe.id != record.id);
-        let refusal = self.refusals.entry(cause).or_insert_with(|| Refusal::new(record.clone()));
+        self.refusals
+            .retain(|_, refusal| refusal.probe.id != record.id);
+        let refusal = self
+            .refusals
+            .entry(cause)
+            .or_insert_with(|| Refusal::new(record.clone()));
         if kind == RefusalKind::NotAuthorized && record.id > refusal.last_struck_id {
-            (refusal.strikes, refusal.last_struck_id) = (refusal.strikes.saturating_add(1), record.id);
-        } else if kind == RefusalKind::TooLarge && record.payload.len() < refusal.probe.payload.len() {
+            (refusal.strikes, refusal.last_struck_id) =
+                (refusal.strikes.saturating_add(1), record.id);
+        } else if kind == RefusalKind::TooLarge
+            && record.payload.len() < refusal.probe.payload.len()
+        {
             refusal.probe = record;
         }
         true
@@ -123,7 +151,11 @@ impl Refusals {
         }
         self.fatal.extend(record.map(|record| record.id));
         let count = self.fatal_topics.entry(topic.to_owned()).or_default();
-        *count = if record.is_some() { count.saturating_add(1) } else { HANG_UPS_TO_CLOSE };
+        *count = if record.is_some() {
+            count.saturating_add(1)
+        } else {
+            HANG_UPS_TO_CLOSE
+        };
     }
 
     /// Returns whether records that were passed over may go now.
@@ -137,7 +169,8 @@ impl Refusals {
         if self.is_too_large(record) {
             self.refusals.remove(&Cause::Size);
         }
-        self.refusals.retain(|_, refusal| refusal.probe.id != record.id);
+        self.refusals
+            .retain(|_, refusal| refusal.probe.id != record.id);
         if let Some(refusal) = self.refusals.get_mut(&Cause::Topic(topic.to_owned())) {
             refusal.strikes = 0;
         }
@@ -146,7 +179,11 @@ impl Refusals {
 
     /// Something was mended, so all probes are sent soon.
     pub fn hurry(&mut self) {
-        for refusal in self.refusals.values_mut().filter(|refusal| refusal.strikes > 0) {
+        for refusal in self
+            .refusals
+            .values_mut()
+            .filter(|refusal| refusal.strikes > 0)
+        {
             refusal.probe_at = refusal.probe_at.min(refusal.probed_at + MIN_PROBE_INTERVAL);
         }
     }
@@ -163,12 +200,15 @@ impl Refusals {
         Some(refusal.probe.clone())
     }
 
-    /// The next connection may have other limits. A record that ended a connection is still passed over.
+    /// The next connection may have other limits. A record that ended a connection is still passed
+    /// over.
     pub fn forget_refusals(&mut self) {
         self.refusals.clear();
     }
 
     fn is_too_large(&self, record: &Record) -> bool {
-        self.refusals.get(&Cause::Size).is_some_and(|refusal| record.payload.len() >= refusal.probe.payload.len())
+        self.refusals
+            .get(&Cause::Size)
+            .is_some_and(|refusal| record.payload.len() >= refusal.probe.payload.len())
     }
 }

@@ -1,7 +1,8 @@
 //! How many backlog messages may be sent each second.
 //!
-//! A broker acknowledges a message when it has queued it, and silently drops it later if a consumer's queue is full. So
-//! the acknowledgements cannot set the pace, and a fixed rate must. A broker's quota lowers that rate for a while.
+//! A broker acknowledges a message when it has queued it, and silently drops it later if a
+//! consumer's queue is full. So the acknowledgements cannot set the pace, and a fixed rate must. A
+//! broker's quota lowers that rate for a while.
 
 use std::time::Duration;
 
@@ -55,7 +56,10 @@ impl ReplayRate {
     }
 
     pub fn slow_down(&mut self) {
-        if self.slowed_at.is_none_or(|at| at.elapsed() >= SLOW_DOWN_EVERY) {
+        if self
+            .slowed_at
+            .is_none_or(|at| at.elapsed() >= SLOW_DOWN_EVERY)
+        {
             self.share = (self.share / 2.0).max(1.0 / self.full_rate()).min(1.0);
             (self.credit, self.slowed_at) = (0.0, Some(Instant::now()));
         }
@@ -64,7 +68,8 @@ impl ReplayRate {
     pub fn update(&mut self) {
         let (now, (count, since)) = (Instant::now(), self.live_count);
         if now >= since + LIVE_RATE_PERIOD {
-            (self.live_rate, self.live_count) = (f64::from(count) / (now - since).as_secs_f64(), (0, now));
+            (self.live_rate, self.live_count) =
+                (f64::from(count) / (now - since).as_secs_f64(), (0, now));
         }
         let seconds = (now - std::mem::replace(&mut self.credited_at, now)).as_secs_f64();
         self.share = (self.share * (1.0 + RECOVERY * seconds)).min(1.0);
@@ -73,7 +78,8 @@ impl ReplayRate {
     }
 
     fn full_rate(&self) -> f64 {
-        self.configured.unwrap_or(MIN_DEFAULT_RATE.max(2.0 * self.live_rate))
+        self.configured
+            .unwrap_or(MIN_DEFAULT_RATE.max(2.0 * self.live_rate))
     }
 }
 
@@ -81,7 +87,8 @@ impl ReplayRate {
 mod tests {
     use super::*;
 
-    /// How many messages are admitted in ten seconds of ticks, with this many live messages in each tick.
+    /// How many messages are admitted in ten seconds of ticks, with this many live messages in each
+    /// tick.
     async fn admitted(rate: &mut ReplayRate, live: usize) -> usize {
         let mut count = 0;
         for _ in 0..50 {
@@ -95,12 +102,18 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn the_rate_is_the_configured_one_or_else_50_or_twice_the_live_rate() {
-        for (configured, live, expected) in
-            [(None, 1, 500), (None, 20, 2000), (Some(3.0), 20, 30), (Some(5000.0), 0, 50_000)]
-        {
+        for (configured, live, expected) in [
+            (None, 1, 500),
+            (None, 20, 2000),
+            (Some(3.0), 20, 30),
+            (Some(5000.0), 0, 50_000),
+        ] {
             let mut rate = ReplayRate::new(configured);
             admitted(&mut rate, live).await;
-            assert!(admitted(&mut rate, live).await.abs_diff(expected) <= 1, "{configured:?}, {live}");
+            assert!(
+                admitted(&mut rate, live).await.abs_diff(expected) <= 1,
+                "{configured:?}, {live}"
+            );
         }
     }
 
@@ -108,7 +121,14 @@ mod tests {
     async fn a_burst_of_complaints_halves_the_rate_once_and_it_recovers() {
         let mut rate = ReplayRate::new(Some(100.0));
         (0..30).for_each(|_| rate.slow_down());
-        let course = [admitted(&mut rate, 0).await, admitted(&mut rate, 0).await, admitted(&mut rate, 0).await];
-        assert!((750..900).contains(&course[0]) && course[2].abs_diff(1000) <= 1, "{course:?}");
+        let course = [
+            admitted(&mut rate, 0).await,
+            admitted(&mut rate, 0).await,
+            admitted(&mut rate, 0).await,
+        ];
+        assert!(
+            (750..900).contains(&course[0]) && course[2].abs_diff(1000) <= 1,
+            "{course:?}"
+        );
     }
 }

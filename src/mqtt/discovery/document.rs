@@ -14,8 +14,15 @@ pub struct Documents {
 }
 
 impl Documents {
-    /// As few messages as keep each payload within `max_bytes`. Home Assistant joins them into one device.
-    pub fn of(&self, battery: &Description, features: Features, group: Group, max_bytes: usize) -> Vec<Message> {
+    /// As few messages as keep each payload within `max_bytes`. Home Assistant joins them into one
+    /// device.
+    pub fn of(
+        &self,
+        battery: &Description,
+        features: Features,
+        group: Group,
+        max_bytes: usize,
+    ) -> Vec<Message> {
         let empty_bytes = self.payload(battery, Map::new()).len();
         let (mut pieces, mut bytes) = (Vec::<Map<String, Value>>::new(), 0);
         for (key, mut entity) in features.entities(group, &battery.alarm_codes) {
@@ -23,7 +30,10 @@ impl Documents {
             entity["exp_aft"] = features.expire_seconds.into();
             let entity_bytes = json!({ &key: entity }).to_string().len();
             bytes += entity_bytes;
-            match pieces.last_mut().filter(|_| empty_bytes + bytes <= max_bytes) {
+            match pieces
+                .last_mut()
+                .filter(|_| empty_bytes + bytes <= max_bytes)
+            {
                 Some(piece) => piece.extend([(key, entity)]),
                 None => {
                     pieces.push(Map::from_iter([(key, entity)]));
@@ -31,8 +41,12 @@ impl Documents {
                 }
             }
         }
-        let message =
-            |(index, piece)| Message::retained(self.topic(&battery.name, group, index), self.payload(battery, piece));
+        let message = |(index, piece)| {
+            Message::retained(
+                self.topic(&battery.name, group, index),
+                self.payload(battery, piece),
+            )
+        };
         pieces.into_iter().enumerate().map(message).collect()
     }
 
@@ -68,11 +82,14 @@ impl Documents {
         payload.to_string()
     }
 
-    /// The id comes from the names, since two packs can share a serial. The count keeps `a_b` and `c` apart from `a` and
-    /// `b_c`. The part stands before the names, where no name can imitate it.
+    /// The id comes from the names, since two packs can share a serial. The count keeps `a_b` and
+    /// `c` apart from `a` and `b_c`. The part stands before the names, where no name can imitate
+    /// it.
     fn id(&self, battery: &str, part: &str) -> String {
         let underscores = Some(self.gateway.matches('_').count()).filter(|&count| count > 0);
-        let count = underscores.map(|count| count.to_string()).unwrap_or_default();
+        let count = underscores
+            .map(|count| count.to_string())
+            .unwrap_or_default();
         format!("cellbridge{count}{part}_{}_{battery}", self.gateway)
     }
 }

@@ -20,7 +20,11 @@ pub enum Group {
 impl Group {
     /// Every group that any battery can have.
     pub fn all() -> impl Iterator<Item = Self> {
-        Features { cells: [MAX_CELLS; 2], ..Features::default() }.groups()
+        Features {
+            cells: [MAX_CELLS; 2],
+            ..Features::default()
+        }
+        .groups()
     }
 
     pub fn name(self) -> String {
@@ -31,7 +35,8 @@ impl Group {
     }
 }
 
-/// What a battery has reported so far. It only grows, so that an entity does not come and go with one reading.
+/// What a battery has reported so far. It only grows, so that an entity does not come and go with
+/// one reading.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
 pub struct Features {
     /// A bit for each [`Quantity`].
@@ -47,7 +52,11 @@ pub struct Features {
 impl Features {
     pub fn with(self, reading: &Reading, expire_seconds: u64) -> Self {
         Self {
-            quantities: reading.values().fold(self.quantities, |bits, (quantity, _)| bits | 1 << quantity as u8),
+            quantities: reading
+                .values()
+                .fold(self.quantities, |bits, (quantity, _)| {
+                    bits | 1 << quantity as u8
+                }),
             cells: [0, 1].map(|array| self.cells[array].max(reading.cells()[array].1.len())),
             serial: self.serial || reading.serial.is_some(),
             status: self.status || reading.status.is_some(),
@@ -58,19 +67,30 @@ impl Features {
 
     pub fn groups(self) -> impl Iterator<Item = Group> {
         let of_array = move |array| {
-            (1..=self.cells[array]).step_by(CELLS_IN_A_GROUP).map(move |first| Group::Cells { array, first })
+            (1..=self.cells[array])
+                .step_by(CELLS_IN_A_GROUP)
+                .map(move |first| Group::Cells { array, first })
         };
-        [Group::Main].into_iter().chain((0..CELL_ARRAYS.len()).flat_map(of_array))
+        [Group::Main]
+            .into_iter()
+            .chain((0..CELL_ARRAYS.len()).flat_map(of_array))
     }
 
-    /// Each entity with its key. A template gives `None` for what is absent, which Home Assistant shows as unknown.
+    /// Each entity with its key. A template gives `None` for what is absent, which Home Assistant
+    /// shows as unknown.
     pub fn entities(self, group: Group, alarm_codes: &[AlarmCode]) -> Vec<(String, Value)> {
         if let Group::Cells { array, first } = group {
             let cells = (first..=self.cells[array]).take(CELLS_IN_A_GROUP);
-            return cells.map(|cell| cell_sensor(CELL_ARRAYS[array], cell)).collect();
+            return cells
+                .map(|cell| cell_sensor(CELL_ARRAYS[array], cell))
+                .collect();
         }
-        let quantities = Quantity::ALL.iter().filter(|&&quantity| self.quantities >> quantity as u8 & 1 == 1);
-        let mut entities: Vec<_> = quantities.map(|&quantity| quantity_sensor(quantity)).collect();
+        let quantities = Quantity::ALL
+            .iter()
+            .filter(|&&quantity| self.quantities >> quantity as u8 & 1 == 1);
+        let mut entities: Vec<_> = quantities
+            .map(|&quantity| quantity_sensor(quantity))
+            .collect();
         if self.status {
             let options = Status::ALL.map(Status::key);
             let sensor = json!({ "p": "sensor", "name": "Status", "dev_cla": "enum", "ops": options, "val_tpl": template("status") });
@@ -122,15 +142,28 @@ fn quantity_sensor(quantity: Quantity) -> (String, Value) {
 }
 
 fn cell_sensor(spec: &Spec, cell: usize) -> (String, Value) {
-    let template = format!("{{{{(value_json.{}|d([]))[{}]|d(None)}}}}", spec.key, cell - 1);
-    let mut sensor = sensor(spec, &spec.title.replacen(' ', &format!(" {cell} "), 1), template);
+    let template = format!(
+        "{{{{(value_json.{}|d([]))[{}]|d(None)}}}}",
+        spec.key,
+        cell - 1
+    );
+    let mut sensor = sensor(
+        spec,
+        &spec.title.replacen(' ', &format!(" {cell} "), 1),
+        template,
+    );
     sensor["en"] = false.into();
     (format!("{}_{cell}", spec.key), sensor)
 }
 
 fn alarm_sensor(code: &AlarmCode) -> (String, Value) {
-    let is_raised = format!("'{}' in value_json.alarms|map(attribute='code')", code.key());
-    let template = format!("{{{{None if value_json.alarms is undefined else 'ON' if {is_raised} else 'OFF'}}}}");
+    let is_raised = format!(
+        "'{}' in value_json.alarms|map(attribute='code')",
+        code.key()
+    );
+    let template = format!(
+        "{{{{None if value_json.alarms is undefined else 'ON' if {is_raised} else 'OFF'}}}}"
+    );
     let sensor = json!({ "p": "binary_sensor", "name": code.title(), "dev_cla": "problem", "val_tpl": template });
     (format!("alarm_{}", code.key()), sensor)
 }

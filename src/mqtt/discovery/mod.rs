@@ -68,7 +68,11 @@ pub struct Discovery {
 impl Discovery {
     pub fn new(prefix: String, gateway: &str, topics: Topics) -> Self {
         Self {
-            documents: Documents { prefix, gateway: gateway.to_owned(), topics },
+            documents: Documents {
+                prefix,
+                gateway: gateway.to_owned(),
+                topics,
+            },
             devices: BTreeMap::new(),
             due: BTreeSet::new(),
             ready: VecDeque::new(),
@@ -84,25 +88,41 @@ impl Discovery {
         for battery in &site.batteries {
             let description = battery.description();
             // Another profile has other entities, so the old device is removed.
-            let is_same = old.get(&battery.id).is_some_and(|old| old.description.profile == description.profile);
+            let is_same = old
+                .get(&battery.id)
+                .is_some_and(|old| old.description.profile == description.profile);
             let new = || Device {
                 description: Arc::clone(&description),
                 topics: BTreeSet::new(),
                 features: None,
                 is_announced: false,
             };
-            let mut device = is_same.then(|| old.remove(&battery.id)).flatten().unwrap_or_else(new);
-            let has_changed = std::mem::replace(&mut device.description, description) != device.description;
+            let mut device = is_same
+                .then(|| old.remove(&battery.id))
+                .flatten()
+                .unwrap_or_else(new);
+            let has_changed =
+                std::mem::replace(&mut device.description, description) != device.description;
             self.devices.insert(battery.id, device);
             if has_changed {
                 self.announce(battery.id);
             }
         }
-        for (id, Device { description, mut topics, .. }) in old {
+        for (
+            id,
+            Device {
+                description,
+                mut topics,
+                ..
+            },
+        ) in old
+        {
             self.due.retain(|part| part.battery != id);
             self.ready.retain(|(part, _)| part.battery != id);
             // An earlier run may have announced groups that this one has not.
-            topics.extend(Group::all().map(|group| self.documents.topic(&description.name, group, 0)));
+            topics.extend(
+                Group::all().map(|group| self.documents.topic(&description.name, group, 0)),
+            );
             gone.extend(topics);
         }
         gone
@@ -119,8 +139,13 @@ impl Discovery {
 
     /// `lifetime` is how long the reading stays the latest on `state` if all is well.
     pub fn note_reading(&mut self, battery: BatteryId, reading: &Reading, lifetime: Duration) {
-        let Some(device) = self.devices.get_mut(&battery) else { return };
-        let wider = device.features.unwrap_or_default().with(reading, (lifetime + EXPIRY_MARGIN).as_secs());
+        let Some(device) = self.devices.get_mut(&battery) else {
+            return;
+        };
+        let wider = device
+            .features
+            .unwrap_or_default()
+            .with(reading, (lifetime + EXPIRY_MARGIN).as_secs());
         if device.features.replace(wider) != Some(wider) {
             device.is_announced = false;
             self.announce(battery);
@@ -130,14 +155,21 @@ impl Discovery {
     /// The broker or Home Assistant may have lost them all.
     pub fn repeat_all(&mut self) {
         self.ready.clear();
-        Vec::from_iter(self.devices.keys().copied()).into_iter().for_each(|battery| self.announce(battery));
+        Vec::from_iter(self.devices.keys().copied())
+            .into_iter()
+            .for_each(|battery| self.announce(battery));
     }
 
     /// Sends what the link has room for. Returns whether some of that still waits for room.
     pub fn send(&mut self, link: &mut Link<MessageKind>, includes_low_priority: bool) -> bool {
         let is_wanted = |part: &Part| includes_low_priority || !part.is_low_priority;
         while Instant::now() >= self.retry_at
-            && self.due.first().into_iter().chain(self.ready.front().map(|(part, _)| part)).any(is_wanted)
+            && self
+                .due
+                .first()
+                .into_iter()
+                .chain(self.ready.front().map(|(part, _)| part))
+                .any(is_wanted)
         {
             match self.ready.pop_front() {
                 Some((part, message)) if link.has_room_for_bulk(message.payload.len()) => {
@@ -147,7 +179,9 @@ impl Discovery {
                     self.ready.push_front(waiting);
                     return true;
                 }
-                None => self.prepare_next(link.limits.max_packet_bytes.saturating_sub(HEADER_BYTES)),
+                None => {
+                    self.prepare_next(link.limits.max_packet_bytes.saturating_sub(HEADER_BYTES))
+                }
             }
         }
         false
@@ -160,11 +194,16 @@ impl Discovery {
         self.backoff.reset();
     }
 
-    /// `too_large` is the size of the message, if that may have been the cause. Returns whether smaller ones are tried.
+    /// `too_large` is the size of the message, if that may have been the cause. Returns whether
+    /// smaller ones are tried.
     pub fn refused(&mut self, part: Part, too_large: Option<usize>) -> bool {
-        self.due.extend(self.ready.drain(..).map(|(part, _)| part).chain([part]));
-        if let Some(bytes) = too_large.filter(|&bytes| bytes.min(self.max_payload_bytes) > MIN_PAYLOAD_BYTES) {
-            // Each refusal lowers the size, so this cannot go on for ever. A message that was cut to an older size lowers it only a little.
+        self.due
+            .extend(self.ready.drain(..).map(|(part, _)| part).chain([part]));
+        if let Some(bytes) =
+            too_large.filter(|&bytes| bytes.min(self.max_payload_bytes) > MIN_PAYLOAD_BYTES)
+        {
+            // Each refusal lowers the size, so this cannot go on for ever. A message that was cut
+            // to an older size lowers it only a little.
             let lower = if bytes > self.max_payload_bytes + HEADER_BYTES {
                 self.max_payload_bytes - HEADER_BYTES
             } else {
@@ -184,20 +223,50 @@ impl Discovery {
     }
 
     fn announce(&mut self, battery: BatteryId) {
-        let Some(&Device { features, is_announced, .. }) = self.devices.get(&battery) else { return };
+        let Some(&Device {
+            features,
+            is_announced,
+            ..
+        }) = self.devices.get(&battery)
+        else {
+            return;
+        };
         for group in features.into_iter().flat_map(Features::groups) {
-            let part = Part { is_low_priority: is_announced || group != Group::Main, group, battery };
-            self.due.remove(&Part { is_low_priority: !part.is_low_priority, ..part });
+            let part = Part {
+                is_low_priority: is_announced || group != Group::Main,
+                group,
+                battery,
+            };
+            self.due.remove(&Part {
+                is_low_priority: !part.is_low_priority,
+                ..part
+            });
             self.due.insert(part);
         }
     }
 
     fn prepare_next(&mut self, broker_limit: usize) {
-        let Some(part) = self.due.pop_first() else { return };
-        let Some(Device { description, topics, features, .. }) = self.devices.get_mut(&part.battery) else { return };
+        let Some(part) = self.due.pop_first() else {
+            return;
+        };
+        let Some(Device {
+            description,
+            topics,
+            features,
+            ..
+        }) = self.devices.get_mut(&part.battery)
+        else {
+            return;
+        };
         let max_bytes = self.max_payload_bytes.min(broker_limit);
-        let messages = self.documents.of(description, features.unwrap_or_default(), part.group, max_bytes);
+        let messages = self.documents.of(
+            description,
+            features.unwrap_or_default(),
+            part.group,
+            max_bytes,
+        );
         topics.extend(messages.iter().map(|message| message.topic.clone()));
-        self.ready.extend(messages.into_iter().map(|message| (part, message)));
+        self.ready
+            .extend(messages.into_iter().map(|message| (part, message)));
     }
 }

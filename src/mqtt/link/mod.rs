@@ -1,8 +1,8 @@
 //! One connection to the broker, and the messages that it has not acknowledged.
 //!
-//! rumqttc's packets are used, but not its event loop. That loop ends a connection on one late ping even while
-//! acknowledgements arrive, and on a refusal with a reason code that it does not expect. It also drops unacknowledged
-//! messages without saying which.
+//! rumqttc's packets are used, but not its event loop. That loop ends a connection on one late ping
+//! even while acknowledgements arrive, and on a refusal with a reason code that it does not expect.
+//! It also drops unacknowledged messages without saying which.
 
 mod handshake;
 mod packet;
@@ -27,7 +27,8 @@ use crate::hub::{LossKind, RefusalKind};
 
 const MAX_IN_FLIGHT: usize = 512;
 const MAX_OPEN_SUBSCRIPTIONS: usize = 4096;
-/// A link is dead when nothing has been acknowledged for this long, plus the oldest message's time at the slowest speed.
+/// A link is dead when nothing has been acknowledged for this long, plus the oldest message's time
+/// at the slowest speed.
 const DEAD_AFTER: Duration = Duration::from_secs(15);
 const MIN_BYTES_PER_SECOND: u64 = 500;
 /// A broker answers in order, so it has dropped a message that was overtaken this long ago.
@@ -88,10 +89,21 @@ pub struct Link<K> {
 }
 
 impl<K> Link<K> {
-    pub fn new(Session { socket, limits, round_trip, .. }: Session, keep_alive: Duration) -> Self {
+    pub fn new(
+        Session {
+            socket,
+            limits,
+            round_trip,
+            ..
+        }: Session,
+        keep_alive: Duration,
+    ) -> Self {
         let now = Instant::now();
         Self {
-            limits: Limits { max_in_flight: limits.max_in_flight.min(MAX_IN_FLIGHT), ..limits },
+            limits: Limits {
+                max_in_flight: limits.max_in_flight.min(MAX_IN_FLIGHT),
+                ..limits
+            },
             max_bulk_messages: usize::MAX,
             in_flight: VecDeque::new(),
             socket,
@@ -126,10 +138,12 @@ impl<K> Link<K> {
 
     /// The messages whose sender has not heard yet what became of them.
     pub fn unsettled(&self) -> impl Iterator<Item = &InFlight<K>> {
-        self.in_flight.iter().chain(self.events.iter().filter_map(|event| match event {
-            LinkEvent::Acknowledged(message) | LinkEvent::Refused(message, _) => Some(message),
-            _ => None,
-        }))
+        self.in_flight
+            .iter()
+            .chain(self.events.iter().filter_map(|event| match event {
+                LinkEvent::Acknowledged(message) | LinkEvent::Refused(message, _) => Some(message),
+                _ => None,
+            }))
     }
 
     pub fn has_room(&self) -> bool {
@@ -150,7 +164,8 @@ impl<K> Link<K> {
     pub fn has_room_for_bulk(&self, bytes: usize) -> bool {
         let max = self.limits.max_in_flight;
         self.has_room()
-            && (self.load.bulk_messages < self.bulk_share() || self.in_flight.len() < max - max / 10)
+            && (self.load.bulk_messages < self.bulk_share()
+                || self.in_flight.len() < max - max / 10)
             && self.load.bulk_messages < self.max_bulk_messages
             && !self.is_stalled()
             && self.window.admits_bulk(self.load, bytes)
@@ -162,26 +177,53 @@ impl<K> Link<K> {
     }
 
     fn is_stalled(&self) -> bool {
-        self.oldest_sent_at().is_some_and(|sent_at| self.window.is_stalled(sent_at, Instant::now()))
+        self.oldest_sent_at()
+            .is_some_and(|sent_at| self.window.is_stalled(sent_at, Instant::now()))
     }
 
     fn oldest_sent_at(&self) -> Option<Instant> {
-        self.in_flight.iter().find(|message| message.overtaken_at.is_none()).map(|message| message.sent_at)
+        self.in_flight
+            .iter()
+            .find(|message| message.overtaken_at.is_none())
+            .map(|message| message.sent_at)
     }
 
     /// Each message comes back in an event, or from [`Self::close`].
     pub fn publish(&mut self, mut message: Message, priority: Priority, kind: K) {
         message.retain &= self.limits.has_retain;
-        let packet_id = if self.limits.has_qos_1 { self.new_packet_id() } else { 0 };
+        let packet_id = if self.limits.has_qos_1 {
+            self.new_packet_id()
+        } else {
+            0
+        };
         let packet = Outgoing::Publish(packet_id, &message).encode(self.version());
-        let (bytes, sent_at) = (packet.as_ref().map_or(usize::MAX, |packet| packet.len()), Instant::now());
+        let (bytes, sent_at) = (
+            packet.as_ref().map_or(usize::MAX, |packet| packet.len()),
+            Instant::now(),
+        );
         let (topic, ahead) = (message.topic, self.load);
-        let in_flight = InFlight { kind, topic, priority, bytes, sent_at, ahead, overtaken_at: None, packet_id };
-        let Some(packet) = packet.ok().filter(|_| bytes <= self.limits.max_packet_bytes) else {
-            let limit = Some(format!("its limit is {} bytes", self.limits.max_packet_bytes));
-            return self
-                .events
-                .push_back(LinkEvent::Refused(in_flight, Reason::new(reason::TOO_LARGE, limit).refusal()));
+        let in_flight = InFlight {
+            kind,
+            topic,
+            priority,
+            bytes,
+            sent_at,
+            ahead,
+            overtaken_at: None,
+            packet_id,
+        };
+        let Some(packet) = packet
+            .ok()
+            .filter(|_| bytes <= self.limits.max_packet_bytes)
+        else {
+            let limit = Some(format!(
+                "its limit is {} bytes",
+                self.limits.max_packet_bytes
+            ));
+            return self.events.push_back(LinkEvent::Refused(
+                in_flight,
+                Reason::new(reason::TOO_LARGE, limit).refusal(),
+            ));
         };
         self.send_bytes(&packet);
         self.load.bytes += bytes;
@@ -206,14 +248,22 @@ impl<K> Link<K> {
     /// Keeps the connection alive. An error is why it must be given up.
     pub fn tick(&mut self) -> Result<(), Loss> {
         let now = Instant::now();
-        while self
-            .in_flight
-            .front()
-            .is_some_and(|oldest| oldest.overtaken_at.is_some_and(|at| now > at + OVERTAKEN_FOR))
-            && let Some(dropped) = self.take(0)
+        while self.in_flight.front().is_some_and(|oldest| {
+            oldest
+                .overtaken_at
+                .is_some_and(|at| now > at + OVERTAKEN_FOR)
+        }) && let Some(dropped) = self.take(0)
         {
-            let why = "it drops messages without an answer, probably for a quota; lower mqtt.replay_rate".to_owned();
-            self.events.push_back(LinkEvent::Refused(dropped, Refusal { kind: RefusalKind::Quota, why }));
+            let why =
+                "it drops messages without an answer, probably for a quota; lower mqtt.replay_rate"
+                    .to_owned();
+            self.events.push_back(LinkEvent::Refused(
+                dropped,
+                Refusal {
+                    kind: RefusalKind::Quota,
+                    why,
+                },
+            ));
         }
         if let Some(sent_at) = self.oldest_sent_at() {
             self.window.note_wait(sent_at, now);
@@ -222,15 +272,25 @@ impl<K> Link<K> {
             self.ping();
         }
         let awaited = match self.in_flight.front() {
-            Some(oldest) => Some((oldest.sent_at.max(self.acknowledged_at.unwrap_or(oldest.sent_at)), oldest.bytes)),
-            None => self.ping.map(|(sent_at, _)| (sent_at.max(self.heard_at), 0)),
+            Some(oldest) => Some((
+                oldest
+                    .sent_at
+                    .max(self.acknowledged_at.unwrap_or(oldest.sent_at)),
+                oldest.bytes,
+            )),
+            None => self
+                .ping
+                .map(|(sent_at, _)| (sent_at.max(self.heard_at), 0)),
         };
         let is_dead = awaited.is_some_and(|(since, bytes)| {
             let since = self.socket.piece_heard_at.map_or(since, |at| at.max(since));
             now > since + DEAD_AFTER + Duration::from_secs(bytes as u64 / MIN_BYTES_PER_SECOND)
         });
         if is_dead || self.subscriptions.len() > MAX_OPEN_SUBSCRIPTIONS {
-            return Err(Loss { kind: LossKind::Timeout, why: "the broker has stopped acknowledging".to_owned() });
+            return Err(Loss {
+                kind: LossKind::Timeout,
+                why: "the broker has stopped acknowledging".to_owned(),
+            });
         }
         Ok(())
     }
@@ -241,7 +301,8 @@ impl<K> Link<K> {
             if let Some(event) = self.events.pop_front() {
                 return Ok(event);
             }
-            // At QoS 0 nothing is acknowledged, but the answer to a ping shows that all before it has arrived.
+            // At QoS 0 nothing is acknowledged, but the answer to a ping shows that all before it
+            // has arrived.
             if !self.limits.has_qos_1 && self.ping.is_none() && !self.in_flight.is_empty() {
                 self.ping();
             }
@@ -271,7 +332,11 @@ impl<K> Link<K> {
         }
         match packet {
             Incoming::PubAck(id, reason) => {
-                if let Some(index) = self.in_flight.iter().position(|message| message.packet_id == id) {
+                if let Some(index) = self
+                    .in_flight
+                    .iter()
+                    .position(|message| message.packet_id == id)
+                {
                     self.settle(index, &reason);
                 }
             }
@@ -281,9 +346,17 @@ impl<K> Link<K> {
             }
             Incoming::SubAck { id, is_granted } => {
                 let index = self.subscriptions.iter().position(|&(open, _)| open == id);
-                self.events.extend(index.and_then(|index| self.subscriptions.remove(index)).map(|(_, is_barrier)| {
-                    if is_barrier { LinkEvent::PastBarrier } else { LinkEvent::Subscribed { is_granted } }
-                }));
+                self.events.extend(
+                    index
+                        .and_then(|index| self.subscriptions.remove(index))
+                        .map(|(_, is_barrier)| {
+                            if is_barrier {
+                                LinkEvent::PastBarrier
+                            } else {
+                                LinkEvent::Subscribed { is_granted }
+                            }
+                        }),
+                );
             }
             Incoming::Publish(_, message) => self.events.push_back(LinkEvent::Message(message)),
             Incoming::Oversized(_, topic) => self.events.push_back(LinkEvent::Oversized(topic)),
@@ -294,9 +367,15 @@ impl<K> Link<K> {
     }
 
     fn settle(&mut self, index: usize, reason: &Reason) {
-        let (Some(message), now) = (self.take(index), Instant::now()) else { return };
-        self.in_flight.iter_mut().take(index).for_each(|older| _ = older.overtaken_at.get_or_insert(now));
-        self.window.measure(message.ahead, message.bytes, message.sent_at, now);
+        let (Some(message), now) = (self.take(index), Instant::now()) else {
+            return;
+        };
+        self.in_flight
+            .iter_mut()
+            .take(index)
+            .for_each(|older| _ = older.overtaken_at.get_or_insert(now));
+        self.window
+            .measure(message.ahead, message.bytes, message.sent_at, now);
         self.acknowledged_at = Some(now);
         self.events.push_back(match reason.is_success() {
             true => LinkEvent::Acknowledged(message),
@@ -318,7 +397,14 @@ impl<K> Link<K> {
     }
 
     fn ping(&mut self) {
-        self.ping = Some((Instant::now(), if self.limits.has_qos_1 { 0 } else { self.in_flight.len() }));
+        self.ping = Some((
+            Instant::now(),
+            if self.limits.has_qos_1 {
+                0
+            } else {
+                self.in_flight.len()
+            },
+        ));
         self.send_bytes(&packet::PING);
     }
 
@@ -327,8 +413,14 @@ impl<K> Link<K> {
             self.last_packet_id = self.last_packet_id.checked_add(1).unwrap_or(1);
             // Ids are used in turn, so only the oldest ones can be met again.
             let id = self.last_packet_id;
-            if self.in_flight.front().is_none_or(|oldest| oldest.packet_id != id)
-                && self.subscriptions.front().is_none_or(|&(oldest, _)| oldest != id)
+            if self
+                .in_flight
+                .front()
+                .is_none_or(|oldest| oldest.packet_id != id)
+                && self
+                    .subscriptions
+                    .front()
+                    .is_none_or(|&(oldest, _)| oldest != id)
             {
                 return id;
             }

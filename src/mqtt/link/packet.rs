@@ -1,4 +1,5 @@
-//! The packets that the gateway sends and receives, in either MQTT version. rumqttc encodes and decodes them.
+//! The packets that the gateway sends and receives, in either MQTT version. rumqttc encodes and
+//! decodes them.
 
 use std::io::{self, ErrorKind};
 use std::time::Duration;
@@ -24,11 +25,18 @@ pub struct Message {
 
 impl Message {
     pub fn new(topic: String, payload: impl Into<Bytes>) -> Self {
-        Self { topic, payload: payload.into(), ..Self::default() }
+        Self {
+            topic,
+            payload: payload.into(),
+            ..Self::default()
+        }
     }
 
     pub fn retained(topic: String, payload: impl Into<Bytes>) -> Self {
-        Self { retain: true, ..Self::new(topic, payload) }
+        Self {
+            retain: true,
+            ..Self::new(topic, payload)
+        }
     }
 }
 
@@ -45,11 +53,20 @@ pub struct Limits {
 
 impl Limits {
     fn of(properties: Option<&v5::ConnAckProperties>) -> Self {
-        let allows = |flag: fn(&v5::ConnAckProperties) -> Option<u8>| properties.and_then(flag) != Some(0);
-        let keep_alive = properties.and_then(|all| all.server_keep_alive).filter(|&seconds| seconds > 0);
+        let allows =
+            |flag: fn(&v5::ConnAckProperties) -> Option<u8>| properties.and_then(flag) != Some(0);
+        let keep_alive = properties
+            .and_then(|all| all.server_keep_alive)
+            .filter(|&seconds| seconds > 0);
         Self {
-            max_packet_bytes: properties.and_then(|all| all.max_packet_size).map_or(usize::MAX, |bytes| bytes as usize),
-            max_in_flight: properties.and_then(|all| all.receive_max).unwrap_or(u16::MAX).max(1).into(),
+            max_packet_bytes: properties
+                .and_then(|all| all.max_packet_size)
+                .map_or(usize::MAX, |bytes| bytes as usize),
+            max_in_flight: properties
+                .and_then(|all| all.receive_max)
+                .unwrap_or(u16::MAX)
+                .max(1)
+                .into(),
             has_qos_1: allows(|all| all.max_qos),
             has_retain: allows(|all| all.retain_available),
             has_wildcards: allows(|all| all.wildcard_subscription_available),
@@ -89,21 +106,41 @@ impl Outgoing<'_> {
     pub fn encode(&self, version: MqttVersion) -> io::Result<BytesMut> {
         let mut bytes = BytesMut::new();
         match version {
-            MqttVersion::V3 => self.as_v3().write(&mut bytes, usize::MAX).map_err(io::Error::other)?,
-            MqttVersion::V5 => self.as_v5().write(&mut bytes, None).map_err(io::Error::other)?,
+            MqttVersion::V3 => self
+                .as_v3()
+                .write(&mut bytes, usize::MAX)
+                .map_err(io::Error::other)?,
+            MqttVersion::V5 => self
+                .as_v5()
+                .write(&mut bytes, None)
+                .map_err(io::Error::other)?,
         };
         Ok(bytes)
     }
 
     /// The session is always clean, so that the broker never keeps a command for later.
     fn as_v3(&self) -> v3::Packet {
-        let qos = |is_1| if is_1 { v3::QoS::AtLeastOnce } else { v3::QoS::AtMostOnce };
+        let qos = |is_1| {
+            if is_1 {
+                v3::QoS::AtLeastOnce
+            } else {
+                v3::QoS::AtMostOnce
+            }
+        };
         match *self {
             Self::Connect(config, will, is_qos_1) => v3::Packet::Connect(v3::Connect {
                 keep_alive: config.keep_alive.as_secs() as u16,
                 clean_session: true,
-                last_will: Some(v3::LastWill::new(&will.topic, will.payload.clone(), qos(is_qos_1), will.retain)),
-                login: config.credentials.as_ref().map(|(name, password)| v3::Login::new(name, password.expose())),
+                last_will: Some(v3::LastWill::new(
+                    &will.topic,
+                    will.payload.clone(),
+                    qos(is_qos_1),
+                    will.retain,
+                )),
+                login: config
+                    .credentials
+                    .as_ref()
+                    .map(|(name, password)| v3::Login::new(name, password.expose())),
                 ..v3::Connect::new(&config.client_id)
             }),
             Self::Publish(pkid, message) => v3::Packet::Publish(v3::Publish {
@@ -111,18 +148,26 @@ impl Outgoing<'_> {
                 retain: message.retain,
                 ..v3::Publish::from_bytes(&message.topic, qos(pkid != 0), message.payload.clone())
             }),
-            Self::Subscribe(pkid, filter) => {
-                v3::Packet::Subscribe(v3::Subscribe { pkid, ..v3::Subscribe::new(filter, qos(true)) })
-            }
-            Self::Unsubscribe(pkid, filter) => {
-                v3::Packet::Unsubscribe(v3::Unsubscribe { pkid, ..v3::Unsubscribe::new(filter) })
-            }
+            Self::Subscribe(pkid, filter) => v3::Packet::Subscribe(v3::Subscribe {
+                pkid,
+                ..v3::Subscribe::new(filter, qos(true))
+            }),
+            Self::Unsubscribe(pkid, filter) => v3::Packet::Unsubscribe(v3::Unsubscribe {
+                pkid,
+                ..v3::Unsubscribe::new(filter)
+            }),
             Self::PubAck(pkid) => v3::Packet::PubAck(v3::PubAck::new(pkid)),
         }
     }
 
     fn as_v5(&self) -> v5::Packet {
-        let qos = |is_1| if is_1 { QoS5::AtLeastOnce } else { QoS5::AtMostOnce };
+        let qos = |is_1| {
+            if is_1 {
+                QoS5::AtLeastOnce
+            } else {
+                QoS5::AtMostOnce
+            }
+        };
         match *self {
             Self::Connect(config, will, is_qos_1) => v5::Packet::Connect(
                 v5::Connect {
@@ -131,25 +176,50 @@ impl Outgoing<'_> {
                     clean_start: true,
                     properties: None,
                 },
-                Some(v5::LastWill::new(&will.topic, will.payload.clone(), qos(is_qos_1), will.retain, None)),
-                config.credentials.as_ref().map(|(name, password)| v5::Login::new(name, password.expose())),
+                Some(v5::LastWill::new(
+                    &will.topic,
+                    will.payload.clone(),
+                    qos(is_qos_1),
+                    will.retain,
+                    None,
+                )),
+                config
+                    .credentials
+                    .as_ref()
+                    .map(|(name, password)| v5::Login::new(name, password.expose())),
             ),
             Self::Publish(pkid, message) => {
                 let properties = message.expiry.map(|expiry| v5::PublishProperties {
                     message_expiry_interval: Some(expiry.as_secs_f64().ceil() as u32),
                     ..v5::PublishProperties::default()
                 });
-                let publish = v5::Publish::new(&message.topic, qos(pkid != 0), message.payload.clone(), properties);
-                v5::Packet::Publish(v5::Publish { pkid, retain: message.retain, ..publish })
+                let publish = v5::Publish::new(
+                    &message.topic,
+                    qos(pkid != 0),
+                    message.payload.clone(),
+                    properties,
+                );
+                v5::Packet::Publish(v5::Publish {
+                    pkid,
+                    retain: message.retain,
+                    ..publish
+                })
             }
             Self::Subscribe(pkid, filter) => {
                 // With this option, the broker shows the retain flag of a live message too.
-                let filter = v5::Filter { preserve_retain: true, ..v5::Filter::new(filter, qos(true)) };
-                v5::Packet::Subscribe(v5::Subscribe { pkid, ..v5::Subscribe::new(filter, None) })
+                let filter = v5::Filter {
+                    preserve_retain: true,
+                    ..v5::Filter::new(filter, qos(true))
+                };
+                v5::Packet::Subscribe(v5::Subscribe {
+                    pkid,
+                    ..v5::Subscribe::new(filter, None)
+                })
             }
-            Self::Unsubscribe(pkid, filter) => {
-                v5::Packet::Unsubscribe(v5::Unsubscribe { pkid, ..v5::Unsubscribe::new(filter, None) })
-            }
+            Self::Unsubscribe(pkid, filter) => v5::Packet::Unsubscribe(v5::Unsubscribe {
+                pkid,
+                ..v5::Unsubscribe::new(filter, None)
+            }),
             Self::PubAck(pkid) => v5::Packet::PubAck(v5::PubAck::new(pkid, None)),
         }
     }
@@ -163,36 +233,80 @@ pub fn not_mqtt() -> io::Error {
 }
 
 /// Decodes one whole packet, whose fixed header has `header_len` bytes.
-pub fn decode(mut packet: BytesMut, header_len: usize, version: MqttVersion) -> io::Result<Incoming> {
-    let (kind, body) = (packet.first().map_or(0, |byte| byte >> 4), packet.get(header_len..).unwrap_or_default());
+pub fn decode(
+    mut packet: BytesMut,
+    header_len: usize,
+    version: MqttVersion,
+) -> io::Result<Incoming> {
+    let (kind, body) = (
+        packet.first().map_or(0, |byte| byte >> 4),
+        packet.get(header_len..).unwrap_or_default(),
+    );
     let id = body.first_chunk().map_or(0, |&id| u16::from_be_bytes(id));
     Ok(match (kind, version, body) {
-        (2, MqttVersion::V3, &[_, code, ..]) => Incoming::ConnAck(v3_connect_reason(code), Limits::of(None)),
+        (2, MqttVersion::V3, &[_, code, ..]) => {
+            Incoming::ConnAck(v3_connect_reason(code), Limits::of(None))
+        }
         // An answer without properties is one of MQTT 3.1.1, whatever its code.
-        (2, _, [_, _]) => Incoming::ConnAck(Reason::new(reason::UNSUPPORTED_VERSION, None), Limits::of(None)),
+        (2, _, [_, _]) => Incoming::ConnAck(
+            Reason::new(reason::UNSUPPORTED_VERSION, None),
+            Limits::of(None),
+        ),
         (2, _, &[_, code, ..]) => match with_known_code(packet, header_len + 1) {
             Some(v5::Packet::ConnAck(v5::ConnAck { properties, .. })) => {
                 let limits = Limits::of(properties.as_ref());
-                Incoming::ConnAck(Reason::new(code, properties.and_then(|all| all.reason_string)), limits)
+                Incoming::ConnAck(
+                    Reason::new(code, properties.and_then(|all| all.reason_string)),
+                    limits,
+                )
             }
             _ => return Err(not_mqtt()),
         },
         (3, MqttVersion::V3, _) => match v3::Packet::read(&mut packet, usize::MAX) {
-            Ok(v3::Packet::Publish(v3::Publish { pkid, topic, payload, retain, .. })) => {
-                Incoming::Publish(pkid, Message { topic, payload, retain, expiry: None })
-            }
+            Ok(v3::Packet::Publish(v3::Publish {
+                pkid,
+                topic,
+                payload,
+                retain,
+                ..
+            })) => Incoming::Publish(
+                pkid,
+                Message {
+                    topic,
+                    payload,
+                    retain,
+                    expiry: None,
+                },
+            ),
             _ => return Err(not_mqtt()),
         },
         (3, MqttVersion::V5, _) => match v5::Packet::read(&mut packet, None) {
-            Ok(v5::Packet::Publish(v5::Publish { pkid, topic, payload, retain, .. })) => {
+            Ok(v5::Packet::Publish(v5::Publish {
+                pkid,
+                topic,
+                payload,
+                retain,
+                ..
+            })) => {
                 let topic = String::from_utf8_lossy(&topic).into_owned();
-                Incoming::Publish(pkid, Message { topic, payload, retain, expiry: None })
+                Incoming::Publish(
+                    pkid,
+                    Message {
+                        topic,
+                        payload,
+                        retain,
+                        expiry: None,
+                    },
+                )
             }
             _ => return Err(not_mqtt()),
         },
         (4, _, [_, _]) => Incoming::PubAck(id, Reason::new(0, None)),
         (4, _, &[_, _, code, ..]) => Incoming::PubAck(id, reason_at(packet, header_len + 2, code)),
-        (9, _, &[_, _, .., code]) => Incoming::SubAck { id, is_granted: code < reason::UNSPECIFIED },
+        (9, _, &[_, _, .., code]) => Incoming::SubAck {
+            id,
+            is_granted: code < reason::UNSPECIFIED,
+        },
         (11, ..) => Incoming::Other,
         (13, ..) => Incoming::PingResp,
         (14, _, []) => Incoming::Disconnect(Reason::new(0, None)),
@@ -203,12 +317,26 @@ pub fn decode(mut packet: BytesMut, header_len: usize, version: MqttVersion) -> 
 
 fn v3_connect_reason(code: u8) -> Reason {
     use reason::*;
-    let codes = [0, UNSUPPORTED_VERSION, BAD_CLIENT_ID, UNAVAILABLE, BAD_PASSWORD, NOT_AUTHORIZED];
-    Reason::new(codes.get(usize::from(code)).copied().unwrap_or(code.max(UNSPECIFIED)), None)
+    let codes = [
+        0,
+        UNSUPPORTED_VERSION,
+        BAD_CLIENT_ID,
+        UNAVAILABLE,
+        BAD_PASSWORD,
+        NOT_AUTHORIZED,
+    ];
+    Reason::new(
+        codes
+            .get(usize::from(code))
+            .copied()
+            .unwrap_or(code.max(UNSPECIFIED)),
+        None,
+    )
 }
 
-/// rumqttc rejects a packet whose reason code the standard does not list for it, such as mosquitto's "too large" in a
-/// PUBACK. So it reads the properties from a copy with a code that every packet may have.
+/// rumqttc rejects a packet whose reason code the standard does not list for it, such as
+/// mosquitto's "too large" in a PUBACK. So it reads the properties from a copy with a code that
+/// every packet may have.
 fn with_known_code(mut packet: BytesMut, code_at: usize) -> Option<v5::Packet> {
     *packet.get_mut(code_at)? = reason::UNSPECIFIED;
     v5::Packet::read(&mut packet, None).ok()
@@ -217,7 +345,9 @@ fn with_known_code(mut packet: BytesMut, code_at: usize) -> Option<v5::Packet> {
 fn reason_at(packet: BytesMut, code_at: usize, code: u8) -> Reason {
     let text = match with_known_code(packet, code_at) {
         Some(v5::Packet::PubAck(ack)) => ack.properties.and_then(|all| all.reason_string),
-        Some(v5::Packet::Disconnect(disconnect)) => disconnect.properties.and_then(|all| all.reason_string),
+        Some(v5::Packet::Disconnect(disconnect)) => {
+            disconnect.properties.and_then(|all| all.reason_string)
+        }
         _ => None,
     };
     Reason::new(code, text)
@@ -230,15 +360,24 @@ mod tests {
     use super::*;
 
     fn decoded(first: u8, body: &[u8], version: MqttVersion) -> io::Result<Incoming> {
-        decode([&[first, body.len() as u8], body].concat()[..].into(), 2, version)
+        decode(
+            [&[first, body.len() as u8], body].concat()[..].into(),
+            2,
+            version,
+        )
     }
 
     #[test]
     fn a_refusal_keeps_a_code_that_the_standard_does_not_list_and_the_brokers_words() {
-        let Ok(Incoming::PubAck(7, reason)) = decoded(0x40, b"\0\x07\x95\x06\x1F\0\x03big", MqttVersion::V5) else {
+        let Ok(Incoming::PubAck(7, reason)) =
+            decoded(0x40, b"\0\x07\x95\x06\x1F\0\x03big", MqttVersion::V5)
+        else {
             panic!("it is no acknowledgement")
         };
-        assert_eq!(reason, Reason::new(reason::TOO_LARGE, Some("big".to_owned())));
+        assert_eq!(
+            reason,
+            Reason::new(reason::TOO_LARGE, Some("big".to_owned()))
+        );
     }
 
     proptest! {

@@ -33,8 +33,16 @@ pub struct Reason {
 
 impl Reason {
     pub fn new(code: u8, text: Option<String>) -> Self {
-        let printable = |text: String| text.chars().filter(|c| !c.is_control()).take(MAX_TEXT_CHARS).collect();
-        Self { code, text: text.map(printable) }
+        let printable = |text: String| {
+            text.chars()
+                .filter(|c| !c.is_control())
+                .take(MAX_TEXT_CHARS)
+                .collect()
+        };
+        Self {
+            code,
+            text: text.map(printable),
+        }
     }
 
     pub fn is_success(&self) -> bool {
@@ -48,15 +56,18 @@ impl Reason {
             BUSY | RATE_TOO_HIGH | QUOTA_EXCEEDED => RefusalKind::Quota,
             _ => RefusalKind::Other,
         };
-        Refusal { kind, why: self.in_words() }
+        Refusal {
+            kind,
+            why: self.in_words(),
+        }
     }
 
     /// Why a connection was never made.
     pub fn of_connect(&self) -> String {
         match self.code {
-            BAD_PASSWORD | NOT_AUTHORIZED => {
-                self.with_text("not authorised; check mqtt.username and its password, or the client certificate")
-            }
+            BAD_PASSWORD | NOT_AUTHORIZED => self.with_text(
+                "not authorised; check mqtt.username and its password, or the client certificate",
+            ),
             _ => self.in_words(),
         }
     }
@@ -69,7 +80,10 @@ impl Reason {
             ..UNSPECIFIED | SHUTTING_DOWN => LossKind::Shutdown,
             _ => LossKind::Refused,
         };
-        Loss { kind, why: format!("the broker ended the connection: {}", self.in_words()) }
+        Loss {
+            kind,
+            why: format!("the broker ended the connection: {}", self.in_words()),
+        }
     }
 
     fn in_words(&self) -> String {
@@ -101,7 +115,9 @@ impl Reason {
     }
 
     fn with_text(&self, words: &str) -> String {
-        self.text.as_ref().map_or_else(|| words.to_owned(), |text| format!("{words} ({text})"))
+        self.text
+            .as_ref()
+            .map_or_else(|| words.to_owned(), |text| format!("{words} ({text})"))
     }
 }
 
@@ -130,9 +146,10 @@ impl From<io::Error> for Loss {
     fn from(error: io::Error) -> Self {
         let (kind, why) = match (tls::explain(&error), error.kind()) {
             (Some(why), _) => (LossKind::Network, why),
-            (_, ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => {
-                (LossKind::Closed, "the broker or the network closed the connection, and gave no reason".to_owned())
-            }
+            (_, ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => (
+                LossKind::Closed,
+                "the broker or the network closed the connection, and gave no reason".to_owned(),
+            ),
             _ => (LossKind::Network, error.to_string()),
         };
         Self { kind, why }

@@ -1,4 +1,5 @@
-//! The byte stream to a broker, cut into packets. Sending never waits, and receiving is cancel-safe.
+//! The byte stream to a broker, cut into packets. Sending never waits, and receiving is
+//! cancel-safe.
 
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
@@ -17,10 +18,12 @@ use crate::config::{self, MqttVersion};
 use crate::mqtt::tls;
 use crate::net;
 
-/// Each step of connecting gets this long, which is enough for a round trip of 5 s and a lost packet.
+/// Each step of connecting gets this long, which is enough for a round trip of 5 s and a lost
+/// packet.
 pub const STEP_TIMEOUT: Duration = Duration::from_secs(20);
 pub const MAX_INCOMING_BYTES: usize = 1 << 20;
-/// A broker that sends but does not read is no longer read from, so that our answers to it cannot pile up.
+/// A broker that sends but does not read is no longer read from, so that our answers to it cannot
+/// pile up.
 const MAX_UNSENT_BYTES: usize = 4 << 20;
 const PUBLISH: u8 = 3;
 
@@ -41,22 +44,40 @@ pub struct Socket {
 impl Socket {
     pub async fn open(config: &config::Mqtt, version: MqttVersion) -> io::Result<Self> {
         // The files are read for each connection, so that renewed certificates need no restart.
-        let tls = config.tls.as_ref().map(tls::client_config).transpose().map_err(io::Error::other)?;
+        let tls = config
+            .tls
+            .as_ref()
+            .map(tls::client_config)
+            .transpose()
+            .map_err(io::Error::other)?;
         let tcp = net::connect(&format!("{}:{}", config.host, config.port), STEP_TIMEOUT).await?;
-        // Closing then discards what is unsent. Otherwise the kernel could deliver old readings as `state` minutes later.
+        // Closing then discards what is unsent. Otherwise the kernel could deliver old readings as
+        // `state` minutes later.
         socket2::SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
         let stream: Box<dyn Stream> = match tls {
             Some(tls) => {
-                let name =
-                    ServerName::try_from(config.host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)?;
-                let no_answer = |_| io::Error::new(ErrorKind::TimedOut, "the TLS handshake got no answer");
+                let name = ServerName::try_from(config.host.trim_matches(['[', ']']).to_owned())
+                    .map_err(io::Error::other)?;
+                let no_answer =
+                    |_| io::Error::new(ErrorKind::TimedOut, "the TLS handshake got no answer");
                 let handshake = TlsConnector::from(Arc::new(tls)).connect(name, tcp);
-                Box::new(timeout(STEP_TIMEOUT, handshake).await.map_err(no_answer)??)
+                Box::new(
+                    timeout(STEP_TIMEOUT, handshake)
+                        .await
+                        .map_err(no_answer)??,
+                )
             }
             None => Box::new(tcp),
         };
         let (piece_heard_at, unsent, unread, bytes_to_skip) = Default::default();
-        Ok(Self { version, piece_heard_at, stream, unsent, unread, bytes_to_skip })
+        Ok(Self {
+            version,
+            piece_heard_at,
+            stream,
+            unsent,
+            unread,
+            bytes_to_skip,
+        })
     }
 
     /// The bytes go out during [`Self::receive`].
@@ -76,11 +97,13 @@ impl Socket {
 
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Incoming>> {
         loop {
-            // Packets that have arrived go first, so that the answers to many of them are written at once.
+            // Packets that have arrived go first, so that the answers to many of them are written
+            // at once.
             if let Some(packet) = self.next_packet()? {
                 return Poll::Ready(Ok(packet));
             }
-            // A broker may say why it hangs up, so a failed write only counts when there is nothing left to read.
+            // A broker may say why it hangs up, so a failed write only counts when there is nothing
+            // left to read.
             let failure = match self.poll_write(context) {
                 Poll::Ready(Err(error)) => Some(error),
                 _ if self.unsent.len() > MAX_UNSENT_BYTES => return Poll::Pending,
@@ -88,7 +111,10 @@ impl Socket {
             };
             let mut chunk = [0; 4096];
             let mut chunk = ReadBuf::new(&mut chunk);
-            if Pin::new(&mut self.stream).poll_read(context, &mut chunk)?.is_pending() {
+            if Pin::new(&mut self.stream)
+                .poll_read(context, &mut chunk)?
+                .is_pending()
+            {
                 return failure.map_or(Poll::Pending, |error| Poll::Ready(Err(error)));
             }
             if chunk.filled().is_empty() {
@@ -115,10 +141,14 @@ impl Socket {
         let skipped = self.bytes_to_skip.min(self.unread.len());
         self.unread.advance(skipped);
         self.bytes_to_skip -= skipped;
-        let Some((header_len, len)) = lengths(&self.unread)? else { return Ok(None) };
+        let Some((header_len, len)) = lengths(&self.unread)? else {
+            return Ok(None);
+        };
         if len <= MAX_INCOMING_BYTES {
             let is_whole = len <= self.unread.len();
-            return is_whole.then(|| packet::decode(self.unread.split_to(len), header_len, self.version)).transpose();
+            return is_whole
+                .then(|| packet::decode(self.unread.split_to(len), header_len, self.version))
+                .transpose();
         }
         if self.unread[0] >> 4 != PUBLISH {
             return Err(packet::not_mqtt());
@@ -129,13 +159,21 @@ impl Socket {
     }
 }
 
-/// The length of the next packet's fixed header and of the whole packet, once enough of it is there.
+/// The length of the next packet's fixed header and of the whole packet, once enough of it is
+/// there.
 fn lengths(bytes: &[u8]) -> io::Result<Option<(usize, usize)>> {
     let digits = bytes.iter().skip(1).take(4);
     let Some(last) = digits.clone().position(|digit| digit & 0x80 == 0) else {
-        return if digits.count() == 4 { Err(packet::not_mqtt()) } else { Ok(None) };
+        return if digits.count() == 4 {
+            Err(packet::not_mqtt())
+        } else {
+            Ok(None)
+        };
     };
-    let body_len = digits.take(last + 1).rev().fold(0, |len, digit| len << 7 | usize::from(digit & 0x7F));
+    let body_len = digits
+        .take(last + 1)
+        .rev()
+        .fold(0, |len, digit| len << 7 | usize::from(digit & 0x7F));
     Ok(Some((last + 2, last + 2 + body_len)))
 }
 
@@ -144,6 +182,13 @@ fn oversized(first_byte: u8, body: &[u8]) -> Option<Incoming> {
     let (topic_len, rest) = body.split_first_chunk()?;
     let (topic, rest) = rest.split_at_checked(u16::from_be_bytes(*topic_len).into())?;
     let is_qos_0 = first_byte & 0b0110 == 0;
-    let id = if is_qos_0 { 0 } else { u16::from_be_bytes(*rest.first_chunk()?) };
-    Some(Incoming::Oversized(id, String::from_utf8_lossy(topic).into_owned()))
+    let id = if is_qos_0 {
+        0
+    } else {
+        u16::from_be_bytes(*rest.first_chunk()?)
+    };
+    Some(Incoming::Oversized(
+        id,
+        String::from_utf8_lossy(topic).into_owned(),
+    ))
 }

@@ -1,25 +1,29 @@
 //! Measures the uplink, to tell how much may be on its way at once.
 //!
-//! What we send waits in queues that we cannot see or reorder. Too little, and a long round trip leaves the link idle. Too
-//! much, and a live reading waits behind the backlog. So the window is the measured speed times a target delay, which is a
-//! little above the link's own round trip. For example, 2,500 bytes a second with a round trip of 0.6 s give a target of
-//! 2.6 s and a window of 6,500 bytes. While acknowledgements come sooner than the target, the speed that is measured grows
-//! with the window, and so the window grows until the link is full.
+//! What we send waits in queues that we cannot see or reorder. Too little, and a long round trip
+//! leaves the link idle. Too much, and a live reading waits behind the backlog. So the window is
+//! the measured speed times a target delay, which is a little above the link's own round trip. For
+//! example, 2,500 bytes a second with a round trip of 0.6 s give a target of 2.6 s and a window of
+//! 6,500 bytes. While acknowledgements come sooner than the target, the speed that is measured
+//! grows with the window, and so the window grows until the link is full.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 const INITIAL_BYTES: f64 = 4096.0;
-/// The target is this far above the shortest round trip. A slow link gets more, because it also has more jitter.
+/// The target is this far above the shortest round trip. A slow link gets more, because it also has
+/// more jitter.
 const MIN_ALLOWANCE: Duration = Duration::from_millis(600);
 const MAX_ALLOWANCE: Duration = Duration::from_secs(2);
 /// The link is stalled when an acknowledgement is this much later than usual.
 const STALL_MARGIN: Duration = Duration::from_secs(2);
 const MAX_LIVE_DELAY: Duration = Duration::from_secs(8);
-/// After a stall, live messages keep to the window for this long, since the link may be too narrow for them all.
+/// After a stall, live messages keep to the window for this long, since the link may be too narrow
+/// for them all.
 const WARY_FOR: Duration = Duration::from_secs(60);
-/// On a local network, more would not fit a broker's socket buffer. A closed TCP window holds live readings for 200 ms.
+/// On a local network, more would not fit a broker's socket buffer. A closed TCP window holds live
+/// readings for 200 ms.
 const MAX_LOCAL_MESSAGES: usize = 64;
 const LOCAL_ROUND_TRIP: Duration = Duration::from_millis(20);
 
@@ -34,7 +38,13 @@ struct Extreme {
 
 impl Extreme {
     fn new(pick: fn(f64, f64) -> f64, period: Duration, first: f64, now: Instant) -> Self {
-        Self { pick, period, previous: first, current: first, current_since: now }
+        Self {
+            pick,
+            period,
+            previous: first,
+            current: first,
+            current_since: now,
+        }
     }
 
     fn add(&mut self, sample: f64, now: Instant) {
@@ -58,7 +68,8 @@ pub struct Load {
 
 pub struct Window {
     bytes_per_second: Extreme,
-    /// In seconds. It is only measured with no bulk ahead, or our own queue would raise the target for ever.
+    /// In seconds. It is only measured with no bulk ahead, or our own queue would raise the target
+    /// for ever.
     shortest_round_trip: Extreme,
     /// In seconds, of messages that had the link to themselves.
     longest_idle_round_trip: Extreme,
@@ -82,11 +93,18 @@ impl Window {
     pub fn measure(&mut self, ahead: Load, bytes: usize, sent_at: Instant, now: Instant) {
         let delay = now - sent_at;
         // A stall means that the link has changed, so the old figures no longer hold.
-        if let Some((stalled_at, false)) = self.stall.filter(|&(at, _)| sent_at > at && ahead.bytes == 0) {
-            *self = Self { stall: Some((stalled_at, true)), ..Self::new(delay, now) };
+        if let Some((stalled_at, false)) = self
+            .stall
+            .filter(|&(at, _)| sent_at > at && ahead.bytes == 0)
+        {
+            *self = Self {
+                stall: Some((stalled_at, true)),
+                ..Self::new(delay, now)
+            };
         }
         let seconds = delay.as_secs_f64().max(0.001);
-        self.bytes_per_second.add((ahead.bytes + bytes) as f64 / seconds, now);
+        self.bytes_per_second
+            .add((ahead.bytes + bytes) as f64 / seconds, now);
         if ahead.bulk_messages == 0 || seconds < self.shortest_round_trip.get() {
             self.shortest_round_trip.add(seconds, now);
         }
@@ -102,7 +120,8 @@ impl Window {
     /// One bulk message may always go, so that the link is still measured.
     pub fn admits_bulk(&self, load: Load, bytes: usize) -> bool {
         let is_local = self.round_trip() < LOCAL_ROUND_TRIP;
-        let fits = load.bytes + bytes <= self.bytes() && !(is_local && load.bulk_messages >= MAX_LOCAL_MESSAGES);
+        let fits = load.bytes + bytes <= self.bytes()
+            && !(is_local && load.bulk_messages >= MAX_LOCAL_MESSAGES);
         fits || load.bulk_messages == 0
     }
 
@@ -110,18 +129,23 @@ impl Window {
         load.bytes <= self.bytes() || self.stall.is_none_or(|(at, _)| now >= at + WARY_FOR)
     }
 
-    /// `oldest_sent_at` is of the oldest unanswered message. A stall lasts until all that was sent before it is answered.
+    /// `oldest_sent_at` is of the oldest unanswered message. A stall lasts until all that was sent
+    /// before it is answered.
     pub fn is_stalled(&self, oldest_sent_at: Instant, now: Instant) -> bool {
-        self.stall.is_some_and(|(at, _)| oldest_sent_at <= at) || now > oldest_sent_at + self.stalled_after()
+        self.stall.is_some_and(|(at, _)| oldest_sent_at <= at)
+            || now > oldest_sent_at + self.stalled_after()
     }
 
     pub fn note_wait(&mut self, oldest_sent_at: Instant, now: Instant) {
-        if self.is_stalled(oldest_sent_at, now) && self.stall.is_none_or(|(at, _)| oldest_sent_at > at) {
+        if self.is_stalled(oldest_sent_at, now)
+            && self.stall.is_none_or(|(at, _)| oldest_sent_at > at)
+        {
             self.stall = Some((now, false));
         }
     }
 
-    /// How long an acknowledgement may take before a new reading would no longer arrive as a current one.
+    /// How long an acknowledgement may take before a new reading would no longer arrive as a
+    /// current one.
     fn stalled_after(&self) -> Duration {
         let under_load = target(self.round_trip()).saturating_sub(MIN_ALLOWANCE);
         let usual = Duration::from_secs_f64(self.longest_idle_round_trip.get()).max(under_load);
@@ -145,27 +169,41 @@ mod tests {
 
     const MESSAGE_BYTES: usize = 650;
 
-    /// Sends up to 50 messages a second for a minute. Returns the rate and the longest delay of the last 45 s.
+    /// Sends up to 50 messages a second for a minute. Returns the rate and the longest delay of the
+    /// last 45 s.
     fn replay(bytes_per_second: f64, mut round_trip: impl FnMut() -> f64) -> (f64, f64) {
         let start = Instant::now();
         let mut window = Window::new(Duration::from_secs_f64(round_trip()), start);
         let mut on_their_way: VecDeque<(Load, f64, f64)> = VecDeque::new();
         let (mut wire_free_at, mut answered_at, mut delays) = (0.0_f64, 0.0_f64, Vec::new());
         for now in (0..3000).map(|step| f64::from(step) / 50.0) {
-            while let Some(&(ahead, sent_at, _)) = on_their_way.front().filter(|&&(.., at)| at <= now) {
+            while let Some(&(ahead, sent_at, _)) =
+                on_their_way.front().filter(|&&(.., at)| at <= now)
+            {
                 let seconds = Duration::from_secs_f64;
-                window.measure(ahead, MESSAGE_BYTES, start + seconds(sent_at), start + seconds(now));
+                window.measure(
+                    ahead,
+                    MESSAGE_BYTES,
+                    start + seconds(sent_at),
+                    start + seconds(now),
+                );
                 delays.extend((now >= 15.0).then_some(now - sent_at));
                 on_their_way.pop_front();
             }
-            let load = Load { bytes: on_their_way.len() * MESSAGE_BYTES, bulk_messages: on_their_way.len() };
+            let load = Load {
+                bytes: on_their_way.len() * MESSAGE_BYTES,
+                bulk_messages: on_their_way.len(),
+            };
             if window.admits_bulk(load, MESSAGE_BYTES) {
                 wire_free_at = wire_free_at.max(now) + MESSAGE_BYTES as f64 / bytes_per_second;
                 answered_at = answered_at.max(wire_free_at + round_trip());
                 on_their_way.push_back((load, now, answered_at));
             }
         }
-        (delays.len() as f64 / 45.0, delays.into_iter().fold(0.0, f64::max))
+        (
+            delays.len() as f64 / 45.0,
+            delays.into_iter().fold(0.0, f64::max),
+        )
     }
 
     #[test]
@@ -179,7 +217,10 @@ mod tests {
     fn a_narrow_link_is_filled_but_its_queue_stays_short() {
         for (round_trip, max_delay) in [(0.05, 0.8), (0.6, 2.7), (5.0, 7.1)] {
             let (rate, delay) = replay(2500.0, || round_trip);
-            assert!(rate > 2.0 && delay < max_delay, "{rate} a second, {delay} s at {round_trip} s");
+            assert!(
+                rate > 2.0 && delay < max_delay,
+                "{rate} a second, {delay} s at {round_trip} s"
+            );
         }
     }
 }

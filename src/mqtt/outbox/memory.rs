@@ -27,9 +27,10 @@ impl Memory {
 
     /// Drops the oldest readings, and then the oldest events, until the rest fits.
     pub fn trim(&mut self, health: &MqttHealth) {
-        for (kind, dropped) in
-            [(Kind::Reading, &health.dropped_at_cap.readings), (Kind::Event, &health.dropped_at_cap.events)]
-        {
+        for (kind, dropped) in [
+            (Kind::Reading, &health.dropped_at_cap.readings),
+            (Kind::Event, &health.dropped_at_cap.events),
+        ] {
             while self.bytes > MEMORY_BYTES
                 && let Some(&oldest) = self.records[kind as usize].keys().next()
             {

@@ -1,4 +1,5 @@
-//! Readings and events that wait for the broker. A thread of its own does the disk I/O, so a slow card delays nothing else.
+//! Readings and events that wait for the broker. A thread of its own does the disk I/O, so a slow
+//! card delays nothing else.
 
 mod file;
 mod memory;
@@ -21,7 +22,8 @@ use crate::hub::MqttHealth;
 const ORDERS_QUEUED: usize = 16;
 /// A burst larger than this goes to the disk in parts, and does not wait in memory.
 const LARGEST_COMMIT: u64 = 1 << 20;
-/// How many acknowledgements wait for a stuck or full disk. If one is forgotten, its message is sent twice, but not lost.
+/// How many acknowledgements wait for a stuck or full disk. If one is forgotten, its message is
+/// sent twice, but not lost.
 const MAX_DELIVERED: usize = 65_536;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,25 +73,33 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    /// It only fails if no thread can be started. If the disk fails, that is reported, and records are kept in memory.
+    /// It only fails if no thread can be started. If the disk fails, that is reported, and records
+    /// are kept in memory.
     pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> io::Result<Self> {
         let mut store = Store::open(path, capacity, Arc::clone(&health));
-        // If the file cannot be opened now, its ids are unknown. Ids that start at the clock's time are higher than those.
-        let last_id = store.last_id().max(crate::model::Timestamp::now().since_epoch().as_micros() as i64);
+        // If the file cannot be opened now, its ids are unknown. Ids that start at the clock's time
+        // are higher than those.
+        let last_id = store
+            .last_id()
+            .max(crate::model::Timestamp::now().since_epoch().as_micros() as i64);
         let (orders, queue) = mpsc::sync_channel(ORDERS_QUEUED);
-        let thread = thread::Builder::new().name("outbox".to_owned()).spawn(move || {
-            store.count();
-            loop {
-                match queue.recv_timeout(store::RETRY_INTERVAL) {
-                    Ok(Order::Put(records)) => store.put(records),
-                    Ok(Order::Remove(delivered)) => store.remove(&delivered),
-                    Ok(Order::Correct(correction)) => store.correct(correction),
-                    Ok(Order::Fetch(kind, after, reply)) => drop(reply.send(store.fetch(kind, after))),
-                    Err(mpsc::RecvTimeoutError::Timeout) => store.sync(),
-                    Err(mpsc::RecvTimeoutError::Disconnected) => return store.close(),
+        let thread = thread::Builder::new()
+            .name("outbox".to_owned())
+            .spawn(move || {
+                store.count();
+                loop {
+                    match queue.recv_timeout(store::RETRY_INTERVAL) {
+                        Ok(Order::Put(records)) => store.put(records),
+                        Ok(Order::Remove(delivered)) => store.remove(&delivered),
+                        Ok(Order::Correct(correction)) => store.correct(correction),
+                        Ok(Order::Fetch(kind, after, reply)) => {
+                            drop(reply.send(store.fetch(kind, after)))
+                        }
+                        Err(mpsc::RecvTimeoutError::Timeout) => store.sync(),
+                        Err(mpsc::RecvTimeoutError::Disconnected) => return store.close(),
+                    }
                 }
-            }
-        })?;
+            })?;
         let (corrections, unsaved, delivered) = Default::default();
         Ok(Self {
             orders,
@@ -110,7 +120,13 @@ impl Outbox {
 
     /// Moves the time of each record that this run has stored, at the next [`Self::commit`].
     pub fn correct_times(&mut self, step: Step) {
-        self.corrections.insert(0, Correction { ids: self.first_id..=self.last_id, step });
+        self.corrections.insert(
+            0,
+            Correction {
+                ids: self.first_id..=self.last_id,
+                step,
+            },
+        );
     }
 
     /// The records so far keep their times, whatever the clock does later.
@@ -120,7 +136,12 @@ impl Outbox {
 
     pub fn record(&mut self, kind: Kind, battery: Arc<str>, payload: String) -> Record {
         self.last_id = self.last_id.saturating_add(1);
-        Record { id: self.last_id, kind, battery, payload }
+        Record {
+            id: self.last_id,
+            kind,
+            battery,
+            payload,
+        }
     }
 
     /// Stores a record at the next [`Self::commit`].
@@ -141,21 +162,25 @@ impl Outbox {
     /// Hands the changes to the disk's thread. False if it is too far behind to take them yet.
     pub fn commit(&mut self) -> bool {
         if !self.unsaved.is_empty()
-            && let Err(TrySendError::Full(Order::Put(back))) =
-                self.orders.try_send(Order::Put(mem::take(&mut self.unsaved)))
+            && let Err(TrySendError::Full(Order::Put(back))) = self
+                .orders
+                .try_send(Order::Put(mem::take(&mut self.unsaved)))
         {
             self.unsaved = back;
             return false;
         }
         if !self.delivered.is_empty()
-            && let Err(TrySendError::Full(Order::Remove(back))) =
-                self.orders.try_send(Order::Remove(mem::take(&mut self.delivered)))
+            && let Err(TrySendError::Full(Order::Remove(back))) = self
+                .orders
+                .try_send(Order::Remove(mem::take(&mut self.delivered)))
         {
             self.delivered = back;
             return false;
         }
         while let Some(correction) = self.corrections.pop() {
-            if let Err(TrySendError::Full(Order::Correct(back))) = self.orders.try_send(Order::Correct(correction)) {
+            if let Err(TrySendError::Full(Order::Correct(back))) =
+                self.orders.try_send(Order::Correct(correction))
+            {
                 self.corrections.push(back);
                 return false;
             }
@@ -163,10 +188,16 @@ impl Outbox {
         true
     }
 
-    /// Asks for the oldest records of a kind after an id; `None` if the disk's thread is too far behind.
+    /// Asks for the oldest records of a kind after an id; `None` if the disk's thread is too far
+    /// behind.
     pub fn fetch(&mut self, kind: Kind, after: i64) -> Option<oneshot::Receiver<Vec<Record>>> {
         let (reply, batch) = oneshot::channel();
-        (self.commit() && self.orders.try_send(Order::Fetch(kind, after, reply)).is_ok()).then_some(batch)
+        (self.commit()
+            && self
+                .orders
+                .try_send(Order::Fetch(kind, after, reply))
+                .is_ok())
+        .then_some(batch)
     }
 
     /// Blocks until everything is on the disk.
@@ -174,7 +205,10 @@ impl Outbox {
         // These only fail if the thread has ended, and a panic there has ended the process.
         let _ = self.orders.send(Order::Put(self.unsaved));
         let _ = self.orders.send(Order::Remove(self.delivered));
-        self.corrections.into_iter().rev().for_each(|correction| _ = self.orders.send(Order::Correct(correction)));
+        self.corrections
+            .into_iter()
+            .rev()
+            .for_each(|correction| _ = self.orders.send(Order::Correct(correction)));
         drop(self.orders);
         let _ = self.thread.join();
     }

@@ -34,7 +34,16 @@ impl Store {
     /// This is quick for a file of any size. Call [`Self::count`] next.
     pub fn open(path: PathBuf, capacity: u64, health: Arc<MqttHealth>) -> Self {
         let (file, overflow, delivered, retry_at, logged_drops) = Default::default();
-        let mut store = Self { path, capacity, health, file, overflow, delivered, retry_at, logged_drops };
+        let mut store = Self {
+            path,
+            capacity,
+            health,
+            file,
+            overflow,
+            delivered,
+            retry_at,
+            logged_drops,
+        };
         store.open_file();
         store.report();
         store
@@ -50,7 +59,11 @@ impl Store {
     }
 
     pub fn put(&mut self, records: Memory) {
-        records.records.into_iter().flat_map(BTreeMap::into_values).for_each(|record| self.overflow.insert(record));
+        records
+            .records
+            .into_iter()
+            .flat_map(BTreeMap::into_values)
+            .for_each(|record| self.overflow.insert(record));
         self.sync();
     }
 
@@ -72,7 +85,8 @@ impl Store {
         self.sync();
     }
 
-    /// If the disk fails meanwhile, the remaining records keep their times. One that cannot be right is marked when it is sent.
+    /// If the disk fails meanwhile, the remaining records keep their times. One that cannot be
+    /// right is marked when it is sent.
     pub fn correct(&mut self, Correction { ids, step }: Correction) {
         let correct = |record: &mut Record| step.correct(&mut record.payload);
         for kind in Kind::ALL {
@@ -84,7 +98,9 @@ impl Store {
                 batch.iter_mut().for_each(correct);
                 self.with_file(|file| file.update(&batch));
             }
-            let in_memory = self.overflow.records[kind as usize].values().filter(|record| ids.contains(&record.id));
+            let in_memory = self.overflow.records[kind as usize]
+                .values()
+                .filter(|record| ids.contains(&record.id));
             for mut record in in_memory.cloned().collect::<Vec<_>>() {
                 correct(&mut record);
                 self.overflow.insert(record);
@@ -95,15 +111,22 @@ impl Store {
     pub fn fetch(&mut self, kind: Kind, after: i64) -> Vec<Record> {
         let (mut records, mut cursor) = (Vec::new(), Some(after));
         while let Some(after) = cursor.filter(|_| records.is_empty()) {
-            records = self.with_file(|file| file.fetch(kind, after)).unwrap_or_default();
+            records = self
+                .with_file(|file| file.fetch(kind, after))
+                .unwrap_or_default();
             cursor = records.last().map(|record| record.id);
             records.retain(|record| !self.delivered.contains(&(kind, record.id)));
         }
-        // The file may have more behind this batch, which newer records in memory must not overtake.
+        // The file may have more behind this batch, which newer records in memory must not
+        // overtake.
         let limit = records.last().map_or(i64::MAX, |record| record.id);
         let in_memory = self.overflow.records[kind as usize].range(after.saturating_add(1)..);
-        records
-            .extend(in_memory.take_while(|&(&id, _)| id < limit).take(MAX_FETCHED).map(|(_, record)| record.clone()));
+        records.extend(
+            in_memory
+                .take_while(|&(&id, _)| id < limit)
+                .take(MAX_FETCHED)
+                .map(|(_, record)| record.clone()),
+        );
         records.sort_by_key(|record| record.id);
         records.truncate(MAX_FETCHED);
         self.report();
@@ -113,7 +136,10 @@ impl Store {
     pub fn close(mut self) {
         self.save();
         if !self.overflow.is_empty() {
-            error!("{} messages are lost, because the outbox cannot be written", self.overflow.iter().count());
+            error!(
+                "{} messages are lost, because the outbox cannot be written",
+                self.overflow.iter().count()
+            );
         }
     }
 
@@ -138,8 +164,14 @@ impl Store {
                 self.overflow = overflow;
                 return;
             };
-            self.health.dropped_at_cap.events.add(dropped[Kind::Event as usize]);
-            self.health.dropped_at_cap.readings.add(dropped[Kind::Reading as usize]);
+            self.health
+                .dropped_at_cap
+                .events
+                .add(dropped[Kind::Event as usize]);
+            self.health
+                .dropped_at_cap
+                .readings
+                .add(dropped[Kind::Reading as usize]);
         }
         self.retry_at = None;
         if self.health.outbox_problem.clear() {
@@ -151,7 +183,9 @@ impl Store {
     fn open_file(&mut self) {
         // A damaged file is set aside by the first attempt, so the second makes a new one.
         for _ in 0..2 {
-            self.file = File::open(&self.path, self.capacity).inspect_err(|error| self.fail(error)).ok();
+            self.file = File::open(&self.path, self.capacity)
+                .inspect_err(|error| self.fail(error))
+                .ok();
             if self.file.is_some() {
                 return;
             }
@@ -159,7 +193,9 @@ impl Store {
     }
 
     fn with_file<T>(&mut self, work: impl FnOnce(&mut File) -> Result<T, FileError>) -> Option<T> {
-        work(self.file.as_mut()?).inspect_err(|error| self.fail(error)).ok()
+        work(self.file.as_mut()?)
+            .inspect_err(|error| self.fail(error))
+            .ok()
     }
 
     fn fail(&mut self, error: &FileError) {
@@ -167,7 +203,11 @@ impl Store {
         if matches!(error, FileError::Damaged(_)) {
             self.file = None;
             match self.set_aside() {
-                Ok(name) => return error!("{problem}; it is set aside as {name}, and a new one is started"),
+                Ok(name) => {
+                    return error!(
+                        "{problem}; it is set aside as {name}, and a new one is started"
+                    );
+                }
                 Err(cause) => problem = format!("{problem}, nor set aside: {cause}"),
             }
         }
@@ -178,7 +218,10 @@ impl Store {
     }
 
     fn set_aside(&self) -> io::Result<String> {
-        let (path, time) = (self.path.display(), Timestamp::now().since_epoch().as_millis());
+        let (path, time) = (
+            self.path.display(),
+            Timestamp::now().since_epoch().as_millis(),
+        );
         let name = format!("{path}.damaged-{time}");
         fs::rename(&self.path, &name)?;
         // There may be no log.
@@ -187,19 +230,43 @@ impl Store {
     }
 
     fn report(&mut self) {
-        let (health, file) = (&self.health, self.file.as_ref().filter(|file| file.messages > 0));
-        let in_memory = self.overflow.records.iter().map(BTreeMap::len).sum::<usize>() as u64;
-        health
-            .outbox_messages
-            .set(in_memory + file.map_or(0, |file| file.messages.saturating_sub(self.delivered.len() as u64)));
+        let (health, file) = (
+            &self.health,
+            self.file.as_ref().filter(|file| file.messages > 0),
+        );
+        let in_memory = self
+            .overflow
+            .records
+            .iter()
+            .map(BTreeMap::len)
+            .sum::<usize>() as u64;
+        health.outbox_messages.set(
+            in_memory
+                + file.map_or(0, |file| {
+                    file.messages.saturating_sub(self.delivered.len() as u64)
+                }),
+        );
         let on_disk = file.map_or(0, |file| file.bytes);
         health.outbox_bytes.set(self.overflow.bytes + on_disk);
-        health.outbox_capacity.set(if self.retry_at.is_none() { self.capacity } else { on_disk + MEMORY_BYTES });
+        health.outbox_capacity.set(if self.retry_at.is_none() {
+            self.capacity
+        } else {
+            on_disk + MEMORY_BYTES
+        });
 
-        let (readings, events) = (health.dropped_at_cap.readings.get(), health.dropped_at_cap.events.get());
+        let (readings, events) = (
+            health.dropped_at_cap.readings.get(),
+            health.dropped_at_cap.events.get(),
+        );
         let (logged, logged_at) = self.logged_drops;
-        if readings + events > logged && logged_at.is_none_or(|at| at.elapsed() >= DROP_LOG_INTERVAL) {
-            warn!(readings, events, "the outbox is full, and its oldest messages are dropped; raise mqtt.outbox_size");
+        if readings + events > logged
+            && logged_at.is_none_or(|at| at.elapsed() >= DROP_LOG_INTERVAL)
+        {
+            warn!(
+                readings,
+                events,
+                "the outbox is full, and its oldest messages are dropped; raise mqtt.outbox_size"
+            );
             self.logged_drops = (readings + events, Some(Instant::now()));
         }
     }

@@ -17,7 +17,14 @@ fn open(directory: &Path) -> (Store, Arc<MqttHealth>) {
 
 fn put(store: &mut Store, kind: Kind, ids: std::ops::Range<i64>) {
     let mut records = Memory::default();
-    ids.for_each(|id| records.insert(Record { id, kind, battery: "slot".into(), payload: format!("\"{id:0600}\"") }));
+    ids.for_each(|id| {
+        records.insert(Record {
+            id,
+            kind,
+            battery: "slot".into(),
+            payload: format!("\"{id:0600}\""),
+        })
+    });
     store.put(records);
 }
 
@@ -46,10 +53,22 @@ fn a_format_1_file_opens_whole() {
     .unwrap();
     drop(file);
     let (mut store, _) = open(directory.path());
-    let record =
-        |id, kind, payload: &str| vec![Record { id, kind, battery: "slot-1".into(), payload: payload.to_owned() }];
-    assert_eq!(store.fetch(Kind::Event, 0), record(8, Kind::Event, "{\"type\":\"online\"}"));
-    assert_eq!(store.fetch(Kind::Reading, 0), record(7, Kind::Reading, "{\"seq\":1}"));
+    let record = |id, kind, payload: &str| {
+        vec![Record {
+            id,
+            kind,
+            battery: "slot-1".into(),
+            payload: payload.to_owned(),
+        }]
+    };
+    assert_eq!(
+        store.fetch(Kind::Event, 0),
+        record(8, Kind::Event, "{\"type\":\"online\"}")
+    );
+    assert_eq!(
+        store.fetch(Kind::Reading, 0),
+        record(7, Kind::Reading, "{\"seq\":1}")
+    );
     assert_eq!(store.last_id(), 8);
 }
 
@@ -60,15 +79,38 @@ fn at_the_cap_the_oldest_readings_go_first_and_events_last() {
     put(&mut store, Kind::Event, 0..10);
     (1..100).for_each(|batch| put(&mut store, Kind::Reading, batch * 10..batch * 10 + 10));
     let dropped = health.dropped_at_cap.readings.get() as i64;
-    assert_eq!(ids(&mut store, Kind::Reading), Vec::from_iter(10 + dropped..1000));
-    assert_eq!((ids(&mut store, Kind::Event).len(), health.dropped_at_cap.events.get()), (10, 0));
-    let on_disk: u64 =
-        fs::read_dir(directory.path()).unwrap().map(|entry| entry.unwrap().metadata().unwrap().len()).sum();
-    assert!(dropped > 0 && (CAPACITY / 2..=CAPACITY).contains(&on_disk), "{on_disk} bytes");
+    assert_eq!(
+        ids(&mut store, Kind::Reading),
+        Vec::from_iter(10 + dropped..1000)
+    );
+    assert_eq!(
+        (
+            ids(&mut store, Kind::Event).len(),
+            health.dropped_at_cap.events.get()
+        ),
+        (10, 0)
+    );
+    let on_disk: u64 = fs::read_dir(directory.path())
+        .unwrap()
+        .map(|entry| entry.unwrap().metadata().unwrap().len())
+        .sum();
+    assert!(
+        dropped > 0 && (CAPACITY / 2..=CAPACITY).contains(&on_disk),
+        "{on_disk} bytes"
+    );
 
     put(&mut store, Kind::Event, 1000..1500);
-    assert_eq!((ids(&mut store, Kind::Reading).len(), ids(&mut store, Kind::Event).pop()), (0, Some(1499)));
-    assert_eq!(health.dropped_at_cap.events.get() + health.outbox_messages.get(), 510);
+    assert_eq!(
+        (
+            ids(&mut store, Kind::Reading).len(),
+            ids(&mut store, Kind::Event).pop()
+        ),
+        (0, Some(1499))
+    );
+    assert_eq!(
+        health.dropped_at_cap.events.get() + health.outbox_messages.get(),
+        510
+    );
 }
 
 #[test]
@@ -77,17 +119,27 @@ fn a_file_that_turns_out_damaged_is_set_aside_and_a_new_one_is_used() {
     put(&mut open(directory.path()).0, Kind::Reading, 0..100);
     let path = directory.path().join(FILE_NAME);
     let mut bytes = fs::read(&path).unwrap();
-    let quote = bytes.windows(4).rposition(|window| window == b"\"000").unwrap();
+    let quote = bytes
+        .windows(4)
+        .rposition(|window| window == b"\"000")
+        .unwrap();
     bytes[quote] = b'?';
     fs::write(&path, &bytes).unwrap();
 
     let (mut store, health) = open(directory.path());
     ids(&mut store, Kind::Reading);
     put(&mut store, Kind::Reading, 100..101);
-    assert_eq!((ids(&mut store, Kind::Reading), health.outbox_problem.get()), (vec![100], None));
-    let aside = fs::read_dir(directory.path()).unwrap().map(|entry| entry.unwrap().path());
+    assert_eq!(
+        (ids(&mut store, Kind::Reading), health.outbox_problem.get()),
+        (vec![100], None)
+    );
+    let aside = fs::read_dir(directory.path())
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     assert!(
-        aside.filter(|path| path.to_string_lossy().contains("damaged")).any(|path| fs::read(path).unwrap() == bytes)
+        aside
+            .filter(|path| path.to_string_lossy().contains("damaged"))
+            .any(|path| fs::read(path).unwrap() == bytes)
     );
 }
 
@@ -124,20 +176,34 @@ fn without_a_disk_memory_is_bounded_and_is_saved_once_there_is_one() {
     fs::remove_file(&data).unwrap();
     store.close();
     let (mut store, _) = open(&data);
-    assert_eq!((ids(&mut store, Kind::Event), ids(&mut store, Kind::Reading).pop()), (vec![0], Some(9999)));
+    assert_eq!(
+        (
+            ids(&mut store, Kind::Event),
+            ids(&mut store, Kind::Reading).pop()
+        ),
+        (vec![0], Some(9999))
+    );
 }
 
 #[test]
 fn a_burst_larger_than_the_memory_bound_loses_nothing_while_the_disk_works() {
     let (directory, health) = (tempdir().unwrap(), Arc::<MqttHealth>::default());
-    let mut outbox = Outbox::open(directory.path().join(FILE_NAME), 64 << 20, Arc::clone(&health)).unwrap();
+    let mut outbox = Outbox::open(
+        directory.path().join(FILE_NAME),
+        64 << 20,
+        Arc::clone(&health),
+    )
+    .unwrap();
     for _ in 0..8000 {
         let record = outbox.record(Kind::Reading, "slot".into(), format!("\"{:0700}\"", 0));
         outbox.put(record);
     }
     outbox.close();
     assert_eq!(
-        (health.dropped_at_cap.readings.get(), ids(&mut open(directory.path()).0, Kind::Reading).len()),
+        (
+            health.dropped_at_cap.readings.get(),
+            ids(&mut open(directory.path()).0, Kind::Reading).len()
+        ),
         (0, 8000)
     );
 }

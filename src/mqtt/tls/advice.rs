@@ -38,7 +38,11 @@ pub fn explain(error: &io::Error) -> Option<String> {
 }
 
 fn certificate_problem(problem: &CertificateError) -> String {
-    let inner = if let CertificateError::Other(other) = problem { Some(&other.0) } else { None };
+    let inner = if let CertificateError::Other(other) = problem {
+        Some(&other.0)
+    } else {
+        None
+    };
     match (problem, inner.and_then(|inner| inner.downcast_ref::<webpki::Error>())) {
         _ if inner.is_some_and(|inner| inner.is::<SelfSigned>()) => {
             format!("is self-signed, or has the same subject as its CA; to trust it, {PIN}")

@@ -36,7 +36,9 @@ impl FromStr for Cells {
         match text.parse() {
             Ok(cell @ 1..=MAX_CELLS) => Ok(Self::One(cell)),
             _ if text.eq_ignore_ascii_case("all") => Ok(Self::All),
-            _ => Err(format!("cell is a number from 1 to {MAX_CELLS}, or \"all\", and not {text}")),
+            _ => Err(format!(
+                "cell is a number from 1 to {MAX_CELLS}, or \"all\", and not {text}"
+            )),
         }
     }
 }
@@ -60,8 +62,15 @@ pub enum Value {
     EachSetting(Vec<(&'static Setting, Value)>),
 }
 
-fn as_object<S: serde::Serializer>(settings: &[(&Setting, Value)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(settings.iter().map(|(setting, value)| (setting.name, value)))
+fn as_object<S: serde::Serializer>(
+    settings: &[(&Setting, Value)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(
+        settings
+            .iter()
+            .map(|(setting, value)| (setting.name, value)),
+    )
 }
 
 /// Why a command failed, and what it had written by then.
@@ -75,7 +84,10 @@ pub struct CommandError {
 
 impl From<String> for CommandError {
     fn from(message: String) -> Self {
-        Self { message, written: None }
+        Self {
+            message,
+            written: None,
+        }
     }
 }
 
@@ -97,18 +109,30 @@ pub struct Checked {
 impl Command {
     pub fn check(&self, device: &Handle) -> Result<Checked, String> {
         let (profile, current_scale) = (device.profile(), device.current_scale);
-        let catalog = profile.settings.ok_or_else(|| format!("a {} device has no settings", profile.name))?;
+        let catalog = profile
+            .settings
+            .ok_or_else(|| format!("a {} device has no settings", profile.name))?;
         if !(1..=profile.channels).contains(&self.channel) {
-            return Err(format!("channel is 1 to {}, and not {}", profile.channels, self.channel));
+            return Err(format!(
+                "channel is 1 to {}, and not {}",
+                profile.channels, self.channel
+            ));
         }
         // A threshold is the device's own, so a flipped direction does not turn it round.
-        let scale = if self.op == Op::ReadLive { current_scale } else { current_scale.abs() };
+        let scale = if self.op == Op::ReadLive {
+            current_scale
+        } else {
+            current_scale.abs()
+        };
         let setting = self.find(catalog)?;
         let action = match (self.op, setting) {
             (Op::Get, None) => Action::GetAll,
             (_, None) => return Err("it names no setting".to_owned()),
             (_, Some(setting)) if setting.scope != Scope::Cell && self.cells.is_some() => {
-                return Err(format!("{} is not per cell; leave the cell out", setting.name));
+                return Err(format!(
+                    "{} is not per cell; leave the cell out",
+                    setting.name
+                ));
             }
             (Op::Get, Some(setting)) => Action::Get(setting),
             (Op::ReadLive, Some(setting)) => Action::ReadLive(setting),
@@ -116,34 +140,66 @@ impl Command {
                 self.set(device, setting, setting.word(value, scale)?, confirmed)?
             }
         };
-        if self.op != Op::Get && self.cells.is_none() && setting.is_some_and(|it| it.scope == Scope::Cell) {
+        if self.op != Op::Get
+            && self.cells.is_none()
+            && setting.is_some_and(|it| it.scope == Scope::Cell)
+        {
             return Err("it is per cell: name a cell, or \"all\"".to_owned());
         }
         let cells = self.cells.unwrap_or(Cells::All);
-        Ok(Checked { session: Session::new(device.patient(), catalog, self.channel, cells, scale), action })
+        Ok(Checked {
+            session: Session::new(device.patient(), catalog, self.channel, cells, scale),
+            action,
+        })
     }
 
     /// Every write is logged with its source and result, whether it ran or not.
     pub fn log_write(&self, battery: &str, source: &str, result: &Result<Value, CommandError>) {
-        let Op::Set { value, .. } = self.op else { return };
-        let cell =
-            self.cells.map(|cells| if let Cells::One(cell) = cells { cell.to_string() } else { "all".to_owned() });
+        let Op::Set { value, .. } = self.op else {
+            return;
+        };
+        let cell = self.cells.map(|cells| {
+            if let Cells::One(cell) = cells {
+                cell.to_string()
+            } else {
+                "all".to_owned()
+            }
+        });
         let (setting, channel) = (self.setting.as_deref(), self.channel);
         match result {
             Ok(_) => info!(battery, source, setting, channel, cell, value, "write ok"),
-            Err(error) => warn!(battery, source, setting, channel, cell, value, "write failed: {error}"),
+            Err(error) => warn!(
+                battery,
+                source, setting, channel, cell, value, "write failed: {error}"
+            ),
         }
     }
 
     fn find(&self, catalog: &Catalog) -> Result<Option<&'static Setting>, String> {
-        let Some(name) = &self.setting else { return Ok(None) };
-        let known = if self.op == Op::ReadLive { catalog.live } else { catalog.settings };
+        let Some(name) = &self.setting else {
+            return Ok(None);
+        };
+        let known = if self.op == Op::ReadLive {
+            catalog.live
+        } else {
+            catalog.settings
+        };
         let names: Vec<_> = known.iter().map(|setting| setting.name).collect();
-        let found = known.iter().find(|setting| setting.name.eq_ignore_ascii_case(name));
-        found.map(Some).ok_or_else(|| format!("unknown setting {name:?}; {}", closest(name, &names)))
+        let found = known
+            .iter()
+            .find(|setting| setting.name.eq_ignore_ascii_case(name));
+        found
+            .map(Some)
+            .ok_or_else(|| format!("unknown setting {name:?}; {}", closest(name, &names)))
     }
 
-    fn set(&self, device: &Handle, setting: &'static Setting, word: u16, confirmed: bool) -> Result<Action, String> {
+    fn set(
+        &self,
+        device: &Handle,
+        setting: &'static Setting,
+        word: u16,
+        confirmed: bool,
+    ) -> Result<Action, String> {
         let moved = match setting.effect {
             Effect::None => return Ok(Action::Set(setting, word)),
             _ if !confirmed => {
@@ -168,20 +224,27 @@ impl Checked {
     pub fn setting(&self) -> Option<&'static Setting> {
         match self.action {
             Action::GetAll => None,
-            Action::Get(setting) | Action::ReadLive(setting) | Action::Set(setting, _) | Action::Move(setting, ..) => {
-                Some(setting)
-            }
+            Action::Get(setting)
+            | Action::ReadLive(setting)
+            | Action::Set(setting, _)
+            | Action::Move(setting, ..) => Some(setting),
         }
     }
 
     /// `report` is told how many of how many cells are done, if there are several.
-    pub async fn run(self, mut report: impl FnMut(usize, usize) + Send) -> Result<Value, CommandError> {
+    pub async fn run(
+        self,
+        mut report: impl FnMut(usize, usize) + Send,
+    ) -> Result<Value, CommandError> {
         let progress = |done, total| {
             if total > 1 {
                 report(done, total);
             }
         };
-        let Self { mut session, action } = self;
+        let Self {
+            mut session,
+            action,
+        } = self;
         session.begin().await?;
         Ok(match action {
             Action::GetAll => session.get_all().await?,

@@ -13,14 +13,22 @@ pub enum CellWrite {
 
 /// `cells` starts at cell 1, and ends with the last cell that was tried.
 pub fn stopped(cause: &str, cells: &[CellWrite]) -> CommandError {
-    let with =
-        |wanted| (1..).zip(cells).filter(|&(_, &state)| state == wanted).map(|(cell, _)| cell).collect::<Vec<_>>();
+    let with = |wanted| {
+        (1..)
+            .zip(cells)
+            .filter(|&(_, &state)| state == wanted)
+            .map(|(cell, _)| cell)
+            .collect::<Vec<_>>()
+    };
     let (written, unknown) = (with(CellWrite::Written), with(CellWrite::Unknown));
     let mut message = format!("{cause}; written: {}", in_words(&written));
     if !unknown.is_empty() {
         message += &format!("; may have been written: {}", in_words(&unknown));
     }
-    CommandError { message, written: Some(written) }
+    CommandError {
+        message,
+        written: Some(written),
+    }
 }
 
 /// As in `cells 1-3, 5`.
@@ -40,7 +48,13 @@ fn in_words(cells: &[usize]) -> String {
 #[test]
 fn the_cells_are_listed_in_runs() {
     use CellWrite::*;
-    let error = stopped("no answer", &[Written, Written, Written, NotWritten, Written, Unknown]);
-    assert_eq!(error.message, "no answer; written: cells 1-3, 5; may have been written: cell 6");
+    let error = stopped(
+        "no answer",
+        &[Written, Written, Written, NotWritten, Written, Unknown],
+    );
+    assert_eq!(
+        error.message,
+        "no answer; written: cells 1-3, 5; may have been written: cell 6"
+    );
     assert_eq!(error.written, Some(vec![1, 2, 3, 5]));
 }

@@ -1,4 +1,5 @@
-//! Transactions in RTU framing. An answer is known only by its shape, and the adapter may echo the request.
+//! Transactions in RTU framing. An answer is known only by its shape, and the adapter may echo the
+//! request.
 
 use std::io;
 use std::time::Duration;
@@ -30,8 +31,13 @@ impl Transport {
         request: &Request,
         purpose: Purpose,
     ) -> io::Result<Outcome> {
-        let Some(sent_by) = self.send(line, frame).await? else { return Ok(Err(Fault::Noise)) };
-        let (answer, shape) = (self.await_answer(line, frame, sent_by).await, Shape::of_answer_to(frame));
+        let Some(sent_by) = self.send(line, frame).await? else {
+            return Ok(Err(Fault::Noise));
+        };
+        let (answer, shape) = (
+            self.await_answer(line, frame, sent_by).await,
+            Shape::of_answer_to(frame),
+        );
         // Unless the answer itself was seen, even damaged, it may still come.
         let is_owed = match &answer {
             Ok(Ok(answer)) => self.overdue.may_be(answer),
@@ -40,10 +46,16 @@ impl Transport {
         };
         if is_owed {
             let wire_time = line.timing.wire_time(shape.answer_len());
-            self.overdue.owe(shape, sent_by + line.timing.max_lateness + wire_time);
+            self.overdue
+                .owe(shape, sent_by + line.timing.max_lateness + wire_time);
         }
         let answer = answer?;
-        self.peers.note_request(line, frame.address(), purpose, answer.as_ref().err().copied());
+        self.peers.note_request(
+            line,
+            frame.address(),
+            purpose,
+            answer.as_ref().err().copied(),
+        );
         let outcome = match answer {
             Ok(answer) if self.overdue.may_be_anothers(&answer, shape) => Err(Fault::Late),
             answer => answer.and_then(|answer| pdu::decode_answer(request, answer.pdu())),
@@ -57,7 +69,10 @@ impl Transport {
             line.health.count(Fault::Noise);
             return Ok(());
         };
-        let expect = Expect { echo: Some(frame), answer: None };
+        let expect = Expect {
+            echo: Some(frame),
+            answer: None,
+        };
         while let Some(found) = line.receive(expect, sent_by + TURNAROUND).await? {
             if found.frame != *frame {
                 self.stray(line, &found.frame);
@@ -69,7 +84,8 @@ impl Transport {
         Ok(())
     }
 
-    /// Waits for silence, drops old bytes that could be mistaken for the answer, and sends. Returns `None` if the line is never silent.
+    /// Waits for silence, drops old bytes that could be mistaken for the answer, and sends. Returns
+    /// `None` if the line is never silent.
     async fn send(&mut self, line: &mut Line, frame: &Frame) -> io::Result<Option<Instant>> {
         let is_silent = line.await_silence().await?;
         self.hear_buffered(line);
@@ -97,23 +113,34 @@ impl Transport {
             if let Some(found) = line.receive(exchange.expect(), deadline).await? {
                 let sender = (!found.frame.may_be_misdirected()).then(|| found.frame.address());
                 match exchange.hear(found, &mut self.overdue) {
-                    // The process was suspended, and the answer has lain in the kernel's buffer since who knows when.
+                    // The process was suspended, and the answer has lain in the kernel's buffer
+                    // since who knows when.
                     Ok(_) if line.heard_at > ends_by => return Ok(Err(Fault::Late)),
                     Ok(answer) => {
                         self.learn_echo(exchange.proved_echo(&[]));
-                        line.health.time_response(line.heard_at.saturating_duration_since(line.sent_at));
+                        line.health
+                            .time_response(line.heard_at.saturating_duration_since(line.sent_at));
                         if exchange.heard_mismatch {
                             self.peers.note_stray(line, sender, Fault::Foreign);
                         }
                         return Ok(Ok(answer));
                     }
-                    Err(fault) => fault.into_iter().for_each(|fault| self.peers.note_stray(line, sender, fault)),
+                    Err(fault) => fault
+                        .into_iter()
+                        .for_each(|fault| self.peers.note_stray(line, sender, fault)),
                 }
             }
             if Instant::now() >= deadline {
-                let is_unfinished = exchange.progress(line.pending()).is_some_and(|(needed, there)| there < needed);
-                let next_piece_by = line.pending_until().filter(|_| is_unfinished).map(|at| at.min(ends_by));
-                let Some(later) = next_piece_by.filter(|&at| at > deadline) else { break };
+                let is_unfinished = exchange
+                    .progress(line.pending())
+                    .is_some_and(|(needed, there)| there < needed);
+                let next_piece_by = line
+                    .pending_until()
+                    .filter(|_| is_unfinished)
+                    .map(|at| at.min(ends_by));
+                let Some(later) = next_piece_by.filter(|&at| at > deadline) else {
+                    break;
+                };
                 deadline = later;
             }
         }
@@ -135,7 +162,15 @@ impl Transport {
     }
 
     fn stray(&mut self, line: &Line, frame: &Frame) {
-        let fault = if self.overdue.settle(frame) { Fault::Late } else { Fault::Foreign };
-        self.peers.note_stray(line, (!frame.may_be_misdirected()).then(|| frame.address()), fault);
+        let fault = if self.overdue.settle(frame) {
+            Fault::Late
+        } else {
+            Fault::Foreign
+        };
+        self.peers.note_stray(
+            line,
+            (!frame.may_be_misdirected()).then(|| frame.address()),
+            fault,
+        );
     }
 }

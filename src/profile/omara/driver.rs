@@ -1,7 +1,8 @@
 //! Polls an OMARA module: its settings now and then, and its measurements in the fewest requests.
 //!
-//! A poll reads the values of both strings in one request, and then the blocks of each channel. The channels are separate
-//! batteries with separate sensors, so a channel that cannot be read does not cost the other its reading.
+//! A poll reads the values of both strings in one request, and then the blocks of each channel. The
+//! channels are separate batteries with separate sensors, so a channel that cannot be read does not
+//! cost the other its reading.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -14,12 +15,14 @@ use crate::model::Fault;
 use crate::profile::{Driver, NextRequest, NoReading, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request, pdu};
 
-/// Catches a change that was made at the module itself. A change made through the gateway counts at once.
+/// Catches a change that was made at the module itself. A change made through the gateway counts at
+/// once.
 const REFRESH_SETTINGS_AFTER: Duration = Duration::from_secs(60);
 
 enum Phase {
-    /// After a failure, an answer may still be on its way. This phase makes a read whose data is not used, and whose answer
-    /// is unlike that of the settings. So a module that answers in order cannot get one request behind.
+    /// After a failure, an answer may still be on its way. This phase makes a read whose data is
+    /// not used, and whose answer is unlike that of the settings. So a module that answers in order
+    /// cannot get one request behind.
     Resynchronise,
     /// The next read starts a poll.
     Idle,
@@ -49,14 +52,23 @@ pub struct OmaraDriver {
 
 impl OmaraDriver {
     pub fn new(channels: Vec<u8>) -> Self {
-        Self { channels, layout: None, plan: vec![READ_SETTINGS], phase: Phase::Idle, registers: Registers::default() }
+        Self {
+            channels,
+            layout: None,
+            plan: vec![READ_SETTINGS],
+            phase: Phase::Idle,
+            registers: Registers::default(),
+        }
     }
 
     fn request(&self) -> Request {
         match &self.phase {
             Phase::Idle if self.layout.is_none() => READ_SETTINGS,
             Phase::Resynchronise | Phase::Idle | Phase::Strings => READ_SYSTEM,
-            Phase::Blocks(blocks) => blocks.reads.front().map_or(READ_SYSTEM, |(_, read)| read.clone()),
+            Phase::Blocks(blocks) => blocks
+                .reads
+                .front()
+                .map_or(READ_SYSTEM, |(_, read)| read.clone()),
         }
     }
 
@@ -73,10 +85,13 @@ impl OmaraDriver {
                 blocks.reads.retain(|&(other, _)| other != channel);
                 self.go_on(layout, blocks)
             }
-            // The answer may still come, so the poll ends here. This channel is read last from now on.
+            // The answer may still come, so the poll ends here. This channel is read last from now
+            // on.
             Err(fault) => {
                 blocks.failed.push((channel, fault));
-                blocks.failed.extend(blocks.reads.drain(..).map(|(unread, _)| (unread, fault)));
+                blocks
+                    .failed
+                    .extend(blocks.reads.drain(..).map(|(unread, _)| (unread, fault)));
                 let progress = self.go_on(layout, blocks);
                 self.channels.sort_by_key(|&other| other == channel);
                 self.start_over(Phase::Resynchronise);
@@ -92,10 +107,13 @@ impl OmaraDriver {
             return Progress::More;
         }
         let registers = std::mem::take(&mut self.registers);
-        let report = |&channel: &u8| match blocks.failed.iter().find(|&&(failed, _)| failed == channel) {
-            Some(&(_, fault)) => Report::new(channel, blocks.read_at, Err(NoReading::Failed(fault))),
-            None => decode::report(&registers, layout, channel, blocks.read_at),
-        };
+        let report =
+            |&channel: &u8| match blocks.failed.iter().find(|&&(failed, _)| failed == channel) {
+                Some(&(_, fault)) => {
+                    Report::new(channel, blocks.read_at, Err(NoReading::Failed(fault)))
+                }
+                None => decode::report(&registers, layout, channel, blocks.read_at),
+            };
         let reports = self.channels.iter().map(report).collect();
         if !blocks.failed.is_empty() {
             // The block counts may have been changed at the module.
@@ -110,12 +128,16 @@ impl Driver for OmaraDriver {
         let purpose = match self.phase {
             Phase::Resynchronise => Purpose::Check,
             Phase::Idle => {
-                self.layout.take_if(|(_, read_at)| now >= *read_at + REFRESH_SETTINGS_AFTER);
+                self.layout
+                    .take_if(|(_, read_at)| now >= *read_at + REFRESH_SETTINGS_AFTER);
                 Purpose::First
             }
             Phase::Strings | Phase::Blocks(_) => Purpose::Next,
         };
-        NextRequest { request: self.request(), purpose }
+        NextRequest {
+            request: self.request(),
+            purpose,
+        }
     }
 
     fn accept(&mut self, outcome: Outcome, now: Instant) -> Progress {
@@ -124,8 +146,14 @@ impl Driver for OmaraDriver {
         {
             self.registers.record(&self.request(), response, now);
         }
-        match (std::mem::replace(&mut self.phase, Phase::Idle), self.layout, outcome) {
-            (Phase::Blocks(blocks), Some((layout, _)), outcome) => self.read_blocks(layout, blocks, outcome),
+        match (
+            std::mem::replace(&mut self.phase, Phase::Idle),
+            self.layout,
+            outcome,
+        ) {
+            (Phase::Blocks(blocks), Some((layout, _)), outcome) => {
+                self.read_blocks(layout, blocks, outcome)
+            }
             (_, _, Err(fault)) => {
                 self.start_over(Phase::Resynchronise);
                 Progress::Failed(fault)
@@ -133,14 +161,29 @@ impl Driver for OmaraDriver {
             (Phase::Resynchronise, ..) => Progress::More,
             (_, None, Ok(settings)) => {
                 let layout = Layout::of(&pdu::words(&settings).unwrap_or_default());
-                (self.layout, self.plan, self.phase) =
-                    (Some((layout, now)), layout.poll(&self.channels), Phase::Strings);
+                (self.layout, self.plan, self.phase) = (
+                    Some((layout, now)),
+                    layout.poll(&self.channels),
+                    Phase::Strings,
+                );
                 Progress::More
             }
             (_, Some((layout, _)), Ok(_)) => {
-                let reads_of = |&channel: &u8| layout.reads(channel).into_iter().map(move |read| (channel, read));
+                let reads_of = |&channel: &u8| {
+                    layout
+                        .reads(channel)
+                        .into_iter()
+                        .map(move |read| (channel, read))
+                };
                 let reads = self.channels.iter().flat_map(reads_of).collect();
-                self.go_on(layout, Blocks { read_at: now, reads, failed: Vec::new() })
+                self.go_on(
+                    layout,
+                    Blocks {
+                        read_at: now,
+                        reads,
+                        failed: Vec::new(),
+                    },
+                )
             }
         }
     }
@@ -152,7 +195,11 @@ impl Driver for OmaraDriver {
     fn written(&mut self, register: u16) {
         if (MODULE_SETTINGS..MODULE_SETTINGS + MODULE_SETTINGS_LEN).contains(&register) {
             let is_behind = matches!(self.phase, Phase::Resynchronise);
-            self.start_over(if is_behind { Phase::Resynchronise } else { Phase::Idle });
+            self.start_over(if is_behind {
+                Phase::Resynchronise
+            } else {
+                Phase::Idle
+            });
         }
     }
 }

@@ -18,7 +18,10 @@ use crate::model::FullScale;
 use crate::rtu::{Dialect, Request, Seed, pdu};
 
 /// The CRC routine that the maker prints starts from this value.
-pub const SEED: Seed = Seed { name: "omara", initial: 0x4141 };
+pub const SEED: Seed = Seed {
+    name: "omara",
+    initial: 0x4141,
+};
 /// The function that reads one value straight from its sensor.
 pub const READ_LIVE: u8 = 0x20;
 /// A module may send this exception under its own address when a request was for another device.
@@ -43,7 +46,11 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         cell_noun: "block",
         channels: 2,
         roles: &[Role::Master, Role::Listen],
-        options: &[ProfileOption { key: "crc", values: &["auto", "standard", "omara"], meaning: "the CRC seed" }],
+        options: &[ProfileOption {
+            key: "crc",
+            values: &["auto", "standard", "omara"],
+            meaning: "the CRC seed",
+        }],
         alarm_codes: vec![
             CellOvervoltage,
             CellUndervoltage,
@@ -52,8 +59,14 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
             CurrentHigh,
             CurrentLow,
         ],
-        full_scale: FullScale { volts: 6553.0, cell_volts: 655.0, amperes: 3.2767, watts: 6.4e3 },
-        // The rule is 500 ms. The rest is for a request that an adapter delivers a little later than the next.
+        full_scale: FullScale {
+            volts: 6553.0,
+            cell_volts: 655.0,
+            amperes: 3.2767,
+            watts: 6.4e3,
+        },
+        // The rule is 500 ms. The rest is for a request that an adapter delivers a little later
+        // than the next.
         spacing: Duration::from_millis(505),
         silence_limit: None,
         input_mirrors_holding: true,
@@ -129,8 +142,17 @@ impl Tapped for OmaraTap {
 
     fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report> {
         let layout = layout::Layout::overheard(registers);
-        let reports = channels.iter().map(|&channel| decode::report(registers, layout, channel, read_at));
-        reports.filter(|report| report.reading.as_ref().map_or(true, decode::has_measurements)).collect()
+        let reports = channels
+            .iter()
+            .map(|&channel| decode::report(registers, layout, channel, read_at));
+        reports
+            .filter(|report| {
+                report
+                    .reading
+                    .as_ref()
+                    .map_or(true, decode::has_measurements)
+            })
+            .collect()
     }
 }
 

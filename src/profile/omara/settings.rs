@@ -4,7 +4,10 @@ use std::ops::RangeInclusive;
 
 use super::decode::{CURRENT, CURRENT_ALARMS, CURRENT_RAW, STRING_VOLTAGE, VERSION};
 use super::layout::Layout;
-use super::{ALARMS, BLOCKS_A_CHANNEL, MAX_READ_LEN, MODULE_SETTINGS, MODULE_SETTINGS_LEN, TEMPERATURES, VOLTAGES};
+use super::{
+    ALARMS, BLOCKS_A_CHANNEL, MAX_READ_LEN, MODULE_SETTINGS, MODULE_SETTINGS_LEN, TEMPERATURES,
+    VOLTAGES,
+};
 use crate::model::Unit::{self, Ampere, Celsius, Volt};
 use crate::profile::Scope::{self, Cell, Channel, Device};
 use crate::profile::{Catalog, Effect, Setting};
@@ -22,13 +25,33 @@ const TEMPERATURE: Kind = (Celsius, 1, -1000..=2000);
 const BLOCK_VOLTAGE: Kind = (Volt, 2, 0..=65535);
 const AMPERES: Kind = (Ampere, 4, SIGNED);
 
-const fn row(name: &'static str, register: u16, scope: Scope, kind: Kind, meaning: &'static str) -> Setting {
+const fn row(
+    name: &'static str,
+    register: u16,
+    scope: Scope,
+    kind: Kind,
+    meaning: &'static str,
+) -> Setting {
     let (unit, decimals, range) = kind;
-    Setting { name, register, scope, unit, decimals, range, choices: &[], effect: Effect::None, meaning }
+    Setting {
+        name,
+        register,
+        scope,
+        unit,
+        decimals,
+        range,
+        choices: &[],
+        effect: Effect::None,
+        meaning,
+    }
 }
 
 const fn moving(effect: Effect, choices: &'static [i32], setting: Setting) -> Setting {
-    Setting { effect, choices, ..setting }
+    Setting {
+        effect,
+        choices,
+        ..setting
+    }
 }
 
 #[rustfmt::skip]

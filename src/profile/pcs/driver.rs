@@ -18,7 +18,10 @@ pub fn read(channels: &[u8]) -> Request {
 
 impl Driver for PcsDriver {
     fn ask(&mut self, _now: Instant) -> NextRequest {
-        NextRequest { request: read(&self.channels), purpose: Purpose::First }
+        NextRequest {
+            request: read(&self.channels),
+            purpose: Purpose::First,
+        }
     }
 
     fn accept(&mut self, outcome: Outcome, read_at: Instant) -> Progress {
@@ -28,10 +31,15 @@ impl Driver for PcsDriver {
             Err(fault) => return Progress::Failed(fault),
         }
         let report = |&channel: &u8| {
-            let words = std::array::from_fn(|offset| registers.word(block::start_of(channel) + offset as u16));
+            let words = std::array::from_fn(|offset| {
+                registers.word(block::start_of(channel) + offset as u16)
+            });
             Report::new(channel, read_at, block::decode(channel, &words))
         };
-        Progress::Done(Poll { reports: self.channels.iter().map(report).collect(), registers })
+        Progress::Done(Poll {
+            reports: self.channels.iter().map(report).collect(),
+            registers,
+        })
     }
 
     fn plan(&self) -> Vec<Request> {

@@ -24,7 +24,12 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         roles: &Role::ALL,
         options: &[],
         alarm_codes: Vec::new(),
-        full_scale: FullScale { volts: 6553.0, cell_volts: 65.0, amperes: 3276.7, watts: 3.2e6 },
+        full_scale: FullScale {
+            volts: 6553.0,
+            cell_volts: 65.0,
+            amperes: 3276.7,
+            watts: 3.2e6,
+        },
         spacing: Duration::ZERO,
         silence_limit: Some(Duration::from_secs(10)),
         input_mirrors_holding: false,
@@ -45,15 +50,25 @@ impl Protocol for Pcs {
     }
 
     fn resemblance(&self, request: &Request, answer: &[u16]) -> u8 {
-        let Some((start @ ..REGISTERS, _)) = pdu::span(request) else { return 0 };
+        let Some((start @ ..REGISTERS, _)) = pdu::span(request) else {
+            return 0;
+        };
         let (words, is_write) = match request {
             Request::WriteSingleRegister(_, word) => (std::slice::from_ref(word), true),
             Request::WriteMultipleRegisters(_, words) => (&words[..], true),
             // A Tower pack at 43.69 V begins with a status word too, but is not read in blocks.
-            _ if start.is_multiple_of(BLOCK_LEN) && answer.len().is_multiple_of(BLOCK_LEN.into()) => (answer, false),
+            _ if start.is_multiple_of(BLOCK_LEN)
+                && answer.len().is_multiple_of(BLOCK_LEN.into()) =>
+            {
+                (answer, false)
+            }
             _ => return 0,
         };
-        if has_status(start, words) { 4 } else { is_write.into() }
+        if has_status(start, words) {
+            4
+        } else {
+            is_write.into()
+        }
     }
 
     fn probes(&self) -> Vec<Request> {
@@ -65,7 +80,9 @@ impl Protocol for Pcs {
     }
 
     fn driver(&self, setup: &Setup) -> Box<dyn Driver> {
-        Box::new(driver::PcsDriver { channels: setup.channels.clone() })
+        Box::new(driver::PcsDriver {
+            channels: setup.channels.clone(),
+        })
     }
 
     fn observer(&self, setup: &Setup) -> Box<dyn Observer> {
@@ -74,7 +91,9 @@ impl Protocol for Pcs {
 }
 
 fn has_status(start: u16, words: &[u16]) -> bool {
-    (start..).zip(words).any(|(register, &word)| block::is_status(register, word))
+    (start..)
+        .zip(words)
+        .any(|(register, &word)| block::is_status(register, word))
 }
 
 #[cfg(test)]

@@ -1,5 +1,5 @@
-//! Polls a Tower slot: id, analog values, coils. The id is read every time, so that one pack's readings are never filed
-//! under another's serial.
+//! Polls a Tower slot: id, analog values, coils. The id is read every time, so that one pack's
+//! readings are never filed under another's serial.
 
 use tokio::time::Instant;
 
@@ -11,7 +11,8 @@ use crate::model::{Fault, MAX_CELLS};
 use crate::profile::{Driver, NextRequest, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request, pdu};
 
-/// A read that the pack ignores costs a timeout, so it is only tried again in one poll of this many.
+/// A read that the pack ignores costs a timeout, so it is only tried again in one poll of this
+/// many.
 const RETRY_IGNORED_EVERY: usize = 10;
 
 pub struct TowerDriver {
@@ -33,7 +34,11 @@ struct IdentifiedPack {
 
 impl TowerDriver {
     pub fn new(options: Options) -> Self {
-        Self { options, identify: Identify::new(options), known: None }
+        Self {
+            options,
+            identify: Identify::new(options),
+            known: None,
+        }
     }
 
     fn forget(&mut self, progress: Progress) -> Progress {
@@ -65,11 +70,15 @@ impl Driver for TowerDriver {
             // The pack now accepts other reads than before, or has another id, so it was swapped.
             (Purpose::Probe, Ok(_)) => return self.forget(Progress::Swapped),
             (_, Err(fault)) if is_refusal(fault) => return self.forget(Progress::Failed(fault)),
-            (_, Ok(id)) if known.part == Part::Id && pdu::words(&id).as_ref() != Some(&known.pack.id) => {
+            (_, Ok(id))
+                if known.part == Part::Id && pdu::words(&id).as_ref() != Some(&known.pack.id) =>
+            {
                 return self.forget(Progress::Swapped);
             }
             (_, Ok(response)) => known.registers.record(&request, &response, now),
-            (_, Err(fault)) if known.may_be_gone(fault, self.options) => return self.forget(Progress::Failed(fault)),
+            (_, Err(fault)) if known.may_be_gone(fault, self.options) => {
+                return self.forget(Progress::Failed(fault));
+            }
             (_, Err(fault)) => {
                 known.begin_poll();
                 return Progress::Failed(fault);
@@ -115,21 +124,33 @@ impl IdentifiedPack {
         match self.pack.support[self.part as usize] {
             Support::Answers(count) => NextRequest {
                 request: self.part.read(count),
-                purpose: if self.part == self.first_part() { Purpose::First } else { Purpose::Next },
+                purpose: if self.part == self.first_part() {
+                    Purpose::First
+                } else {
+                    Purpose::Next
+                },
             },
             Support::Refuses | Support::Ignores => {
                 let lengths = self.part.lengths(options);
-                NextRequest { request: self.part.read(lengths[self.polls % lengths.len()]), purpose: Purpose::Probe }
+                NextRequest {
+                    request: self.part.read(lengths[self.polls % lengths.len()]),
+                    purpose: Purpose::Probe,
+                }
             }
         }
     }
 
     fn is_skipped(&self, part: Part) -> bool {
-        self.pack.support[part as usize] == Support::Ignores && !self.polls.is_multiple_of(RETRY_IGNORED_EVERY)
+        self.pack.support[part as usize] == Support::Ignores
+            && !self.polls.is_multiple_of(RETRY_IGNORED_EVERY)
     }
 
     fn first_part(&self) -> Part {
-        if self.is_skipped(Part::Id) { Part::Analog } else { Part::Id }
+        if self.is_skipped(Part::Id) {
+            Part::Analog
+        } else {
+            Part::Id
+        }
     }
 
     fn begin_poll(&mut self) -> Registers {
@@ -144,7 +165,8 @@ impl IdentifiedPack {
         next.map(|part| self.part = part).is_some()
     }
 
-    /// One timeout is taken for noise. But if a short id could hide a swap and identifying is quick, the pack is identified again.
+    /// One timeout is taken for noise. But if a short id could hide a swap and identifying is
+    /// quick, the pack is identified again.
     fn may_be_gone(&mut self, fault: Fault, options: Options) -> bool {
         if !fault.is_silence() {
             return false;
@@ -159,16 +181,22 @@ impl IdentifiedPack {
         let registers = self.begin_poll();
         let cell_count = registers.word(CELL_COUNT)?;
         // The registers of another make change all the time, and that is no swap.
-        if usize::from(cell_count) <= MAX_CELLS && *self.cell_count.get_or_insert(cell_count) != cell_count {
+        if usize::from(cell_count) <= MAX_CELLS
+            && *self.cell_count.get_or_insert(cell_count) != cell_count
+        {
             return None;
         }
         self.timeouts = 0;
-        // Only a V2.0 pack can show a highest temperature, so that overrules a 0 from a pack that was still starting.
+        // Only a V2.0 pack can show a highest temperature, so that overrules a 0 from a pack that
+        // was still starting.
         if options.revision.is_none() && self.revision != Some(Revision::V2) {
             self.revision = decode::revision_shown(&registers, options).or(self.revision);
         }
         let reading = decode::reading(&registers, options, self.revision);
         let read_at = registers.oldest(|_| true)?;
-        Some(Poll { reports: vec![Report::new(1, read_at, reading)], registers })
+        Some(Poll {
+            reports: vec![Report::new(1, read_at, reading)],
+            registers,
+        })
     }
 }

@@ -30,7 +30,11 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         channels: 1,
         roles: &[Role::Master, Role::Listen],
         options: &[
-            ProfileOption { key: "revision", values: &["auto", "1.1", "2.0"], meaning: "the protocol's revision" },
+            ProfileOption {
+                key: "revision",
+                values: &["auto", "1.1", "2.0"],
+                meaning: "the protocol's revision",
+            },
             ProfileOption {
                 key: "register_4",
                 values: &["soh", "discharge_current"],
@@ -43,7 +47,12 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
             },
         ],
         alarm_codes: decode::ALARM_CODES.to_vec(),
-        full_scale: FullScale { volts: 655.0, cell_volts: 65.0, amperes: 327.67, watts: 32e3 },
+        full_scale: FullScale {
+            volts: 655.0,
+            cell_volts: 65.0,
+            amperes: 327.67,
+            watts: 32e3,
+        },
         spacing: Duration::ZERO,
         silence_limit: None,
         input_mirrors_holding: false,
@@ -60,7 +69,9 @@ struct Tower;
 
 impl Protocol for Tower {
     fn longest_poll(&self, setup: &Setup) -> Vec<Request> {
-        pack::Part::ALL.map(|part| part.read(part.lengths(Options::of(setup))[0])).into()
+        pack::Part::ALL
+            .map(|part| part.read(part.lengths(Options::of(setup))[0]))
+            .into()
     }
 
     fn resemblance(&self, request: &Request, answer: &[u16]) -> u8 {

@@ -67,9 +67,11 @@ pub struct Pack {
 }
 
 impl Pack {
-    /// Each read that is longer than what it answers, as often as that must fail again to be believed.
+    /// Each read that is longer than what it answers, as often as that must fail again to be
+    /// believed.
     ///
-    /// A lost answer can give a mix of lengths that no document has. Such a mix is checked more often than the others.
+    /// A lost answer can give a mix of lengths that no document has. Such a mix is checked more
+    /// often than the others.
     pub fn ruled_out(&self, options: Options) -> Vec<Request> {
         use Support::Answers;
         let tries = match self.support {
@@ -79,11 +81,21 @@ impl Pack {
         };
         let mut reads = Vec::new();
         for (part, support) in Part::ALL.into_iter().zip(self.support) {
-            let longer = part.lengths(options).iter().take_while(|&&length| support != Answers(length));
+            let longer = part
+                .lengths(options)
+                .iter()
+                .take_while(|&&length| support != Answers(length));
             let longer: Vec<_> = longer.map(|&length| part.read(length)).collect();
-            // For the coils there is no shorter read that could show a lost answer, so they get one more try.
+            // For the coils there is no shorter read that could show a lost answer, so they get one
+            // more try.
             let extra = if part == Part::Coils { 1 } else { tries - 1 };
-            reads.extend(longer.last().into_iter().flat_map(|nearest| std::iter::repeat_n(nearest, extra)).cloned());
+            reads.extend(
+                longer
+                    .last()
+                    .into_iter()
+                    .flat_map(|nearest| std::iter::repeat_n(nearest, extra))
+                    .cloned(),
+            );
             reads.extend(longer);
         }
         reads

@@ -24,7 +24,11 @@ pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &
     out.unknown(1); // DoD
     out.unsigned(reading.get(Soh), Scales::PERCENT); // SoH
     out.unknown(2); // NCyc
-    out.word(reading.get(Current).map(|current| charge_state(current.counts))); // ChaSt
+    out.word(
+        reading
+            .get(Current)
+            .map(|current| charge_state(current.counts)),
+    ); // ChaSt
     out.word(Some(1)); // LocRemCtl: local, since nothing here can be written
     out.word(Some((sample.seq % u64::from(u16::MAX)) as u16)); // Hb
     out.unknown(2); // CtrlHb, AlmRst
@@ -42,7 +46,9 @@ pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &
     out.unknown(2); // CellVMaxStr, CellVMaxMod
     out.unsigned(reading.get(CellVoltageMin), scales.cell_voltage); // CellVMin
     out.unknown(2); // CellVMinStr, CellVMinMod
-    let average = reading.get(CellVoltageMin).and(mean(&reading.cell_voltages, &Spec::CELL_VOLTAGES));
+    let average = reading
+        .get(CellVoltageMin)
+        .and(mean(&reading.cell_voltages, &Spec::CELL_VOLTAGES));
     out.unsigned(average, scales.cell_voltage); // CellVAvg
     out.signed(outgoing(Current), scales.current); // A
     out.unsigned(reading.get(ChargeCurrentLimit), scales.current_limit); // AChaMax
@@ -103,8 +109,12 @@ fn events(reading: &Reading) -> Option<u32> {
     };
     let bit = |code| match code {
         AlarmCode::InternalCommunication => 0,
-        AlarmCode::CellOvertemperature | AlarmCode::ChargeOvertemperature | AlarmCode::DischargeOvertemperature => 1,
-        AlarmCode::CellUndertemperature | AlarmCode::ChargeUndertemperature | AlarmCode::DischargeUndertemperature => 3,
+        AlarmCode::CellOvertemperature
+        | AlarmCode::ChargeOvertemperature
+        | AlarmCode::DischargeOvertemperature => 1,
+        AlarmCode::CellUndertemperature
+        | AlarmCode::ChargeUndertemperature
+        | AlarmCode::DischargeUndertemperature => 3,
         AlarmCode::ChargeOvercurrent => 5,
         AlarmCode::DischargeOvercurrent => 7,
         AlarmCode::CellOvervoltage => 9,
@@ -113,5 +123,9 @@ fn events(reading: &Reading) -> Option<u32> {
         AlarmCode::ChargeMosFault | AlarmCode::DischargeMosFault => 20,
         AlarmCode::ShortCircuit | AlarmCode::CurrentHigh | AlarmCode::CurrentLow => OTHER_ALARM,
     };
-    Some(alarms.iter().fold(0, |bits, alarm| bits | 1 << bit(alarm.code)))
+    Some(
+        alarms
+            .iter()
+            .fold(0, |bits, alarm| bits | 1 << bit(alarm.code)),
+    )
 }

@@ -3,7 +3,8 @@
 use super::writer::Scale;
 use crate::model::Description;
 
-/// They follow from the config alone and never from a reading, because clients read scale factors once.
+/// They follow from the config alone and never from a reading, because clients read scale factors
+/// once.
 pub struct Scales {
     pub voltage: Scale,
     pub cell_voltage: Scale,

@@ -19,7 +19,10 @@ impl Scale {
     }
 
     fn fitting(largest: f64, most: f64) -> Self {
-        (-4..10).map(Self).find(|scale| scale.counts(largest) <= most).unwrap_or(Self(10))
+        (-4..10)
+            .map(Self)
+            .find(|scale| scale.counts(largest) <= most)
+            .unwrap_or(Self(10))
     }
 
     fn counts(self, value: f64) -> f64 {
@@ -93,7 +96,12 @@ impl Writer {
 
     /// A text that does not fit is written as "not implemented". It is never shortened.
     pub fn text(&mut self, text: &str, registers: usize) {
-        let text = if text.len() <= 2 * registers { text } else { "" };
-        self.words.extend((0..registers).map(|index| text_word(text, index)));
+        let text = if text.len() <= 2 * registers {
+            text
+        } else {
+            ""
+        };
+        self.words
+            .extend((0..registers).map(|index| text_word(text, index)));
     }
 }

@@ -29,8 +29,14 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Self {
-        let (listener, state) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<State>>::default());
-        let broker = Self { port: listener.local_addr().unwrap().port(), state: Arc::clone(&state) };
+        let (listener, state) = (
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+            Arc::<Mutex<State>>::default(),
+        );
+        let broker = Self {
+            port: listener.local_addr().unwrap().port(),
+            state: Arc::clone(&state),
+        };
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
                 let _ = serve(client, &state);
@@ -46,7 +52,10 @@ impl Broker {
     pub fn cut(&self) {
         let mut state = self.state.lock();
         (state.is_down, state.is_subscribed) = (true, false);
-        let _ = state.client.take().map(|client| client.shutdown(Shutdown::Both));
+        let _ = state
+            .client
+            .take()
+            .map(|client| client.shutdown(Shutdown::Both));
     }
 
     pub fn resume(&self, quota: Option<usize>) {
@@ -65,32 +74,60 @@ impl Broker {
 
     pub fn texts_under(&self, gateway: &str, topic: &str) -> Vec<(String, bool)> {
         let state = self.state.lock();
-        let on_topic = state.accepted.iter().filter(|(full, ..)| *full == format!("cellbridge/{gateway}/{topic}"));
-        on_topic.map(|(_, payload, retain)| (String::from_utf8(payload.clone()).unwrap(), *retain)).collect()
+        let on_topic = state
+            .accepted
+            .iter()
+            .filter(|(full, ..)| *full == format!("cellbridge/{gateway}/{topic}"));
+        on_topic
+            .map(|(_, payload, retain)| (String::from_utf8(payload.clone()).unwrap(), *retain))
+            .collect()
     }
 
     pub fn all(&self, topic: &str) -> Vec<Value> {
-        self.texts(topic).iter().map(|(text, _)| serde_json::from_str(text).unwrap()).collect()
+        self.texts(topic)
+            .iter()
+            .map(|(text, _)| serde_json::from_str(text).unwrap())
+            .collect()
     }
 
     #[track_caller]
     pub fn first(&self, topic: &str, wanted: impl Fn(&Value) -> bool) -> Value {
-        eventually(&format!("a message on {topic}"), || self.all(topic).into_iter().find(&wanted))
+        eventually(&format!("a message on {topic}"), || {
+            self.all(topic).into_iter().find(&wanted)
+        })
     }
 
     /// Waits until `count` more have come, and returns all.
     #[track_caller]
     pub fn more(&self, topic: &str, count: usize) -> Vec<Value> {
         let wanted = self.texts(topic).len() + count;
-        eventually(&format!("more on {topic}"), || (self.texts(topic).len() >= wanted).then(|| self.all(topic)))
+        eventually(&format!("more on {topic}"), || {
+            (self.texts(topic).len() >= wanted).then(|| self.all(topic))
+        })
     }
 
     pub fn publish(&self, topic: &str, payload: &[u8], retain: bool) {
-        let state = eventually("a subscription", || Some(self.state.lock()).filter(|state| state.is_subscribed));
+        let state = eventually("a subscription", || {
+            Some(self.state.lock()).filter(|state| state.is_subscribed)
+        });
         let topic = format!("cellbridge/site/{topic}");
-        let body = [&(topic.len() as u16).to_be_bytes(), topic.as_bytes(), payload].concat();
-        let length = [body.len() as u8 | 0x80, (body.len() >> 7) as u8 | 0x80, (body.len() >> 14) as u8];
-        state.client.as_ref().unwrap().write_all(&[&[0x30 | u8::from(retain)][..], &length, &body].concat()).unwrap();
+        let body = [
+            &(topic.len() as u16).to_be_bytes(),
+            topic.as_bytes(),
+            payload,
+        ]
+        .concat();
+        let length = [
+            body.len() as u8 | 0x80,
+            (body.len() >> 7) as u8 | 0x80,
+            (body.len() >> 14) as u8,
+        ];
+        state
+            .client
+            .as_ref()
+            .unwrap()
+            .write_all(&[&[0x30 | u8::from(retain)][..], &length, &body].concat())
+            .unwrap();
     }
 
     /// Sends a command to `slot`, and returns the next reply.
@@ -117,8 +154,13 @@ fn serve(mut client: TcpStream, state: &Mutex<State>) -> io::Result<()> {
             3 if state.quota == Some(0) => state.swallowed += 1,
             3 => {
                 assert_eq!(kind & 0x06, 0x02, "everything is QoS 1");
-                let (topic, rest) = body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
-                state.accepted.push((String::from_utf8(topic.to_vec()).unwrap(), rest[2..].to_vec(), kind & 1 == 1));
+                let (topic, rest) =
+                    body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
+                state.accepted.push((
+                    String::from_utf8(topic.to_vec()).unwrap(),
+                    rest[2..].to_vec(),
+                    kind & 1 == 1,
+                ));
                 state.quota = state.quota.map(|quota| quota - 1);
                 client.write_all(&[0x40, 2, rest[0], rest[1]])?;
             }

@@ -7,7 +7,10 @@ use super::PATIENCE;
 
 fn connect(address: &str) -> TcpStream {
     let stream = TcpStream::connect(address).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).and_then(|()| stream.set_nodelay(true)).unwrap();
+    stream
+        .set_read_timeout(Some(PATIENCE))
+        .and_then(|()| stream.set_nodelay(true))
+        .unwrap();
     stream
 }
 
@@ -19,7 +22,13 @@ impl Scada {
     }
 
     pub fn adu(id: u8, unit: u8, pdu: &[u8]) -> Vec<u8> {
-        [&[0, id, 0, 0][..], &(pdu.len() as u16 + 1).to_be_bytes(), &[unit], pdu].concat()
+        [
+            &[0, id, 0, 0][..],
+            &(pdu.len() as u16 + 1).to_be_bytes(),
+            &[unit],
+            pdu,
+        ]
+        .concat()
     }
 
     /// The transaction id and PDU of the next answer.
@@ -38,17 +47,27 @@ impl Scada {
 
     /// The registers, or the exception code.
     pub fn read(&mut self, unit: u8, start: u16, count: u16) -> Result<Vec<u16>, u8> {
-        match &self.call(unit, &[&[3][..], &start.to_be_bytes(), &count.to_be_bytes()].concat())[..] {
+        match &self.call(
+            unit,
+            &[&[3][..], &start.to_be_bytes(), &count.to_be_bytes()].concat(),
+        )[..]
+        {
             &[0x83, code] => Err(code),
-            answer => Ok(answer[2..].as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()),
+            answer => Ok(answer[2..]
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| u16::from_be_bytes(pair))
+                .collect()),
         }
     }
 
     /// Waits for the server to close the connection, and says whether it did.
     pub fn is_closed(&mut self) -> bool {
-        self.0
-            .read(&mut [0])
-            .map_or_else(|error| error.kind() == std::io::ErrorKind::ConnectionReset, |count| count == 0)
+        self.0.read(&mut [0]).map_or_else(
+            |error| error.kind() == std::io::ErrorKind::ConnectionReset,
+            |count| count == 0,
+        )
     }
 }
 
@@ -56,15 +75,23 @@ impl Scada {
 pub fn http(address: &str, request: &str, headers: &str) -> (u16, String) {
     let (mut stream, mut answer) = (connect(address), String::new());
     stream
-        .write_all(format!("{request} HTTP/1.1\r\nHost: test\r\nConnection: close\r\n{headers}\r\n").as_bytes())
+        .write_all(
+            format!("{request} HTTP/1.1\r\nHost: test\r\nConnection: close\r\n{headers}\r\n")
+                .as_bytes(),
+        )
         .unwrap();
     stream.read_to_string(&mut answer).unwrap();
-    (answer[9..12].parse().unwrap(), answer.split_once("\r\n\r\n").unwrap().1.to_owned())
+    (
+        answer[9..12].parse().unwrap(),
+        answer.split_once("\r\n\r\n").unwrap().1.to_owned(),
+    )
 }
 
 /// The value of the first series that begins with `cellbridge_` and `series`.
 pub fn metric(metrics: &str, series: &str) -> Option<f64> {
-    let line =
-        metrics.lines().find(|line| line.strip_prefix("cellbridge_").is_some_and(|rest| rest.starts_with(series)))?;
+    let line = metrics.lines().find(|line| {
+        line.strip_prefix("cellbridge_")
+            .is_some_and(|rest| rest.starts_with(series))
+    })?;
     line.rsplit(' ').next()?.parse().ok()
 }

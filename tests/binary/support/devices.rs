@@ -24,7 +24,10 @@ impl Pack {
 
     pub fn answer(&self, request: &[u8]) -> Vec<u8> {
         let known = self.0.iter().find(|[known, _]| known == request);
-        known.map_or_else(|| sealed(&[request[0], request[1] | 0x80, 2]), |[_, answer]| answer.clone())
+        known.map_or_else(
+            || sealed(&[request[0], request[1] | 0x80, 2]),
+            |[_, answer]| answer.clone(),
+        )
     }
 
     pub fn plug_in(self) -> Device {
@@ -46,9 +49,18 @@ pub struct Omara {
 impl Omara {
     pub fn new(blocks: [u16; 2]) -> Self {
         let slots = (0..130).flat_map(|slot| [(slot, 250 + slot), (0x100 + slot, 1350 + slot)]);
-        let module =
-            [(0x300, 540), (0x302, 12_345), (0x1500, 1), (0x1501, 9600), (0x1503, blocks[0]), (0x1504, blocks[1])];
-        Self { seed: 0x4141, registers: slots.chain(module).collect() }
+        let module = [
+            (0x300, 540),
+            (0x302, 12_345),
+            (0x1500, 1),
+            (0x1501, 9600),
+            (0x1503, blocks[0]),
+            (0x1504, blocks[1]),
+        ];
+        Self {
+            seed: 0x4141,
+            registers: slots.chain(module).collect(),
+        }
     }
 
     pub fn answer(&mut self, request: &[u8]) -> Vec<u8> {
@@ -64,8 +76,12 @@ impl Omara {
                 request[..6].to_vec()
             }
             _ => {
-                let words = (word(2)..word(2) + word(4)).map(|at| self.registers.get(&at).copied().unwrap_or(0));
-                [request[0], request[1], 2 * request[5]].into_iter().chain(words.flat_map(u16::to_be_bytes)).collect()
+                let words = (word(2)..word(2) + word(4))
+                    .map(|at| self.registers.get(&at).copied().unwrap_or(0));
+                [request[0], request[1], 2 * request[5]]
+                    .into_iter()
+                    .chain(words.flat_map(u16::to_be_bytes))
+                    .collect()
             }
         };
         sealed_from(self.seed, &body)

@@ -1,5 +1,5 @@
-//! The example frames of the makers' documents. Three V2.0 answers are misprinted there; these are rebuilt from the tables
-//! beside them, and have exactly the printed CRC.
+//! The example frames of the makers' documents. Three V2.0 answers are misprinted there; these are
+//! rebuilt from the tables beside them, and have exactly the printed CRC.
 
 pub const V1_ID: [&str; 2] = [
     "01 03 03 E8 00 0D 04 7F",
@@ -24,18 +24,27 @@ pub const V2_ANALOG: [&str; 2] = [
     "01 03 3C 19 FF 00 14 00 5A 06 5E 00 5A 00 00 00 1D 00 1C 00 1D 0C FD 0C FD 0C FA 0C FA 0C FA 0C FB 0C FE 0C FE 0C FE
      0C FD 0C FB 0C FD 0C FD 0C FB 0C FB 0D 01 0D 03 0D 04 0D 03 0D 03 00 1D 8A 50",
 ];
-pub const COILS: [&str; 2] = ["01 01 00 00 00 34 3D DD", "01 01 07 12 08 49 80 10 04 09 69 F0"];
+pub const COILS: [&str; 2] = [
+    "01 01 00 00 00 34 3D DD",
+    "01 01 07 12 08 49 80 10 04 09 69 F0",
+];
 pub const EXCEPTIONS: [&str; 3] = ["01 81 02 C1 91", "01 83 02 C0 F1", "01 85 03 02 91"];
 
 /// Section 3.3 of both Tower documents, with a device at address 2.
 pub const FUNCTIONS: [[&str; 2]; 7] = [
     ["02 01 00 04 00 05 BD FB", "02 01 01 06 D1 CE"],
-    ["02 03 00 02 00 04 E5 FA", "02 03 08 FC 7C 07 D0 FF F6 03 20 39 2E"],
+    [
+        "02 03 00 02 00 04 E5 FA",
+        "02 03 08 FC 7C 07 D0 FF F6 03 20 39 2E",
+    ],
     ["02 05 00 01 FF 00 DD C9", "02 05 00 01 FF 00 DD C9"],
     ["02 05 00 01 00 00 9C 39", "02 05 00 01 00 00 9C 39"],
     ["02 06 00 04 FE D4 88 07", "02 06 00 04 FE D4 88 07"],
     ["02 0F 00 01 00 03 01 05 32 81", "02 0F 00 01 00 03 44 39"],
-    ["02 10 00 02 00 03 06 01 90 FE 0C 02 BC 72 7F", "02 10 00 02 00 03 21 FB"],
+    [
+        "02 10 00 02 00 03 06 01 90 FE 0C 02 BC 72 7F",
+        "02 10 00 02 00 03 21 FB",
+    ],
 ];
 
 // The other two documents print their frames without a CRC.
@@ -44,5 +53,7 @@ pub const OMARA_WRONG_ADDRESS: [&str; 2] = ["05 03 00 01 00 01", "01 83 04"];
 pub const PCS_STATUS: [&str; 2] = ["01 06 00 00 BB BB", "01 10 00 00 00 01 02 BB BB"];
 
 pub fn hex(text: &str) -> Vec<u8> {
-    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+    text.split_whitespace()
+        .map(|byte| u8::from_str_radix(byte, 16).unwrap())
+        .collect()
 }

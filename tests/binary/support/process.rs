@@ -20,11 +20,20 @@ pub struct Process {
 impl Process {
     pub fn start(args: &[&str], input: &[u8]) -> Self {
         let (output, mut stdin) = (TempDir::new().unwrap(), tempfile::tempfile().unwrap());
-        stdin.write_all(input).and_then(|()| stdin.rewind()).unwrap();
+        stdin
+            .write_all(input)
+            .and_then(|()| stdin.rewind())
+            .unwrap();
         let file = |name| File::create(output.path().join(name)).unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_cellbridge"));
-        let child =
-            command.args(args).env_clear().stdin(stdin).stdout(file("out")).stderr(file("err")).spawn().unwrap();
+        let child = command
+            .args(args)
+            .env_clear()
+            .stdin(stdin)
+            .stdout(file("out"))
+            .stderr(file("err"))
+            .spawn()
+            .unwrap();
         Self { child, output }
     }
 
@@ -38,7 +47,9 @@ impl Process {
 
     #[track_caller]
     pub fn await_log(&self, text: &str) {
-        until(&format!("{text:?} in the log"), || self.stderr().contains(text));
+        until(&format!("{text:?} in the log"), || {
+            self.stderr().contains(text)
+        });
     }
 
     pub fn wait(&mut self) -> Option<i32> {
@@ -92,7 +103,12 @@ impl Gateway {
         );
         fs::write(directory.path().join("site.toml"), config).unwrap();
         let (process, modbus_tcp, http) = launch(directory.path());
-        Self { process, modbus_tcp, http, directory }
+        Self {
+            process,
+            modbus_tcp,
+            http,
+            directory,
+        }
     }
 
     /// Starts it again once it has ended.
@@ -118,7 +134,8 @@ impl Gateway {
     }
 
     pub fn battery(&self, name: &str) -> Value {
-        serde_json::from_str(&http(&self.http, &format!("GET /api/v1/batteries/{name}"), "").1).unwrap()
+        serde_json::from_str(&http(&self.http, &format!("GET /api/v1/batteries/{name}"), "").1)
+            .unwrap()
     }
 
     /// Waits until `slot` is as wanted.
@@ -138,10 +155,32 @@ impl Gateway {
 }
 
 fn launch(directory: &Path) -> (Process, String, String) {
-    let process = Process::start(&["run", "--config", directory.join("site.toml").to_str().unwrap()], b"");
-    let started =
-        eventually("the start", || Some(process.stderr().split_once("INFO started")?.1.split_once('\n')?.0.to_owned()));
-    let field = |name| started.split(' ').find_map(|word| word.strip_prefix(name)).unwrap().to_owned();
+    let process = Process::start(
+        &[
+            "run",
+            "--config",
+            directory.join("site.toml").to_str().unwrap(),
+        ],
+        b"",
+    );
+    let started = eventually("the start", || {
+        Some(
+            process
+                .stderr()
+                .split_once("INFO started")?
+                .1
+                .split_once('\n')?
+                .0
+                .to_owned(),
+        )
+    });
+    let field = |name| {
+        started
+            .split(' ')
+            .find_map(|word| word.strip_prefix(name))
+            .unwrap()
+            .to_owned()
+    };
     let addresses = (field("modbus_tcp="), field("http="));
     (process, addresses.0, addresses.1)
 }

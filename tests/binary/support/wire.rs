@@ -27,8 +27,16 @@ pub fn at_once(bytes: Vec<u8>) -> Answer {
 
 /// The routine that the makers print.
 pub fn sealed_from(seed: u16, body: &[u8]) -> Vec<u8> {
-    let step = |crc: u16, _| if crc & 1 == 1 { crc >> 1 ^ 0xA001 } else { crc >> 1 };
-    let crc = body.iter().fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), step));
+    let step = |crc: u16, _| {
+        if crc & 1 == 1 {
+            crc >> 1 ^ 0xA001
+        } else {
+            crc >> 1
+        }
+    };
+    let crc = body
+        .iter()
+        .fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), step));
     [body, &crc.to_le_bytes()].concat()
 }
 
@@ -37,7 +45,8 @@ pub fn sealed(body: &[u8]) -> Vec<u8> {
 }
 
 pub struct Pty {
-    /// A link that goes before the pty does. Its number is reused at once, and a gateway must not reopen another test's.
+    /// A link that goes before the pty does. Its number is reused at once, and a gateway must not
+    /// reopen another test's.
     pub path: String,
     _directory: TempDir,
     master: PtyMaster,
@@ -52,11 +61,21 @@ impl Pty {
         let directory = TempDir::new().unwrap();
         let path = directory.path().join("tty").display().to_string();
         symlink(ptsname_r(&master).unwrap(), &path).unwrap();
-        let far = OpenOptions::new().read(true).write(true).custom_flags(OFlag::O_NOCTTY.bits()).open(&path).unwrap();
+        let far = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .custom_flags(OFlag::O_NOCTTY.bits())
+            .open(&path)
+            .unwrap();
         let mut settings = tcgetattr(&far).unwrap();
         cfmakeraw(&mut settings);
         tcsetattr(&far, SetArg::TCSANOW, &settings).unwrap();
-        Self { path, _directory: directory, master, far }
+        Self {
+            path,
+            _directory: directory,
+            master,
+            far,
+        }
     }
 
     pub fn send(&mut self, bytes: &[u8]) {
@@ -66,7 +85,10 @@ impl Pty {
     pub fn receive(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];
         for byte in bytes.chunks_mut(1) {
-            assert!(is_readable(self, PATIENCE.as_millis() as u16), "nothing was sent");
+            assert!(
+                is_readable(self, PATIENCE.as_millis() as u16),
+                "nothing was sent"
+            );
             self.master.read_exact(byte).unwrap();
         }
         bytes
@@ -78,7 +100,8 @@ impl Pty {
 
     /// Makes the two into one line. It ends with the processes on it.
     pub fn join(self, other: Self) -> [Device; 2] {
-        let writers = [&other, &self].map(|pty| File::from(pty.as_fd().try_clone_to_owned().unwrap()));
+        let writers =
+            [&other, &self].map(|pty| File::from(pty.as_fd().try_clone_to_owned().unwrap()));
         let mut ends = [self, other].into_iter().zip(writers);
         [(); 2].map(|()| {
             let (pty, mut across) = ends.next().unwrap();
@@ -118,7 +141,11 @@ impl Device {
         answer: impl FnMut(&[u8]) -> Answer + Send + 'static,
     ) -> Self {
         let request_len = |bytes: &[u8]| {
-            if let [_, 0x0F | 0x10, _, _, _, _, count, ..] = *bytes { 9 + usize::from(count) } else { 8 }
+            if let [_, 0x0F | 0x10, _, _, _, _, count, ..] = *bytes {
+                9 + usize::from(count)
+            } else {
+                8
+            }
         };
         Self::framed(path, line, request_len, answer)
     }
@@ -129,13 +156,19 @@ impl Device {
         frame_len: fn(&[u8]) -> usize,
         mut answer: impl FnMut(&[u8]) -> Answer + Send + 'static,
     ) -> Self {
-        let (heard, stop) = (Arc::<Mutex<Vec<_>>>::default(), Arc::<AtomicBool>::default());
+        let (heard, stop) = (
+            Arc::<Mutex<Vec<_>>>::default(),
+            Arc::<AtomicBool>::default(),
+        );
         let (log, stopped) = (Arc::clone(&heard), Arc::clone(&stop));
         let thread = thread::spawn(move || {
             let (mut buffer, mut chunk) = (Vec::new(), [0; 512]);
             while !stopped.load(Relaxed) {
                 if is_readable(&line, 20) {
-                    let Ok(count @ 1..) = nix::unistd::read(line.as_fd().as_raw_fd(), &mut chunk) else { return };
+                    let Ok(count @ 1..) = nix::unistd::read(line.as_fd().as_raw_fd(), &mut chunk)
+                    else {
+                        return;
+                    };
                     buffer.extend(&chunk[..count]);
                 }
                 while buffer.len() >= frame_len(&buffer) {
@@ -148,7 +181,12 @@ impl Device {
                 }
             }
         });
-        Self { path, heard, stop, thread: Some(thread) }
+        Self {
+            path,
+            heard,
+            stop,
+            thread: Some(thread),
+        }
     }
 
     pub fn requests(&self) -> Vec<Vec<u8>> {
@@ -156,7 +194,10 @@ impl Device {
     }
 
     pub fn writes(&self) -> Vec<Vec<u8>> {
-        self.requests().into_iter().filter(|request| matches!(request[1], 0x05 | 0x06 | 0x0F | 0x10)).collect()
+        self.requests()
+            .into_iter()
+            .filter(|request| matches!(request[1], 0x05 | 0x06 | 0x0F | 0x10))
+            .collect()
     }
 }
 

@@ -1,7 +1,8 @@
 //! What the gateway writes to a PCS when it plays the BMS.
 //!
-//! The rule is: no limit is above zero unless every condition for it is known to hold. [`FeedPolicy`] decides that from the
-//! source's readings, and [`FeedBlock`] puts the decision into registers.
+//! The rule is: no limit is above zero unless every condition for it is known to hold.
+//! [`FeedPolicy`] decides that from the source's readings, and [`FeedBlock`] puts the decision into
+//! registers.
 
 mod policy;
 mod registers;

@@ -31,37 +31,59 @@ impl FeedBlock {
         current_scale: f64,
     ) -> Self {
         let values = FIELDS.each_ref().map(|field| {
-            let scale = if field.quantity == Current { current_scale } else { 1.0 };
-            let counts =
-                value(field.quantity, source, amperes).unwrap_or(0.0) * scale * 10_f64.powi((-field.exponent).into());
-            // A limit is rounded down. The allowance keeps an exact 0.3, held as 0.2999..., from becoming 0.2.
-            let counts = if is_limit(field.quantity) { (counts + 1e-6).floor() } else { counts.round() };
+            let scale = if field.quantity == Current {
+                current_scale
+            } else {
+                1.0
+            };
+            let counts = value(field.quantity, source, amperes).unwrap_or(0.0)
+                * scale
+                * 10_f64.powi((-field.exponent).into());
+            // A limit is rounded down. The allowance keeps an exact 0.3, held as 0.2999..., from
+            // becoming 0.2.
+            let counts = if is_limit(field.quantity) {
+                (counts + 1e-6).floor()
+            } else {
+                counts.round()
+            };
             (counts as i32).clamp(field.min, field.max) as u16
         });
-        Self { status, reason, review_at: None, values }
+        Self {
+            status,
+            reason,
+            review_at: None,
+            values,
+        }
     }
 
     /// Whether the PCS must hear of this block at once: its status differs, or it lowers a limit.
     pub fn is_urgent_after(&self, earlier: &Self) -> bool {
         let mut limits = FIELDS.iter().zip(self.values.iter().zip(&earlier.values));
-        self.status != earlier.status || limits.any(|(field, (new, old))| is_limit(field.quantity) && new < old)
+        self.status != earlier.status
+            || limits.any(|(field, (new, old))| is_limit(field.quantity) && new < old)
     }
 
     pub fn request(&self, channel: u8) -> Request {
-        let words = std::iter::once(block::status_word(self.status)).chain(self.values).collect();
+        let words = std::iter::once(block::status_word(self.status))
+            .chain(self.values)
+            .collect();
         Request::WriteMultipleRegisters(block::start_of(channel), words)
     }
 }
 
 fn is_limit(quantity: Quantity) -> bool {
-    matches!(quantity, ChargeCurrentLimit | DischargeCurrentLimit | ChargePowerLimit | DischargePowerLimit)
+    matches!(
+        quantity,
+        ChargeCurrentLimit | DischargeCurrentLimit | ChargePowerLimit | DischargePowerLimit
+    )
 }
 
 /// The source's own value, or one derived from it.
 fn value(quantity: Quantity, source: &Reading, amperes: [f64; 2]) -> Option<f64> {
     let (own, [charge, discharge]) = (source.number(quantity), amperes);
     let of = |other| value(other, source, amperes);
-    let power_limit = |amperes: f64| Some((amperes * of(Voltage)?).min(own.unwrap_or(f64::INFINITY)));
+    let power_limit =
+        |amperes: f64| Some((amperes * of(Voltage)?).min(own.unwrap_or(f64::INFINITY)));
     match quantity {
         ChargeCurrentLimit => Some(charge),
         DischargeCurrentLimit => Some(discharge),

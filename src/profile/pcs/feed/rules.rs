@@ -26,7 +26,8 @@ pub struct FeedRules {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum TemperatureWindow {
-    /// The usual range of a lithium cell. It does not apply to a source that gives a current limit of its own.
+    /// The usual range of a lithium cell. It does not apply to a source that gives a current limit
+    /// of its own.
     Default,
     /// The lowest and the highest cell temperature allowed, in °C.
     Between(f64, f64),
@@ -46,12 +47,16 @@ impl Direction {
     pub fn limits(self) -> [Quantity; 2] {
         match self {
             Self::Charge => [Quantity::ChargeCurrentLimit, Quantity::ChargePowerLimit],
-            Self::Discharge => [Quantity::DischargeCurrentLimit, Quantity::DischargePowerLimit],
+            Self::Discharge => [
+                Quantity::DischargeCurrentLimit,
+                Quantity::DischargePowerLimit,
+            ],
         }
     }
 }
 
-/// One end of a window. When the value passes it, a direction stops until the value is back by the hysteresis.
+/// One end of a window. When the value passes it, a direction stops until the value is back by the
+/// hysteresis.
 #[derive(Debug, Clone, Copy)]
 pub struct Bound {
     pub direction: Direction,
@@ -77,7 +82,8 @@ impl Bound {
     pub fn value(&self, source: &Reading) -> Option<f64> {
         let value = source.number(self.quantity);
         match self.quantity {
-            // A BMS writes 0 for a value that it does not know, and a battery's highest cell is never at 0 V.
+            // A BMS writes 0 for a value that it does not know, and a battery's highest cell is
+            // never at 0 V.
             Quantity::CellVoltageMax => value.filter(|&volts| volts > 0.0),
             Quantity::CellTemperatureMax => value.or(source.max_celsius_at_most.map(f64::from)),
             _ => value,
@@ -94,7 +100,8 @@ impl Bound {
 
     /// The share of the current limit that is left at this value.
     pub fn share(&self, value: f64) -> f64 {
-        self.taper.map_or(1.0, |taper| (self.margin(value) / taper).clamp(0.0, 1.0))
+        self.taper
+            .map_or(1.0, |taper| (self.margin(value) / taper).clamp(0.0, 1.0))
     }
 
     /// How far inside the window a value is.
@@ -142,19 +149,42 @@ impl FeedRules {
             soc(Charge, "max_soc_percent", self.max_soc_percent, 1.0),
             soc(Discharge, "min_soc_percent", self.min_soc_percent, -1.0),
         ];
-        bounds.extend(self.max_cell_v.map(|volts| cell(Charge, "max_cell_v", Quantity::CellVoltageMax, volts, 1.0)));
-        bounds
-            .extend(self.min_cell_v.map(|volts| cell(Discharge, "min_cell_v", Quantity::CellVoltageMin, volts, -1.0)));
+        bounds.extend(
+            self.max_cell_v
+                .map(|volts| cell(Charge, "max_cell_v", Quantity::CellVoltageMax, volts, 1.0)),
+        );
+        bounds.extend(self.min_cell_v.map(|volts| {
+            cell(
+                Discharge,
+                "min_cell_v",
+                Quantity::CellVoltageMin,
+                volts,
+                -1.0,
+            )
+        }));
         for (direction, key, window, default) in [
-            (Charge, "charge_temperature_c", self.charge_temperature, (0.0, 50.0)),
-            (Discharge, "discharge_temperature_c", self.discharge_temperature, (-20.0, 60.0)),
+            (
+                Charge,
+                "charge_temperature_c",
+                self.charge_temperature,
+                (0.0, 50.0),
+            ),
+            (
+                Discharge,
+                "discharge_temperature_c",
+                self.discharge_temperature,
+                (-20.0, 60.0),
+            ),
         ] {
             let (lowest, highest) = match window {
                 TemperatureWindow::Default => default,
                 TemperatureWindow::Between(lowest, highest) => (lowest, highest),
                 TemperatureWindow::Off => continue,
             };
-            let ends = [(Quantity::CellTemperatureMin, lowest, -1.0), (Quantity::CellTemperatureMax, highest, 1.0)];
+            let ends = [
+                (Quantity::CellTemperatureMin, lowest, -1.0),
+                (Quantity::CellTemperatureMax, highest, 1.0),
+            ];
             bounds.extend(ends.map(|(quantity, limit, side)| Bound {
                 quantity,
                 hysteresis: TEMPERATURE_HYSTERESIS,

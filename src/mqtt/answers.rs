@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::Uplink;
 use super::broker::BrokerEvent;
 use super::link::{InFlight, LinkEvent, Loss, Message, Priority, Refusal};
-use super::{MessageKind, Uplink};
+use super::message_kind::MessageKind;
 use crate::hub::{LossKind, RefusalKind};
 
 /// Home Assistant has subscribed to a battery's `state` this long after it was announced.

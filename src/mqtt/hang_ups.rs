@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::MessageKind;
 use super::link::{InFlight, Link};
+use super::message_kind::MessageKind;
 use super::outbox::Kind;
 use crate::backoff::Backoff;
 

@@ -8,11 +8,14 @@ mod delivery;
 mod discovery;
 mod echo;
 mod hang_ups;
+mod intake;
 mod link;
+mod message_kind;
 mod outbox;
 mod publish_interval;
 mod report;
 mod retained;
+mod sending;
 mod tls;
 mod topics;
 
@@ -26,55 +29,27 @@ use std::time::Duration;
 pub use commands::message::parse as parse_command;
 pub use tls::client_config as tls_config;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::time::{Instant, MissedTickBehavior, timeout_at};
+use tokio::time::MissedTickBehavior;
 
 use self::broker::{Broker, Subscriptions};
 use self::clock::ClockWatch;
-use self::commands::{CommandReply, Commands};
-use self::delivery::{Delivery, Live};
+use self::commands::Commands;
+use self::delivery::Delivery;
 use self::discovery::Discovery;
 use self::echo::EchoCheck;
 use self::hang_ups::HangUps;
-use self::link::{Link, Message, Priority};
-use self::outbox::{Kind, Outbox, Record};
+use self::link::Message;
+use self::message_kind::MessageKind;
+use self::outbox::Outbox;
 use self::publish_interval::RateLimit;
 use self::report::Report;
-use self::retained::{RetainedTopic, RetainedTopics};
+use self::retained::RetainedTopics;
 use self::topics::{Topics, availability};
 use crate::config;
-use crate::hub::{BatteryId, Change, Hub, MqttHealth, Site};
-use crate::model::{Event, EventKind, Sample};
+use crate::hub::{Change, Hub, MqttHealth, Site};
 use crate::port::Handles;
 
 const TICK: Duration = Duration::from_millis(200);
-const FAREWELL_TIME: Duration = Duration::from_secs(2);
-
-/// What a published message is, and so what to do when it is acknowledged, refused or lost.
-enum MessageKind {
-    Live(Live),
-    Backlog(Record),
-    Retained(RetainedTopic),
-    Discovery(discovery::Part),
-    Reply(CommandReply),
-}
-
-impl MessageKind {
-    fn live(&self) -> Option<&Live> {
-        if let Self::Live(live) = self {
-            Some(live)
-        } else {
-            None
-        }
-    }
-
-    fn live_mut(&mut self) -> Option<&mut Live> {
-        if let Self::Live(live) = self {
-            Some(live)
-        } else {
-            None
-        }
-    }
-}
 
 /// What an uplink leaves to the next, when a reload replaces it.
 pub struct Handover {
@@ -227,97 +202,6 @@ impl Uplink {
         });
     }
 
-    /// Sends what the link has room for, the most urgent first.
-    fn send(&mut self) {
-        let may_subscribe = self.broker.may_subscribe();
-        let Some(link) = self.broker.link() else {
-            return;
-        };
-        self.retained.send(link);
-        send_replies(&mut self.commands, link);
-        if self.hang_ups.holds_back(link) {
-            return;
-        }
-        self.delivery.send_events(link);
-        link.max_bulk_messages = self.hang_ups.max_bulk_messages();
-        self.delivery.send_backlog(Kind::Event, link);
-        if self.delivery.has_held_readings() {
-            // Live readings want more than the link has, and must not shut everything else out.
-            link.max_bulk_messages = link.max_bulk_messages.min(link.bulk_share());
-            send_bulk(&mut self.delivery, &mut self.discovery, link);
-        }
-        if let Some(topic) = self.delivery.next_state_topic().filter(|_| may_subscribe) {
-            self.echo.start_if_due(topic, link);
-        }
-        self.delivery.send_readings(link);
-        send_bulk(&mut self.delivery, &mut self.discovery, link);
-    }
-
-    fn take(&mut self, change: Change) {
-        // A record that is made after the clock was set must not be corrected.
-        self.watch_clock();
-        self.follow_site();
-        match change {
-            Change::Reading(battery, sample) => self.take_reading(battery, &sample),
-            Change::Event(battery, event) => self.take_event(battery, &event),
-        }
-    }
-
-    fn take_reading(&mut self, battery: BatteryId, sample: &Sample) {
-        let lifetime = sample.stale_after + self.publish_interval;
-        if let Some(discovery) = &mut self.discovery {
-            discovery.note_reading(battery, &sample.reading, lifetime);
-        }
-        if self.rate_limit.admits(battery, sample) {
-            let expiry =
-                Some(self.state_expiry.unwrap_or(lifetime)).filter(|expiry| !expiry.is_zero());
-            let live = self.live(Kind::Reading, battery, &sample.battery.name, sample);
-            self.delivery.add(Live {
-                stale_at: sample.read_at + sample.stale_after,
-                expiry,
-                ..live
-            });
-        }
-    }
-
-    fn take_event(&mut self, battery: BatteryId, event: &Event) {
-        if let EventKind::Online | EventKind::Offline { .. } = event.kind {
-            self.retained
-                .set_online(battery, event.kind == EventKind::Online);
-        }
-        if let EventKind::Offline { .. } = event.kind {
-            self.rate_limit.reset(battery);
-            self.delivery.went_offline(battery);
-            self.report.forget(&self.topics.of(&event.battery, "state"));
-        }
-        let live = self.live(Kind::Event, battery, &event.battery, event);
-        self.delivery.add(live);
-    }
-
-    fn live(
-        &mut self,
-        kind: Kind,
-        battery: BatteryId,
-        name: &Arc<str>,
-        message: &impl serde::Serialize,
-    ) -> Live {
-        // These types have no map with odd keys, which is the only way for serialising to fail.
-        let record = self.delivery.outbox.record(
-            kind,
-            Arc::clone(name),
-            serde_json::to_string(message).unwrap_or_default(),
-        );
-        let now = Instant::now();
-        Live {
-            record,
-            battery,
-            made_at: now,
-            stale_at: now,
-            expiry: None,
-            is_stored: false,
-        }
-    }
-
     /// `is_caught_up` is whether the hub's queue is empty.
     fn tick(&mut self, is_caught_up: bool) {
         self.watch_clock();
@@ -351,87 +235,5 @@ impl Uplink {
         if let Some(loss) = self.broker.tick() {
             self.hear(loss);
         }
-    }
-
-    fn watch_clock(&mut self) {
-        match self.clock.step() {
-            Some(step) if step.is_correction() => {
-                tracing::info!("the clock was set, so the times of unsent messages are corrected");
-                self.delivery.correct_times(step, self.broker.link());
-            }
-            Some(_) => self.delivery.outbox.freeze_times(),
-            None => {}
-        }
-    }
-
-    /// Publishes `offline`. If the broker does not confirm that in time, the last will says it
-    /// instead. Returns the topics that are still to be deleted.
-    async fn stop(mut self) -> BTreeSet<String> {
-        let deadline = Instant::now() + FAREWELL_TIME;
-        // With the ports gone, each command fails at once, and gets its reply.
-        let _ = timeout_at(deadline, self.commands.finish()).await;
-        self.retained.stop();
-        let mut is_confirmed = false;
-        while let Some(link) = self.broker.link() {
-            send_replies(&mut self.commands, link);
-            self.delivery.send_events(link);
-            self.delivery.send_readings(link);
-            self.retained.send(link);
-            is_confirmed = link.unsettled().next().is_none() && self.retained.is_idle();
-            if is_confirmed {
-                break;
-            }
-            let Ok(event) = timeout_at(deadline, self.broker.next_event()).await else {
-                break;
-            };
-            self.hear(event);
-        }
-        match self.broker.into_link() {
-            Some(link) if is_confirmed => link.disconnect(deadline - Instant::now()).await,
-            Some(link) => self
-                .delivery
-                .give_up(
-                    link.close()
-                        .into_iter()
-                        .filter_map(|message| match message.kind {
-                            MessageKind::Live(live) => Some(live),
-                            _ => None,
-                        }),
-                ),
-            None => {}
-        }
-        self.delivery.close().await;
-        self.retained.deletions
-    }
-}
-
-fn send_replies(commands: &mut Commands, link: &mut Link<MessageKind>) {
-    while link.has_room()
-        && let Some(reply) = commands.replies.pop()
-    {
-        link.publish(
-            reply.message.clone(),
-            Priority::Live,
-            MessageKind::Reply(reply),
-        );
-    }
-}
-
-/// A battery that Home Assistant may not know yet goes ahead of the backlog, and all other
-/// discovery behind it.
-fn send_bulk(
-    delivery: &mut Delivery,
-    discovery: &mut Option<Discovery>,
-    link: &mut Link<MessageKind>,
-) {
-    delivery.send_probes(link);
-    if !discovery
-        .as_mut()
-        .is_some_and(|discovery| discovery.send(link, false))
-    {
-        delivery.send_backlog(Kind::Reading, link);
-        discovery
-            .as_mut()
-            .map(|discovery| discovery.send(link, true));
     }
 }

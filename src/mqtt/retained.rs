@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::MessageKind;
 use super::link::{Link, Message, Priority};
 use super::topics::{Topics, availability};
 use crate::hub::{Battery, BatteryId, Site};
@@ -148,12 +147,12 @@ impl RetainedTopics {
         self.repeat_all();
     }
 
-    pub fn send(&mut self, link: &mut Link<MessageKind>) {
+    pub fn send(&mut self, link: &mut Link<impl From<RetainedTopic>>) {
         while link.has_room()
             && let Some(due) = self.due.pop_first()
         {
             if let Some(message) = self.message(&due) {
-                link.publish(message, Priority::Live, MessageKind::Retained(due));
+                link.publish(message, Priority::Live, due.into());
             }
         }
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::MAX_IDLE;
+use super::timer::MAX_IDLE;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Kind, Scanner, Timing};
 

@@ -4,9 +4,10 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::plan::Inbox;
-use super::sink::{self, ObservedDevice};
-use super::{Break, Line, MAX_IDLE};
+use super::Line;
+use super::observed::{self, ObservedDevice};
+use super::plan::{Break, Inbox};
+use super::timer::MAX_IDLE;
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::rtu::{Conversation, Heard, Timing, is_glitch};
@@ -26,7 +27,7 @@ impl Sniffer {
 
     pub async fn run(&mut self, line: &mut Line, inbox: &Inbox) -> io::Result<Break> {
         loop {
-            if sink::tend(&mut self.devices, line)? {
+            if observed::tend(&mut self.devices, line)? {
                 self.conversation.hear_noise();
             }
             if let Some(reason) = Break::due(line, inbox) {

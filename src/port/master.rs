@@ -10,10 +10,11 @@ use tracing::warn;
 
 use super::feeder::Feeder;
 use super::handle::{Job, Move, Refusal};
-use super::plan::{Inbox, Plan};
+use super::plan::{Break, Inbox, Plan};
 use super::polled::Polled;
 use super::schedule::{Next, Precedence, Schedule, Urgency};
-use super::{Break, Line, MAX_IDLE, Transport};
+use super::timer::MAX_IDLE;
+use super::{Line, Transport};
 use crate::model::Fault;
 use crate::profile::{NextRequest, Purpose};
 use crate::rtu::{Echo, pdu};

@@ -7,6 +7,7 @@ mod handle;
 mod line;
 mod listen;
 mod master;
+mod observed;
 mod open;
 mod other_master;
 mod plan;
@@ -35,8 +36,8 @@ use self::handle::Job;
 use self::line::Reopen;
 use self::listen::Sniffer;
 use self::master::Master;
-use self::plan::{Inbox, Plan};
-use self::sink::ObservedDevice;
+use self::observed::ObservedDevice;
+use self::plan::{Break, Inbox, Plan};
 use self::slave::Slave;
 use crate::backoff::Backoff;
 use crate::config;
@@ -46,8 +47,6 @@ use crate::profile::Role;
 use crate::rtu::SlaveEcho;
 use crate::shutdown::Shutdown;
 
-/// A port wakes this often even if its line is silent, to check its serial device.
-const MAX_IDLE: Duration = Duration::from_secs(2);
 const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each
 /// time.
@@ -61,22 +60,6 @@ enum RoleTask {
     Master(Box<Master>),
     Slave(Slave),
     Listen(Box<Sniffer>),
-}
-
-/// Why a port stops serving a line that is still open.
-enum Break {
-    Shutdown,
-    NewPlan,
-    Reopen(Reopen),
-}
-
-impl Break {
-    fn due(line: &Line, inbox: &Inbox) -> Option<Self> {
-        inbox
-            .has_plan()
-            .then_some(Self::NewPlan)
-            .or_else(|| line.needs_reopening().map(Self::Reopen))
-    }
 }
 
 pub struct Port {

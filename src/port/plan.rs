@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::feeder::Feed;
+use super::line::{Line, Reopen};
 use super::sink::Sink;
 use crate::config;
 use crate::hub::Battery;
@@ -51,5 +52,21 @@ impl Inbox {
 
     pub fn take(&self) -> Option<Plan> {
         self.plan.lock().take()
+    }
+}
+
+/// Why a port stops serving a line that is still open.
+pub enum Break {
+    Shutdown,
+    NewPlan,
+    Reopen(Reopen),
+}
+
+impl Break {
+    pub fn due(line: &Line, inbox: &Inbox) -> Option<Self> {
+        inbox
+            .has_plan()
+            .then_some(Self::NewPlan)
+            .or_else(|| line.needs_reopening().map(Self::Reopen))
     }
 }

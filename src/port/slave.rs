@@ -4,9 +4,10 @@ use std::io;
 
 use tokio::time::Instant;
 
-use super::plan::Inbox;
-use super::sink::{self, ObservedDevice};
-use super::{Break, Line, MAX_IDLE};
+use super::Line;
+use super::observed::{self, ObservedDevice};
+use super::plan::{Break, Inbox};
+use super::timer::MAX_IDLE;
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::rtu::{Expect, Frame, Kind, SlaveEcho, is_broadcast, pdu};
@@ -20,7 +21,7 @@ pub struct Slave {
 impl Slave {
     pub async fn run(&mut self, line: &mut Line, inbox: &Inbox) -> io::Result<Break> {
         loop {
-            sink::tend(&mut self.devices, line)?;
+            observed::tend(&mut self.devices, line)?;
             if let Some(reason) = Break::due(line, inbox) {
                 return Ok(reason);
             }

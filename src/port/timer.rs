@@ -3,11 +3,15 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::time::Duration;
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::time::Instant;
+
+/// A port wakes this often even if its line is silent, to check its serial device.
+pub const MAX_IDLE: Duration = Duration::from_secs(2);
 
 struct TimerFile(TimerFd);
 

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use tokio::time::Instant;
 
-use super::Ticket;
+use super::ticket::Ticket;
 
 const MAX_REMEMBERED: usize = 256;
 

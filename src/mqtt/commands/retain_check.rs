@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 
-use super::Ticket;
+use super::ticket::Ticket;
 
 const MAX_HELD: usize = 64;
 

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::{Ticket, message};
+use super::message;
+use super::ticket::Ticket;
 use crate::port::command::{Checked, CommandError, Value};
 
 pub const BUSY: &str = "too many commands are waiting; try again later";

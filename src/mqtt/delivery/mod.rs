@@ -16,10 +16,10 @@ use self::backlog::Backlog;
 use self::live::LiveQueues;
 use self::refusals::Refusals;
 use self::replay_rate::ReplayRate;
+use super::clock;
 use super::link::{Link, Message, Priority};
 use super::outbox::{Kind, Outbox, Record};
 use super::topics::Topics;
-use super::{MessageKind, clock};
 use crate::hub::{BatteryId, RefusalKind};
 use crate::model::Timestamp;
 
@@ -28,6 +28,15 @@ use crate::model::Timestamp;
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
 /// How often every refused record is offered again, and not just the probes.
 const RETRY_ALL_EVERY: Duration = Duration::from_secs(3600);
+
+/// How readings and events are told from the other messages on a link.
+pub trait Carries {
+    fn of_live(live: Live) -> Self;
+    fn of_backlog(record: Record) -> Self;
+    fn live(&self) -> Option<&Live>;
+    fn live_mut(&mut self) -> Option<&mut Live>;
+    fn is_backlog(&self) -> bool;
+}
 
 pub struct Delivery {
     pub outbox: Outbox,
@@ -89,7 +98,7 @@ impl Delivery {
         self.live.readings.iter().any(|live| live.is_stored)
     }
 
-    pub fn send_readings(&mut self, link: &mut Link<MessageKind>) {
+    pub fn send_readings(&mut self, link: &mut Link<impl Carries>) {
         while link.has_room()
             && link.is_prompt()
             && let Some(live) = self.live.readings.pop_front()
@@ -106,7 +115,7 @@ impl Delivery {
         }
     }
 
-    pub fn send_events(&mut self, link: &mut Link<MessageKind>) {
+    pub fn send_events(&mut self, link: &mut Link<impl Carries>) {
         // Events share one topic with their backlog, so they queue behind it.
         while link.has_room_for_burst()
             && self.backlog.is_empty(Kind::Event)
@@ -120,12 +129,9 @@ impl Delivery {
         }
     }
 
-    pub fn send_backlog(&mut self, kind: Kind, link: &mut Link<MessageKind>) {
+    pub fn send_backlog(&mut self, kind: Kind, link: &mut Link<impl Carries>) {
         if self.must_rewind {
-            if link
-                .unsettled()
-                .any(|message| matches!(message.kind, MessageKind::Backlog(_)))
-            {
+            if link.unsettled().any(|message| message.kind.is_backlog()) {
                 return;
             }
             (self.backlog, self.must_rewind) = (Backlog::new(&self.outbox), false);
@@ -160,7 +166,7 @@ impl Delivery {
         });
     }
 
-    pub fn send_probes(&mut self, link: &mut Link<MessageKind>) {
+    pub fn send_probes(&mut self, link: &mut Link<impl Carries>) {
         while let Some(probe) = self
             .refusals
             .take_probe(|probe| link.has_room_for_bulk(probe.payload.len()) && self.rate.admits())
@@ -206,7 +212,7 @@ impl Delivery {
 
     /// Once anything has waited too long, stores all that waits, in one commit. Returns whether
     /// readings are held back.
-    pub fn tick(&mut self, mut link: Option<&mut Link<MessageKind>>) -> bool {
+    pub fn tick(&mut self, mut link: Option<&mut Link<impl Carries>>) -> bool {
         let now = Instant::now();
         let is_late = |live: &Live| now >= live.made_at + STORE_AFTER;
         let is_held = self
@@ -249,7 +255,7 @@ impl Delivery {
     }
 
     /// Moves the time of each record of this run that the broker does not have yet.
-    pub fn correct_times(&mut self, step: clock::Step, link: Option<&mut Link<MessageKind>>) {
+    pub fn correct_times(&mut self, step: clock::Step, link: Option<&mut Link<impl Carries>>) {
         self.store_all(link);
         let waiting = std::mem::take(&mut self.live.readings);
         self.missed.extend(waiting.iter().map(|live| live.battery));
@@ -272,31 +278,42 @@ impl Delivery {
 
     /// Ends when everything is on the disk.
     pub async fn close(mut self) {
-        self.store_all(None);
+        self.store_waiting();
         // It only fails after a panic, which has ended the process.
         let _ = tokio::task::spawn_blocking(|| self.outbox.close()).await;
     }
 
+    /// Puts everything in the outbox that the broker has not confirmed.
+    fn store_all(&mut self, link: Option<&mut Link<impl Carries>>) {
+        let in_flight = link
+            .into_iter()
+            .flat_map(|link| &mut link.in_flight)
+            .filter_map(|it| it.kind.live_mut());
+        for live in in_flight {
+            store_once(&mut self.outbox, live);
+        }
+        self.store_waiting();
+    }
+
     /// Each battery's latest reading may still go to `state`. All else that waits is left to the
     /// replay.
-    fn store_all(&mut self, link: Option<&mut Link<MessageKind>>) {
+    fn store_waiting(&mut self) {
         let given_up = self
             .live
             .take_superseded()
             .into_iter()
             .chain(std::mem::take(&mut self.live.events));
         self.give_up(given_up);
-        let in_flight = link
-            .into_iter()
-            .flat_map(|link| &mut link.in_flight)
-            .filter_map(|it| it.kind.live_mut());
-        for live in in_flight
-            .chain(self.live.iter_mut())
-            .filter(|live| !live.is_stored)
-        {
-            self.outbox.put(live.record.clone());
-            live.is_stored = true;
+        for live in self.live.iter_mut() {
+            store_once(&mut self.outbox, live);
         }
+    }
+}
+
+fn store_once(outbox: &mut Outbox, live: &mut Live) {
+    if !live.is_stored {
+        outbox.put(live.record.clone());
+        live.is_stored = true;
     }
 }
 
@@ -311,20 +328,20 @@ fn backlog_topic(topics: &Topics, record: &Record) -> String {
     )
 }
 
-fn publish_live(link: &mut Link<MessageKind>, topic: String, live: Live) {
+fn publish_live(link: &mut Link<impl Carries>, topic: String, live: Live) {
     let message = Message {
         expiry: live.expiry,
         ..Message::new(topic, live.record.payload.clone())
     };
-    link.publish(message, Priority::Live, MessageKind::Live(live));
+    link.publish(message, Priority::Live, Carries::of_live(live));
 }
 
-fn publish_stored(link: &mut Link<MessageKind>, topic: String, record: Record) {
+fn publish_stored(link: &mut Link<impl Carries>, topic: String, record: Record) {
     let mut payload = record.payload.clone();
     clock::mark_if_uncertain(&mut payload, Timestamp::now());
     link.publish(
         Message::new(topic, payload),
         Priority::Bulk,
-        MessageKind::Backlog(record),
+        Carries::of_backlog(record),
     );
 }

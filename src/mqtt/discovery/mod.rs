@@ -11,7 +11,6 @@ use tokio::time::Instant;
 
 use self::document::Documents;
 use self::entities::{Features, Group};
-use super::MessageKind;
 use super::link::{Link, Message, Priority};
 use super::topics::{Topics, availability};
 use crate::backoff::Backoff;
@@ -161,7 +160,7 @@ impl Discovery {
     }
 
     /// Sends what the link has room for. Returns whether some of that still waits for room.
-    pub fn send(&mut self, link: &mut Link<MessageKind>, includes_low_priority: bool) -> bool {
+    pub fn send(&mut self, link: &mut Link<impl From<Part>>, includes_low_priority: bool) -> bool {
         let is_wanted = |part: &Part| includes_low_priority || !part.is_low_priority;
         while Instant::now() >= self.retry_at
             && self
@@ -173,7 +172,7 @@ impl Discovery {
         {
             match self.ready.pop_front() {
                 Some((part, message)) if link.has_room_for_bulk(message.payload.len()) => {
-                    link.publish(message, Priority::Bulk, MessageKind::Discovery(part));
+                    link.publish(message, Priority::Bulk, part.into());
                 }
                 Some(waiting) => {
                     self.ready.push_front(waiting);

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::packet::{self, Incoming, Limits, Message, Outgoing};
+use super::outgoing::Outgoing;
+use super::packet::{self, Incoming, Limits, Message};
 use super::reason::{self, Loss};
 use super::socket::{STEP_TIMEOUT, Socket};
 use crate::config::{self, MqttVersion};

@@ -5,6 +5,7 @@
 //! It also drops unacknowledged messages without saying which.
 
 mod handshake;
+mod outgoing;
 mod packet;
 mod reason;
 mod socket;
@@ -18,7 +19,8 @@ pub use packet::Message;
 pub use reason::{Loss, Refusal};
 use tokio::time::Instant;
 
-use self::packet::{Incoming, Limits, Outgoing};
+use self::outgoing::Outgoing;
+use self::packet::{Incoming, Limits};
 use self::reason::Reason;
 use self::socket::Socket;
 use self::window::{Load, Window};
@@ -405,7 +407,7 @@ impl<K> Link<K> {
                 self.in_flight.len()
             },
         ));
-        self.send_bytes(&packet::PING);
+        self.send_bytes(&outgoing::PING);
     }
 
     fn new_packet_id(&mut self) -> u16 {

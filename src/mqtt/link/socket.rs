@@ -13,6 +13,7 @@ use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, timeout};
 
+use super::outgoing;
 use super::packet::{self, Incoming};
 use crate::config::{self, MqttVersion};
 use crate::mqtt::tls;
@@ -91,7 +92,7 @@ impl Socket {
 
     /// Says goodbye, so that the broker drops the last will, and waits for the broker to hang up.
     pub async fn disconnect(mut self, patience: Duration) {
-        self.send(&packet::DISCONNECT);
+        self.send(&outgoing::DISCONNECT);
         let _ = timeout(patience, async { while self.receive().await.is_ok() {} }).await;
     }
 

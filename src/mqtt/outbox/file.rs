@@ -6,7 +6,7 @@ use std::path::Path;
 
 use rusqlite::{Connection, ErrorCode, params};
 
-use super::{Kind, Record};
+use super::record::{Kind, Record};
 
 const FORMAT_VERSION: i64 = 1;
 /// "CBOX", which tells our file from another program's.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Kind, Record};
+use super::record::{Kind, Record};
 use crate::hub::MqttHealth;
 
 pub const MEMORY_BYTES: u64 = 4 << 20;

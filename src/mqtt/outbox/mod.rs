@@ -3,18 +3,20 @@
 
 mod file;
 mod memory;
+mod record;
 mod store;
 
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender, TrySendError};
 use std::thread::{self, JoinHandle};
 use std::{io, mem};
 
+pub use record::{Kind, Record};
 use tokio::sync::oneshot;
 
 use self::memory::Memory;
+use self::record::{Correction, MAX_DELIVERED};
 use self::store::Store;
 use super::clock::Step;
 use crate::hub::MqttHealth;
@@ -22,41 +24,11 @@ use crate::hub::MqttHealth;
 const ORDERS_QUEUED: usize = 16;
 /// A burst larger than this goes to the disk in parts, and does not wait in memory.
 const LARGEST_COMMIT: u64 = 1 << 20;
-/// How many acknowledgements wait for a stuck or full disk. If one is forgotten, its message is
-/// sent twice, but not lost.
-const MAX_DELIVERED: usize = 65_536;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    Event,
-    Reading,
-}
-
-impl Kind {
-    /// In the order of replay.
-    pub const ALL: [Self; 2] = [Self::Event, Self::Reading];
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Record {
-    /// Grows with each record, across restarts too.
-    pub id: i64,
-    pub kind: Kind,
-    pub battery: Arc<str>,
-    pub payload: String,
-}
-
 enum Order {
     Put(Memory),
     Remove(Vec<(Kind, i64)>),
     Correct(Correction),
     Fetch(Kind, i64, oneshot::Sender<Vec<Record>>),
-}
-
-/// The records with these ids were made before this step of the clock.
-struct Correction {
-    ids: RangeInclusive<i64>,
-    step: Step,
 }
 
 pub struct Outbox {

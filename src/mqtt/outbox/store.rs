@@ -10,7 +10,7 @@ use tracing::{error, info, warn};
 
 use super::file::{File, FileError, MAX_FETCHED};
 use super::memory::{MEMORY_BYTES, Memory};
-use super::{Correction, Kind, MAX_DELIVERED, Record};
+use super::record::{Correction, Kind, MAX_DELIVERED, Record};
 use crate::hub::MqttHealth;
 use crate::model::Timestamp;
 

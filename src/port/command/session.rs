@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::value::{Cells, CommandError, Value};
 use super::written::{self, CellWrite};
-use super::{Cells, CommandError, Value};
 use crate::model::Fault;
 use crate::port::Handle;
 use crate::port::handle::{Move, Refusal};

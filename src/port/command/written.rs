@@ -1,6 +1,6 @@
 //! What became of each cell of a write that stopped part-way.
 
-use super::CommandError;
+use super::value::CommandError;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum CellWrite {

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::{COILS, ID_LENGTHS, ID_START};
+use super::reads::{COILS, ID_LENGTHS, ID_START};
 use crate::model::AlarmCode::{self, *};
 use crate::model::{
     Alarm, MAX_CELLS, MAX_SERIAL_LEN, MaxVolts, Quantity, Reading, Status, is_possible_temperature,

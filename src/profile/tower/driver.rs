@@ -3,10 +3,10 @@
 
 use tokio::time::Instant;
 
-use super::ANALOG_V1;
 use super::decode::{self, CELL_COUNT, Options, Revision};
 use super::identify::{Identify, Step};
 use super::pack::{Pack, Part, Support, is_refusal};
+use super::reads::ANALOG_V1;
 use crate::model::{Fault, MAX_CELLS};
 use crate::profile::{Driver, NextRequest, Poll, Progress, Purpose, Registers, Report};
 use crate::rtu::{Outcome, Request, pdu};

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use tokio::time::Instant;
 
-use super::ID_START;
 use super::decode::{self, CELL_COUNT, Options};
+use super::reads::ID_START;
 use crate::model::{Fault, Reading};
 use crate::profile::registers::Block;
 use crate::profile::tap::{Boundary, Overheard, Tapped};

@@ -5,22 +5,17 @@ mod driver;
 mod identify;
 mod listen;
 mod pack;
+mod reads;
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use self::decode::Options;
+use self::reads::{ANALOG_V1, ANALOG_V2, COILS, ID_START, read_analog};
 use super::tap::Tap;
 use super::{Driver, Observer, Profile, ProfileOption, Protocol, Role, STANDARD_EXCEPTIONS, Setup};
 use crate::model::FullScale;
 use crate::rtu::{Dialect, Request};
-
-const ID_START: u16 = 1000;
-/// The longest is tried first, since a shorter read would cut the serial off without an error.
-const ID_LENGTHS: [u16; 3] = [14, 13, 12];
-const ANALOG_V2: u16 = 30;
-const ANALOG_V1: u16 = 29;
-const COILS: u16 = 52;
 
 pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
     Arc::new(Profile {
@@ -98,18 +93,6 @@ impl Protocol for Tower {
     fn observer(&self, setup: &Setup) -> Box<dyn Observer> {
         Box::new(Tap::new(listen::TowerTap::new(Options::of(setup)), setup))
     }
-}
-
-fn read_id(count: u16) -> Request {
-    Request::ReadHoldingRegisters(ID_START, count)
-}
-
-const fn read_analog(count: u16) -> Request {
-    Request::ReadHoldingRegisters(0, count)
-}
-
-fn read_coils(count: u16) -> Request {
-    Request::ReadCoils(0, count)
 }
 
 /// Whether registers begin with a pack voltage, a cell count and a state of charge.

@@ -1,7 +1,7 @@
 //! Which reads one pack answers.
 
 use super::decode::{Options, Revision};
-use super::{ANALOG_V1, ANALOG_V2, COILS, ID_LENGTHS, read_analog, read_coils, read_id};
+use super::reads::{ANALOG_V1, ANALOG_V2, COILS, ID_LENGTHS, read_analog, read_coils, read_id};
 use crate::model::Fault;
 use crate::rtu::Request;
 

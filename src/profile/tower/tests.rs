@@ -1,5 +1,6 @@
 use proptest::prelude::*;
 
+use super::reads::*;
 use super::*;
 use crate::model::Quantity::*;
 use crate::model::{Alarm, AlarmCode, Fault, Reading, Status};

@@ -100,7 +100,7 @@ def test_alarms_are_in_words_with_their_cells(page: Page, api: ScriptedApi):
     alarms += [{"code": "charge_mos_fault"}, {"code": "from_the_future"}]
     api.show([samples.tower("slot-1", status="fault", alarms=alarms)])
     expect(page.locator(".notice")).to_have_text(
-        ["Voltage too high: cells 2, 5–7", "Charge switch (MOSFET) damaged", "From the future"]
+        ["Voltage too high: cells 2, 5–7", "Charge MOSFET damaged", "From the future"]
     )
 
 

@@ -271,6 +271,7 @@ impl Delivery {
     }
 
     pub fn disconnected(&mut self) {
+        self.rate.disconnected();
         self.refusals.forget_refusals();
         self.rewind();
         self.outbox.commit();

@@ -65,6 +65,11 @@ impl ReplayRate {
         }
     }
 
+    /// An excess on the next connection is a new one, however soon it comes.
+    pub fn disconnected(&mut self) {
+        self.slowed_at = None;
+    }
+
     pub fn update(&mut self) {
         let (now, (count, since)) = (Instant::now(), self.live_count);
         if now >= since + LIVE_RATE_PERIOD {
@@ -115,6 +120,16 @@ mod tests {
                 "{configured:?}, {live}"
             );
         }
+    }
+
+    #[test]
+    fn each_connection_that_exceeds_the_quota_halves_the_rate() {
+        let mut rate = ReplayRate::new(Some(400.0));
+        for _ in 0..3 {
+            rate.slow_down();
+            rate.disconnected();
+        }
+        assert_eq!(rate.share, 0.125);
     }
 
     #[tokio::test(start_paused = true)]

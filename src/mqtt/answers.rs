@@ -15,6 +15,7 @@ impl Uplink {
     pub(super) fn hear(&mut self, event: BrokerEvent<MessageKind>) {
         match event {
             BrokerEvent::Connected => {
+                self.hang_ups.connected();
                 self.retained.repeat_all();
                 self.greet_consumers();
             }
@@ -176,7 +177,7 @@ impl Uplink {
                 .delivery
                 .refusals
                 .hung_up_on(&message.topic, Some(record)),
-            (MessageKind::Live(_), _) => self.delivery.refusals.hung_up_on(&message.topic, None),
+            (MessageKind::Live(_), _) => self.delivery.close_live_topic(&message.topic),
             (MessageKind::Discovery(part), Some(discovery)) => {
                 _ = discovery.refused(*part, Some(message.bytes))
             }

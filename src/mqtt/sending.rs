@@ -22,6 +22,7 @@ impl Uplink {
         let Some(link) = self.broker.link() else {
             return;
         };
+        link.is_one_at_a_time = self.hang_ups.isolates();
         self.retained.send(link);
         send_replies(&mut self.commands, link);
         if self.hang_ups.holds_back(link) {

@@ -6,7 +6,7 @@ import pytest
 from rig.backlog import has_all_readings, pack, seqs, stored, with_backlog
 from rig.broker import SITE, Broker
 from rig.gateway import Gateway, mqtt
-from rig.uplink import HANG_UP, IGNORE, PUBLISH, Gatekeeper, quota
+from rig.uplink import HANG_UP, IGNORE, PUBLISH, Gatekeeper, SlowLink, quota
 from rig.workshop import wait_for
 
 CONNECT, SUBSCRIBE = 1, 8
@@ -102,9 +102,12 @@ def test_one_record_that_always_meets_the_quota_blocks_no_other(workshop, broker
     wait_for("the others", lambda: len(set(seqs(watcher, "old/history"))) == 399)
 
 
-def test_a_battery_whose_readings_end_the_connection_does_not_take_the_others_down(workshop, broker):
-    fatal = f"{SITE}/fatal/state".encode()
-    guard = Gatekeeper(workshop, broker.port, lambda _, body: HANG_UP if fatal in body else None)
+@pytest.mark.parametrize("round_trip", [0, 0.04], ids=["prompt", "the hang-up overtakes acknowledgements"])
+def test_a_battery_whose_readings_end_the_connection_does_not_take_the_others_down(
+    workshop, broker, round_trip
+):
+    fatal, link = f"{SITE}/fatal/state".encode(), SlowLink(workshop, broker.port, lambda: round_trip)
+    guard = Gatekeeper(workshop, link.port, lambda _, body: HANG_UP if fatal in body else None)
     watcher = broker.watch()
     gateway = Gateway(workshop, mqtt(guard.url), pack(workshop), pack(workshop, "fatal"))
     before = gateway.await_mqtt(lambda health: "fatal/state: it hangs up" in health.get("refusal", ""))
@@ -153,7 +156,10 @@ def test_under_a_quota_the_backlog_shrinks_and_state_goes_on(workshop, broker, v
     wait_for("the backlog", lambda: has_all_readings(watcher, 400, "old"))
     read = gateway.api("batteries/pack")["seq"]
     wait_for("every reading", lambda: has_all_readings(watcher, read))
-    assert len(watcher.texts("pack/state")) > read / 2
+    watcher.await_more("pack/state", 10)
+    # A rate above the quota makes such a broker hang up a few times, and `state` pauses each time.
+    has_outages = verdict == HANG_UP and "replay_rate" in keys
+    assert has_outages or len(watcher.texts("pack/state")) > read / 2
 
 
 def test_a_broker_that_hangs_up_on_subscriptions_still_gets_readings(workshop, broker):

@@ -20,6 +20,7 @@ use super::clock;
 use super::link::{Link, Message, Priority};
 use super::outbox::{Kind, Outbox, Record};
 use super::topics::Topics;
+use crate::backoff::Backoff;
 use crate::hub::{BatteryId, RefusalKind};
 use crate::model::Timestamp;
 
@@ -28,6 +29,8 @@ use crate::model::Timestamp;
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
 /// How often every refused record is offered again, and not just the probes.
 const RETRY_ALL_EVERY: Duration = Duration::from_secs(3600);
+/// A bad link can get a live topic blamed for its hang-ups, so that topic is tried again sooner.
+const RETRY_LIVE_TOPIC: Backoff = Backoff::new(Duration::from_secs(60), RETRY_ALL_EVERY);
 
 /// How readings and events are told from the other messages on a link.
 pub trait Carries {
@@ -50,6 +53,7 @@ pub struct Delivery {
     /// The replay starts again from the oldest record as soon as none of its messages is in flight.
     must_rewind: bool,
     retry_all_at: Instant,
+    retry_live_topic: Backoff,
 }
 
 impl Delivery {
@@ -67,6 +71,7 @@ impl Delivery {
             missed,
             must_rewind,
             retry_all_at,
+            retry_live_topic: RETRY_LIVE_TOPIC,
         }
     }
 
@@ -198,6 +203,13 @@ impl Delivery {
         }
         self.backlog.put_back(record);
         true
+    }
+
+    /// The broker hangs up on this topic's readings, so they go to the outbox for a while.
+    pub fn close_live_topic(&mut self, topic: &str) {
+        self.refusals.hung_up_on(topic, None);
+        let soon = Instant::now() + self.retry_live_topic.next_wait();
+        self.retry_all_at = self.retry_all_at.min(soon);
     }
 
     /// Leaves live records to the replay.

@@ -72,6 +72,7 @@ pub struct InFlight<K> {
 pub struct Link<K> {
     pub limits: Limits,
     pub max_bulk_messages: usize,
+    pub is_one_at_a_time: bool,
     /// The oldest is first.
     pub in_flight: VecDeque<InFlight<K>>,
     socket: Socket,
@@ -107,6 +108,7 @@ impl<K> Link<K> {
                 ..limits
             },
             max_bulk_messages: usize::MAX,
+            is_one_at_a_time: false,
             in_flight: VecDeque::new(),
             socket,
             window: Window::new(round_trip, now),
@@ -149,7 +151,12 @@ impl<K> Link<K> {
     }
 
     pub fn has_room(&self) -> bool {
-        self.in_flight.len() + self.events.len() < self.limits.max_in_flight
+        let max = if self.is_one_at_a_time {
+            1
+        } else {
+            self.limits.max_in_flight
+        };
+        self.in_flight.len() + self.events.len() < max
     }
 
     /// For live messages that come many at once.

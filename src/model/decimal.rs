@@ -19,6 +19,14 @@ impl Decimal {
         }
     }
 
+    /// The nearest number with that many decimals.
+    pub fn round(value: f64, decimals: u8) -> Self {
+        Self::new(
+            (value * power_of_ten(decimals) as f64).round() as i64,
+            decimals,
+        )
+    }
+
     /// The counts at another resolution, rounded half away from zero.
     pub fn counts_at(self, decimals: u8) -> i64 {
         if decimals >= self.decimals {

@@ -1,0 +1,50 @@
+//! A finished charge or discharge.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use super::{Alarm, Decimal, Timestamp};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    Charge,
+    Discharge,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    Rest,
+    Reversal,
+    Swap,
+    Offline,
+}
+
+#[derive(Debug, PartialEq, Eq, Serialize)]
+pub struct Record {
+    pub direction: Direction,
+    pub start: Timestamp,
+    pub end: Timestamp,
+    pub duration_s: u64,
+    pub ah: Decimal,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kwh: Option<Decimal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start_soc_percent: Option<Decimal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub end_soc_percent: Option<Decimal>,
+    /// It is positive in both directions.
+    pub peak_current_a: Decimal,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_temperature_c: Option<Decimal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lowest_cell: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lowest_cell_v: Option<Decimal>,
+    /// It is `None` if the device never gave its alarms.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alarms: Option<BTreeSet<Alarm>>,
+    pub reason: Ending,
+}

@@ -1,0 +1,47 @@
+//! Checks on the voltages of one reading.
+
+use super::cells::{median, numbered, volts};
+use super::verdict::Verdict;
+use crate::model::{Figures, Quantity, Reading};
+
+/// A share of the median. A 12 V block that has lost one of its six cells is 17% low.
+const COLLAPSE_SHARE: f64 = 0.15;
+/// A share of the sum of the cells. It is more than the tolerance of two sensors and the cables.
+const MISMATCH_SHARE: f64 = 0.03;
+
+pub fn collapses(reading: &Reading) -> impl Iterator<Item = Verdict> {
+    let cells = &reading.cell_voltages;
+    let median = median(cells.iter().flatten().copied()).filter(|&median| median > 0);
+    numbered(cells).filter_map(move |(cell, counts)| {
+        let median = median?;
+        let level = (1.0 - f64::from(counts) / f64::from(median)) / COLLAPSE_SHARE;
+        let figures = Figures::CellCollapse {
+            cell_voltage_v: volts(counts),
+            median_v: volts(median),
+        };
+        Some(Verdict::new(level, Some(cell), figures))
+    })
+}
+
+/// It needs the voltage of every cell.
+pub fn mismatch(reading: &Reading) -> Option<Verdict> {
+    let (cells, voltage_v) = (&reading.cell_voltages, reading.get(Quantity::Voltage)?);
+    let count = reading.number(Quantity::CellCount);
+    let sum: i64 = cells
+        .iter()
+        .map(|cell| cell.map(i64::from))
+        .sum::<Option<_>>()?;
+    if sum <= 0 || count.is_some_and(|count| count != cells.len() as f64) {
+        return None;
+    }
+    let cell_sum_v = volts(sum);
+    let level = (voltage_v.to_f64() / cell_sum_v.to_f64() - 1.0).abs() / MISMATCH_SHARE;
+    Some(Verdict::new(
+        level,
+        None,
+        Figures::VoltageMismatch {
+            voltage_v,
+            cell_sum_v,
+        },
+    ))
+}

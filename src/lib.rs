@@ -3,6 +3,7 @@
 //! The product is the `cellbridge` program, and its commands, config and outputs are the stable
 //! interface. `docs/architecture.md` is the map of the code.
 
+mod analysis;
 mod backoff;
 mod cli;
 mod commission;

@@ -116,6 +116,11 @@ impl Gateway {
         sweeper.abort();
         // The ports stop first, so that their last readings and events still reach the uplink.
         self.stop_other_ports(&[]).await;
+        self.hub
+            .site()
+            .batteries
+            .iter()
+            .for_each(|battery| battery.finish());
         self.outputs.stop().await;
         info!("stopped");
         result

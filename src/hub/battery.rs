@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
-use tracing::{info, warn};
+use tracing::warn;
 
+use super::log::log;
 use super::subscribers::{BatteryId, Change, Subscribers};
 use super::tracker::Tracker;
-use crate::model::{Description, Event, EventKind, Reading, Sample, Status, Timestamp};
+use crate::analysis::{Analyzer, DEFAULT_RECORD_THRESHOLD, Moment, OfPack};
+use crate::model::{Description, Event, EventKind, Reading, Sample, Status, Timestamp, Totals};
 
 const RECENT_EVENTS: usize = 20;
 /// A new pack that is read within this time takes over without an `offline` event.
@@ -44,12 +46,14 @@ pub struct View {
     pub stale_after: Duration,
     pub readings: u64,
     pub swaps: u64,
+    pub totals: Totals,
 }
 
 pub struct Battery {
     pub id: BatteryId,
     pub name: Arc<str>,
     subscribers: Arc<Subscribers>,
+    created: Instant,
     state: Mutex<State>,
 }
 
@@ -69,6 +73,7 @@ struct State {
     /// What went wrong since the last reading.
     trouble: Option<String>,
     tracker: Tracker,
+    analyzer: Analyzer,
     events: VecDeque<Arc<Event>>,
     swaps: u64,
     watchers: Vec<Weak<dyn Watcher>>,
@@ -105,6 +110,7 @@ impl Battery {
     ) -> Self {
         let name = Arc::clone(&description.name);
         let state = State {
+            analyzer: Analyzer::new(record_threshold(&description)),
             description: Arc::new(description),
             phase: Phase::Starting,
             latest: None,
@@ -120,6 +126,7 @@ impl Battery {
             id,
             name,
             subscribers,
+            created: Instant::now(),
             state: Mutex::new(state),
         }
     }
@@ -131,6 +138,7 @@ impl Battery {
     /// A shorter `stale_after` applies to the current reading too.
     pub fn reconfigure(&self, description: Description, stale_after: Duration) {
         let state = &mut *self.state.lock();
+        state.analyzer.set_threshold(record_threshold(&description));
         state.description = Arc::new(description);
         if let Some(latest) = state
             .latest
@@ -161,6 +169,7 @@ impl Battery {
             stale_after: state.stale_after,
             readings: state.latest.as_ref().map_or(0, |sample| sample.seq),
             swaps: state.swaps,
+            totals: state.analyzer.totals(),
         }
     }
 
@@ -198,6 +207,8 @@ impl Battery {
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
             events.insert(0, (reading.serial.clone(), EventKind::Online));
         }
+        let elapsed = read_at.saturating_duration_since(self.created);
+        events.extend(state.analyzer.observe(Moment { elapsed, time }, &reading));
         let sample = Arc::new(Sample {
             battery: Arc::clone(&state.description),
             time,
@@ -205,15 +216,15 @@ impl Battery {
             read_at,
             stale_after,
             reading,
+            totals: state.analyzer.totals(),
+            findings: state.analyzer.findings().cloned().collect(),
         });
         state.latest = Some(Arc::clone(&sample));
         (state.stale_after, state.stale_at, state.trouble) =
             (stale_after, read_at + stale_after, None);
         state.tell_watchers(Update::Reading(&sample.reading));
         self.subscribers.tell(&Change::Reading(self.id, sample));
-        for (serial, kind) in events {
-            self.record(state, time, serial, kind);
-        }
+        self.record_all(state, time, events);
     }
 
     /// Notes why a reading failed. The last one stays current until it is stale.
@@ -240,6 +251,13 @@ impl Battery {
             state.stale_at = state.stale_at.min(Instant::now() + SWAP_GRACE);
         }
         state.tell_watchers(Update::Swapped);
+        let events = state.analyzer.swap();
+        self.record_all(&mut state, Timestamp::now(), events);
+    }
+
+    /// No more readings will come, so a charge or discharge that is under way gets its record.
+    pub fn finish(&self) {
+        self.interrupt(&mut self.state.lock());
     }
 
     /// Passes on a fault that came without a usable reading.
@@ -260,6 +278,7 @@ impl Battery {
         let was_online = std::mem::replace(&mut state.phase, Phase::Offline) == Phase::Online;
         let reason = state.reason();
         if was_online {
+            self.interrupt(state);
             let serial = state
                 .latest
                 .as_ref()
@@ -273,6 +292,17 @@ impl Battery {
             state.tell_watchers(Update::Offline);
         } else {
             warn!(battery = %self.name, "offline: {reason}");
+        }
+    }
+
+    fn interrupt(&self, state: &mut State) {
+        let events = state.analyzer.gap();
+        self.record_all(state, Timestamp::now(), events);
+    }
+
+    fn record_all(&self, state: &mut State, time: Timestamp, events: Vec<OfPack>) {
+        for (serial, kind) in events {
+            self.record(state, time, serial, kind);
         }
     }
 
@@ -295,24 +325,8 @@ impl Battery {
     }
 }
 
-fn log(event: &Event) {
-    let (battery, serial) = (
-        tracing::field::display(&event.battery),
-        event.serial.as_deref(),
-    );
-    match &event.kind {
-        EventKind::Online => info!(battery, serial, "online"),
-        EventKind::Offline { reason } => warn!(battery, "offline: {reason}"),
-        EventKind::Swapped { previous_serial } => {
-            info!(battery, serial, previous_serial, "swapped")
-        }
-        EventKind::AlarmRaised(alarm) => warn!(battery, "alarm raised: {alarm}"),
-        EventKind::AlarmCleared(alarm) => info!(battery, "alarm cleared: {alarm}"),
-        EventKind::FeedLost { target, reason } => {
-            warn!(battery, port = %target.port, "the PCS does not acknowledge its feed: {reason}");
-        }
-        EventKind::FeedRestored(target) => {
-            info!(battery, port = %target.port, "the PCS acknowledges its feed again")
-        }
-    }
+fn record_threshold(description: &Description) -> f64 {
+    description
+        .record_threshold
+        .unwrap_or(DEFAULT_RECORD_THRESHOLD)
 }

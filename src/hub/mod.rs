@@ -3,6 +3,7 @@
 
 mod battery;
 mod health;
+mod log;
 mod subscribers;
 mod tracker;
 mod uplink;

@@ -1,7 +1,7 @@
 use tokio::time::advance;
 
 use super::*;
-use crate::model::{Alarm, AlarmCode, EventKind, Reading};
+use crate::model::{Alarm, AlarmCode, EventKind, Quantity, Reading};
 
 const STALE_AFTER: Duration = Duration::from_secs(5);
 
@@ -115,4 +115,39 @@ async fn what_does_not_fit_one_subscribers_queue_is_counted_and_still_reaches_th
         (MAX_QUEUED, 4, 1)
     );
     assert_eq!((received, quick_dropped.total()), (MAX_QUEUED + 5, 0));
+}
+
+/// Publishes a discharge of 36 A, once a second.
+async fn discharge(battery: &Battery, seconds: u32, stale_after: Duration) {
+    for _ in 0..=seconds {
+        let mut reading = Reading::default();
+        reading.serial = Some("A".to_owned());
+        reading.set(Quantity::Current, Some(-36), 0);
+        battery.publish(reading, Instant::now(), stale_after);
+        advance(Duration::from_secs(1)).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silence_or_a_swap_ends_the_record_and_adds_nothing_however_long_stale_after_is() {
+    let (battery, hour) = (battery(), Duration::from_secs(3600));
+    for stale_after in [STALE_AFTER, hour] {
+        discharge(&battery, 100, stale_after).await;
+        advance(Duration::from_secs(60)).await;
+    }
+    discharge(&battery, 100, hour).await;
+    battery.retire();
+    let records = battery
+        .recent_events()
+        .into_iter()
+        .filter_map(|event| match &event.kind {
+            EventKind::Record(record) => Some(format!("{} Ah, {:?}", record.ah, record.reason)),
+            _ => None,
+        });
+    assert_eq!(
+        Vec::from_iter(records),
+        ["1 Ah, Offline", "1 Ah, Offline", "1 Ah, Swap"]
+    );
+    let total = battery.view(Instant::now()).totals.discharged.ah.unwrap();
+    assert!((total - 3.0).abs() < 1e-9, "{total}");
 }

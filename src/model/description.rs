@@ -21,6 +21,8 @@ pub struct Description {
     /// The battery's `current_scale` is applied already.
     pub full_scale: FullScale,
     pub nameplate: Nameplate,
+    /// A smaller current starts no record. It is `None` for the default.
+    pub record_threshold: Option<f64>,
 }
 
 /// The largest values that a device reports. They bound `current_scale`, and fix the SunSpec scale

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Alarm, Timestamp};
+use super::{Alarm, Finding, Record, Timestamp};
 
 #[derive(Debug, Serialize)]
 pub struct Event {
@@ -38,6 +38,12 @@ pub enum EventKind {
         reason: String,
     },
     FeedRestored(FeedTarget),
+    FindingRaised(Finding),
+    FindingCleared(Finding),
+    DischargeStarted {
+        start: Timestamp,
+    },
+    Record(Box<Record>),
 }
 
 /// The block of a PCS that a battery is fed to.

@@ -5,20 +5,26 @@ mod decimal;
 mod description;
 mod event;
 mod fault;
+mod finding;
 mod plausibility;
 mod quantity;
 mod reading;
+mod record;
 mod sample;
+mod totals;
 
 pub use alarm::{Alarm, AlarmCode};
 pub use decimal::Decimal;
 pub use description::{Chemistry, Description, FullScale, Nameplate};
 pub use event::{Event, EventKind, FeedTarget};
 pub use fault::Fault;
+pub use finding::{Figures, Finding, FindingCode};
 pub use plausibility::{MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
 pub use reading::{Part, Reading, Status};
+pub use record::{Direction, Ending, Record};
 pub use sample::{Sample, Timestamp};
+pub use totals::{Amount, Totals};
 
 /// The most cells that any device reports one by one.
 pub const MAX_CELLS: usize = 130;

@@ -8,7 +8,7 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use tokio::time::Instant;
 
-use super::{Description, Reading};
+use super::{Description, Finding, Reading, Totals};
 
 /// Wall-clock time. It only labels: nothing is scheduled or aged by it, since it can jump.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,6 +51,12 @@ impl fmt::Display for Timestamp {
     }
 }
 
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
 impl Timestamp {
     /// Adds `time`, and `time_uncertain` if it cannot be right.
     pub fn serialize_entries<M: SerializeMap>(self, map: &mut M) -> Result<(), M::Error> {
@@ -79,6 +85,8 @@ pub struct Sample {
     /// It is current for this long from `read_at`.
     pub stale_after: Duration,
     pub reading: Reading,
+    pub totals: Totals,
+    pub findings: Vec<Finding>,
 }
 
 impl Serialize for Sample {
@@ -95,6 +103,10 @@ impl Serialize for Sample {
         self.time.serialize_entries(&mut map)?;
         map.serialize_entry("seq", &self.seq)?;
         self.reading.serialize_measurements(&mut map)?;
+        for (spec, total) in self.totals.values() {
+            map.serialize_entry(spec.key, &total)?;
+        }
+        map.serialize_entry("findings", &self.findings)?;
         map.end()
     }
 }

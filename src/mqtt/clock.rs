@@ -19,6 +19,7 @@ const MIN_STEP: Duration = Duration::from_secs(10);
 const MAX_LAG: Duration = Duration::from_secs(366 * 86_400);
 /// A stored time cannot be right if it is this far ahead of the clock.
 const MAX_LEAD: Duration = Duration::from_secs(86_400);
+const TIME_KEYS: [&str; 3] = ["time", "start", "end"];
 const MARK: &str = "time_uncertain";
 
 /// The clock went from one time to another at one moment.
@@ -35,15 +36,21 @@ impl Step {
         !self.from.is_possible() || (self.to.is_possible() && !is_too_far)
     }
 
-    /// Moves a message's time by this step.
+    /// Moves a message's times by this step.
     pub fn correct(self, payload: &mut String) {
         let Some((time, _)) = time_of(payload) else {
             return;
         };
-        let moved =
-            (time.since_epoch() + self.to.since_epoch()).saturating_sub(self.from.since_epoch());
-        let moved = Timestamp::from_epoch(moved);
-        set_time(payload, moved, !moved.is_possible());
+        rewrite(
+            payload,
+            |time| self.moved(time),
+            !self.moved(time).is_possible(),
+        );
+    }
+
+    fn moved(self, time: Timestamp) -> Timestamp {
+        let later = time.since_epoch() + self.to.since_epoch();
+        Timestamp::from_epoch(later.saturating_sub(self.from.since_epoch()))
     }
 }
 
@@ -86,7 +93,7 @@ pub fn mark_if_uncertain(payload: &mut String, now: Timestamp) {
     if !time.is_possible()
         || (now.is_possible() && time.since_epoch() > now.since_epoch() + MAX_LEAD)
     {
-        set_time(payload, time, true);
+        rewrite(payload, |time| time, true);
     }
 }
 
@@ -102,27 +109,29 @@ fn time_of(payload: &str) -> Option<(Timestamp, bool)> {
         time,
         time_uncertain,
     } = serde_json::from_str(payload).ok()?;
-    let since_epoch = humantime::parse_rfc3339(time)
-        .ok()?
-        .duration_since(UNIX_EPOCH)
-        .ok()?;
-    Some((Timestamp::from_epoch(since_epoch), time_uncertain))
+    Some((parse_time(time)?, time_uncertain))
 }
 
-/// All other values keep their exact text.
-fn set_time(payload: &mut String, time: Timestamp, is_uncertain: bool) {
-    let rewritten =
-        serde_json::from_str::<BTreeMap<&str, &RawValue>>(payload).and_then(|entries| {
-            let (time, mut entries) = (to_raw_value(&time.to_string())?, entries);
-            entries.remove(MARK);
-            entries.extend(
-                [("time", &*time)]
-                    .into_iter()
-                    .chain(is_uncertain.then_some((MARK, RawValue::TRUE))),
-            );
-            serde_json::to_string(&entries)
-        });
-    if let Ok(rewritten) = rewritten {
+fn parse_time(text: &str) -> Option<Timestamp> {
+    let time = humantime::parse_rfc3339(text).ok()?;
+    Some(Timestamp::from_epoch(time.duration_since(UNIX_EPOCH).ok()?))
+}
+
+/// Changes each time and sets the mark. All other values keep their exact text.
+fn rewrite(payload: &mut String, change: impl Fn(Timestamp) -> Timestamp, is_uncertain: bool) {
+    let Ok(mut entries) = serde_json::from_str::<BTreeMap<String, Box<RawValue>>>(payload) else {
+        return;
+    };
+    for key in TIME_KEYS {
+        let time = entries
+            .get(key)
+            .and_then(|value| parse_time(value.get().trim_matches('"')));
+        let changed = time.and_then(|time| to_raw_value(&change(time)).ok());
+        entries.extend(changed.map(|value| (key.to_owned(), value)));
+    }
+    entries.remove(MARK);
+    entries.extend(is_uncertain.then(|| (MARK.to_owned(), RawValue::TRUE.to_owned())));
+    if let Ok(rewritten) = serde_json::to_string(&entries) {
         *payload = rewritten;
     }
 }
@@ -161,6 +170,22 @@ mod tests {
             [(TODAY, 0), (TODAY, 2 * TODAY)].map(is_correction),
             [false; 2]
         );
+    }
+
+    #[test]
+    fn the_start_and_end_of_a_record_move_with_its_time() {
+        let record = |day| {
+            format!(
+                r#"{{"end":"{day}:00:30.000Z","start":"{day}:00:01.000Z","time":"{day}:01:00.000Z"}}"#
+            )
+        };
+        let mut payload = record("1970-01-01T00");
+        Step {
+            from: at(0),
+            to: at(TODAY),
+        }
+        .correct(&mut payload);
+        assert_eq!(payload, record("2027-01-15T08"));
     }
 
     #[test]

@@ -97,6 +97,10 @@ impl Registry {
             let known = self.enter_battery(port, battery, old_batteries.get(&battery.name));
             self.batteries.insert(battery.name.clone(), known);
         }
+        let removed = old_batteries
+            .iter()
+            .filter(|(name, _)| !self.batteries.contains_key(*name));
+        removed.for_each(|(_, (battery, _))| battery.finish());
         let (mut old_ports, count) = (std::mem::take(&mut self.ports), configs.len());
         let (mut new_ports, mut batteries, mut handles) = (Vec::new(), Vec::new(), HashMap::new());
         for (index, config) in configs.into_iter().map(Arc::new).enumerate() {
@@ -313,5 +317,6 @@ fn describe(port: &config::Port, battery: &config::Battery) -> Description {
         alarm_codes: profile.alarm_codes.clone(),
         full_scale: profile.full_scale.calibrated(battery.current_scale),
         nameplate: battery.nameplate.clone(),
+        record_threshold: battery.record_threshold,
     }
 }

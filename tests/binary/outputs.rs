@@ -8,6 +8,13 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
+const TOTALS: [&str; 4] = [
+    "charged_ah",
+    "discharged_ah",
+    "charged_kwh",
+    "discharged_kwh",
+];
+
 /// Each row of `cellbridge map` as the server gives it, in engineering units; null where absent.
 fn read_map(gateway: &Gateway) -> Value {
     let (mut scada, mut values) = (gateway.scada(), json!({}));
@@ -67,7 +74,17 @@ fn agreed_state(gateway: &Gateway, broker: &Broker) -> Value {
     let state = broker.first("slot/state", |_| true);
     let (registers, api) = (read_map(gateway), gateway.online());
     for (key, value) in registers.as_object().unwrap() {
-        if !["status", "seq", "time", "age_s", "alarms", "cell_alarms"].contains(&key.as_str()) {
+        // These are coded differently in the registers, or change with each reading.
+        let differs = [
+            "status",
+            "seq",
+            "time",
+            "age_s",
+            "alarms",
+            "cell_alarms",
+            "findings",
+        ];
+        if !differs.contains(&key.as_str()) && !TOTALS.contains(&key.as_str()) {
             assert_eq!(
                 (value, &api[key]),
                 (&floats(&state[key]), &state[key]),
@@ -112,7 +129,7 @@ fn the_v2_example_comes_out_alike_on_all_three_outputs() {
         "cell_temperature_min_c": 28, "cell_temperature_max_c": 29, "ambient_temperature_c": 29, "board_temperature_c": 29,
         "cell_voltages_v": [3.325, 3.325, 3.322, 3.322, 3.322, 3.323, 3.326, 3.326, 3.326, 3.325, 3.323, 3.325, 3.325, 3.323,
                             3.323, 3.329, 3.331, 3.332, 3.331, 3.331],
-        "alarms": alarms,
+        "alarms": alarms, "findings": [], "charged_ah": 0, "discharged_ah": 0, "charged_kwh": 0, "discharged_kwh": 0,
     });
     assert_eq!(state, expected);
     until("an event for each alarm", || {

@@ -91,7 +91,9 @@ def test_a_refused_event_stays_reported_and_is_not_overtaken(workshop):
     next(each for each in workshop.processes if "simulate" in each.child.args).kill()
     broker.mend()
     watcher.await_object("pack/event", lambda event: event["type"] == "offline")
-    assert seqs(watcher, "pack/event") == [1, 2]
+    numbers = seqs(watcher, "pack/event")
+    assert len(numbers) > 1
+    assert numbers == list(range(1, len(numbers) + 1))
 
 
 @pytest.mark.parametrize("verdict", [0x97, IGNORE])

@@ -122,8 +122,10 @@ READINGS = {
     "short-string": SECOND_CHANNEL_READING,
     "rack": RACK_READING,
 }
+TOTALS = ("charged_ah", "discharged_ah", "charged_kwh", "discharged_kwh")
 
 
 def values_of(state: Fields) -> Fields:
-    """A state message without its battery name, time and sequence number."""
-    return {key: value for key, value in state.items() if key not in ("battery", "time", "seq")}
+    """A state message without what the gateway adds to the device's values."""
+    added = {"battery", "time", "seq", "findings", *TOTALS}
+    return {key: value for key, value in state.items() if key not in added}

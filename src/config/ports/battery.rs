@@ -21,6 +21,7 @@ const KEYS: &[&str] = &[
     "stale_after",
     "values_stale_after",
     "current_scale",
+    "record_threshold_a",
     "manufacturer",
     "model",
     "chemistry",
@@ -47,6 +48,7 @@ pub struct Battery {
     pub stale_after: Option<Duration>,
     pub values_stale_after: Option<Duration>,
     pub current_scale: f64,
+    pub record_threshold: Option<f64>,
     pub nameplate: Nameplate,
 }
 
@@ -63,6 +65,7 @@ impl Battery {
             stale_after: None,
             values_stale_after: None,
             current_scale: 1.0,
+            record_threshold: None,
             nameplate: Nameplate::default(),
         }
     }
@@ -131,6 +134,7 @@ pub(super) fn add<'a>(
         stale_after: lifetime("stale_after")?,
         values_stale_after: lifetime("values_stale_after")?,
         current_scale: read_current_scale(section, &profile)?,
+        record_threshold: section.number("record_threshold_a", 0.01..=MAX_AMPERES)?,
         nameplate: read_nameplate(section)?,
         device: find_device(port, section, profile, address)?,
         ..Battery::new(name, channel)

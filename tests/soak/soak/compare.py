@@ -14,6 +14,8 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from rig.samples import TOTALS
+
 from . import decode
 from .decode import DECODERS, OMARA_SETTINGS, OMARA_SYSTEM, TOWER_ID, Fields
 from .record import READ_COILS, READ_HOLDING, Transfer, seconds
@@ -24,6 +26,8 @@ from .site import Line
 MAX_DELAY_SECONDS = 3.0
 UNREADABLE = {"drop", "truncate", "bitflip", "wrongcount"}
 LABELS = {"battery", "profile", "time", "seq"}
+# The gateway works these out from many readings, so no single poll holds them.
+DERIVED = {"findings", *TOTALS}
 TOWER_POLL = [(READ_HOLDING, TOWER_ID), (READ_HOLDING, 0), (READ_COILS, 0)]
 # A simulated serial ends in a zero-padded number that counts from 1, so a truncated one ends in the padding.
 WHOLE_SERIAL = re.compile(r"SIM\d{3}PACK0*[1-9]\d*")
@@ -48,7 +52,7 @@ class Comparer:
 
     def problem(self, reading: Fields) -> str | None:
         """What is wrong with the reading, if anything."""
-        fields = {key: value for key, value in reading.items() if key not in LABELS}
+        fields = {key: value for key, value in reading.items() if key not in LABELS | DERIVED}
         if not has_right_power(fields):
             return "power_w is not voltage_v times current_a"
         fields.pop("power_w", None)

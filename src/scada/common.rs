@@ -8,8 +8,12 @@ use tokio_modbus::ExceptionCode;
 
 use super::point::{Point, Type, Window, text_word};
 use crate::model::{
-    Alarm, AlarmCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec, Status, Unit,
+    Alarm, AlarmCode, FindingCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec,
+    Status, Totals, Unit,
 };
+
+/// With more decimals, a total would start again from 0 too soon.
+const TOTAL_DECIMALS: u8 = 3;
 
 #[derive(Debug, Clone, Copy)]
 enum Source {
@@ -19,6 +23,9 @@ enum Source {
     Age,
     Alarms,
     Quantity(Quantity),
+    /// A position in [`Totals::SPECS`].
+    Total(usize),
+    Findings,
     Serial,
     Profile,
     Revision,
@@ -104,6 +111,17 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
             .iter()
             .map(|&quantity| (measurement(quantity.spec()), Source::Quantity(quantity))),
     );
+    map.extend(
+        Totals::SPECS
+            .iter()
+            .enumerate()
+            .map(|(index, spec)| (total(spec), Source::Total(index))),
+    );
+    let finding_bits = FindingCode::ALL.map(|code| format!("bit {} {}", code as u8, code.key()));
+    map.push((
+        Point::new("findings", 64, Type::U32, finding_bits.join("; ")),
+        Source::Findings,
+    ));
     map.sort_by_key(|(point, _)| point.address);
     map
 });
@@ -122,6 +140,15 @@ fn measurement(spec: &Spec) -> Point {
     );
     let kind = if spec.signed { Type::I32 } else { Type::U32 };
     Point::new(spec.key, spec.register, kind, description).scaled(spec.decimals, spec.unit.symbol())
+}
+
+fn total(spec: &Spec) -> Point {
+    let description = format!(
+        "{}; starts again from 0 after 4294967294 counts",
+        spec.title
+    );
+    Point::new(spec.key, spec.register, Type::U32, description)
+        .scaled(TOTAL_DECIMALS, spec.unit.symbol())
 }
 
 pub fn points() -> impl Iterator<Item = &'static Point> {
@@ -192,6 +219,14 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
             .ok(),
         Source::Alarms => alarm_mask(reading, |_| true),
         Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),
+        Source::Total(index) => sample.totals.all()[index]
+            .map(|total| total.counts_at(TOTAL_DECIMALS) % i64::from(u32::MAX)),
+        Source::Findings => Some(
+            sample
+                .findings
+                .iter()
+                .fold(0, |mask, finding| mask | 1 << finding.code() as u8),
+        ),
         Source::Serial => text(reading.serial.as_deref()),
         Source::Profile => text(Some(&sample.battery.profile)),
         Source::Revision => text(reading.revision),

@@ -31,6 +31,7 @@ fn the_settings_page_holds_what_get_lists() {
 
 #[test]
 fn the_metrics_page_names_exactly_the_metrics_that_are_served() {
+    let collapsed = Slot::new(Contents::healthy().with(&[(9, 2000)]));
     let (pack, mut bms, pcs, broker) = (
         Pack::v2().plug_in(),
         Pty::new(),
@@ -44,15 +45,20 @@ fn the_metrics_page_names_exactly_the_metrics_that_are_served() {
          [[port]]\npath = '{}'\nfeed = [{{ battery = 'slot', max_charge_a = 1, max_discharge_a = 1 }}]\n",
         module.path, bms.path, pcs.path
     );
+    let others = others
+        + &port(collapsed.path(), "tower", "")
+            .replace("slot", "collapsed")
+            .replace("unit_id = 1", "");
     let gateway = Gateway::start(&(broker.table("") + &others + &port(&pack.path, "tower", "")));
     let metrics = eventually("every battery", || {
         bms.send(&sealed(
             &[&hex("FF 10 00 00 00 10 20")[..], &[1; 32]].concat(),
         ));
         Some(gateway.metrics()).filter(|metrics| {
-            !metrics
-                .lines()
-                .any(|it| it.starts_with("cellbridge_battery_up") && it.ends_with('0'))
+            metrics.contains("cellbridge_cell_finding{")
+                && !metrics
+                    .lines()
+                    .any(|it| it.starts_with("cellbridge_battery_up") && it.ends_with('0'))
         })
     });
     let served: BTreeSet<_> = metrics

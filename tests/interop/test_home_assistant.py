@@ -11,6 +11,7 @@ from rig.backlog import pack
 from rig.broker import SITE, Broker
 from rig.device import Device
 from rig.gateway import Gateway, battery, mqtt, port
+from rig.samples import TOTALS
 from rig.site import UNITS
 from rig.workshop import wait_for
 
@@ -100,7 +101,7 @@ def render(entity, state):
 def sensor_values(state):
     """What the sensors must show, by component."""
     values = {}
-    for key in state.keys() - LABELS - {"alarms"}:
+    for key in state.keys() - LABELS - {"alarms", "findings"}:
         if isinstance(state[key], list):
             values |= {f"{key}_{cell}": str(value) for cell, value in enumerate(state[key], 1)}
         else:
@@ -137,8 +138,12 @@ def test_units_and_classes_go_together(site, name):
         quantity, cell = re.fullmatch(r"(.+?)(_\d+)?", key).groups()
         plain = (None, "enum" if key == "status" else None)
         unit, kind = next((pair for end, pair in MEASUREMENTS.items() if quantity.endswith(end)), plain)
+        state_class = "measurement" if unit else None
+        if key in TOTALS:
+            # The energy dashboard only offers sensors of these two classes.
+            kind, state_class = kind and "energy", "total_increasing"
         assert (sensor.get("unit_of_measurement"), sensor.get("device_class")) == (unit, kind), key
-        assert sensor.get("state_class") == ("measurement" if unit else None), key
+        assert sensor.get("state_class") == state_class, key
         assert ("options" in sensor) == (kind == "enum"), key
         assert sensor.get("enabled_by_default", True) == (cell is None), key
     statuses = {"normal", "warning", "no_charge", "no_discharge", "standby", "fault"}
@@ -153,6 +158,7 @@ def test_the_templates_show_just_what_the_battery_has(site, name):
     assert shown == sensor_values(state)
 
     alarms = {key: render(alarm, state) for key, alarm in entities(site, name, "binary_sensor").items()}
+    assert alarms.pop("findings") == ("ON" if state["findings"] else "OFF")
     raised = {f"alarm_{alarm['code']}": "ON" for alarm in state.get("alarms", [])}
     assert alarms == dict.fromkeys(alarms, "OFF") | raised
     assert bool(alarms) == ("alarms" in state)

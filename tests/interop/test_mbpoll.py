@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 import pytest
+from rig.samples import TOTALS
 from rig.site import OFFLINE_UNIT, UNITS
 from rig.workshop import CELLBRIDGE, run
 
@@ -80,11 +81,19 @@ def test_every_row_of_the_map_agrees_with_mqtt(site, name, table):
     served = {row["name"]: read_row(site, UNITS[name], table, row) for row in the_map}
 
     seq, time, age = served.pop("seq"), served.pop("time"), served.pop("age_s")
+    totals, findings = {key: served.pop(key) for key in TOTALS}, served.pop("findings")
     assert served == {row["name"]: expected_row(row, before) for row in the_map if row["name"] in served}
     assert seq >= before["seq"]
     site.watcher.await_object(f"{name}/state", lambda state: state["seq"] == seq)
     site.watcher.await_object(f"{name}/state", lambda state: unix_time(state) == time)
     assert 0 <= age < 60
+    (last_seq,) = read(site, UNITS[name], f"{table}:int", 2, 1)
+    later = site.watcher.await_object(f"{name}/state", lambda state: state["seq"] == last_seq)
+    assert all(before[key] - 0.001 <= total <= later[key] + 0.001 for key, total in totals.items())
+    bits = legend(next(row for row in the_map if row["name"] == "findings"))
+    assert findings in [
+        sum({1 << bits[each["code"]] for each in state["findings"]}) for state in (before, later)
+    ]
 
 
 def unix_time(state):

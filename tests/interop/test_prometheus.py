@@ -30,9 +30,15 @@ GAUGES = [
     ("current_sensor_raw", "current_sensor_raw", 1),
     ("firmware_version", "firmware_version", 1),
 ]
+TOTALS = [
+    ("charged_ah", "charged_coulombs_total", 3600),
+    ("discharged_ah", "discharged_coulombs_total", 3600),
+    ("charged_kwh", "charged_joules_total", 3.6e6),
+    ("discharged_kwh", "discharged_joules_total", 3.6e6),
+]
 ARRAYS = {"cell_voltages_v": "cell_voltage_volts", "cell_temperatures_c": "cell_temperature_celsius"}
 BOOKKEEPING = {"battery_info", "battery_readings_total", "battery_swaps_total", "battery_reading_age_seconds"}
-FLAGS = {"battery_status", "battery_alarm"}
+FLAGS = {"battery_status", "battery_alarm", "battery_finding"}
 
 
 def series_of(site, battery):
@@ -63,7 +69,15 @@ def test_the_series_are_just_the_values_on_mqtt(site, name):
         expected["battery_alarm", alarm["code"]] = 1
         if "cell" in alarm:
             expected["cell_alarm", str(alarm["cell"]), alarm["code"]] = 1
-    assert series_of(site, name) == pytest.approx(expected, rel=1e-12)
+    series = series_of(site, name)
+    # Totals and findings change from one reading to the next.
+    seq = site.gateway.metric("cellbridge_battery_readings_total", battery=name)
+    later = site.watcher.await_object(f"{name}/state", lambda state: state["seq"] == seq)
+    for key, counter, factor in TOTALS:
+        assert state[key] - 1e-9 <= series.pop((f"battery_{counter}",)) / factor <= later[key] + 1e-9
+    codes = {key[1] for key in list(series) if key[0] == "battery_finding" and series.pop(key)}
+    assert codes in [{finding["code"] for finding in each["findings"]} for each in (state, later)]
+    assert series == pytest.approx(expected, rel=1e-12)
 
 
 def test_an_offline_battery_has_no_measurements(site):

@@ -1,8 +1,10 @@
 //! The batteries' series. Their names follow from the table of quantities.
 
+use std::sync::Arc;
+
 use super::{Exposition, labels};
 use crate::hub::View;
-use crate::model::{Decimal, Quantity, Reading, Spec, Status, Unit};
+use crate::model::{Decimal, FindingCode, Quantity, Reading, Sample, Spec, Status, Totals, Unit};
 
 pub fn collect(out: &mut Exposition, views: &[View]) {
     let each = |value: fn(&View) -> Option<f64>| {
@@ -89,6 +91,9 @@ pub fn collect(out: &mut Exposition, views: &[View]) {
         cell_alarms,
     );
 
+    totals(out, views);
+    findings(out, &online);
+
     for &quantity in Quantity::ALL {
         let spec = quantity.spec();
         let values = readings().filter_map(|(name, reading)| {
@@ -121,6 +126,56 @@ pub fn collect(out: &mut Exposition, views: &[View]) {
             values,
         );
     }
+}
+
+/// They stay while a battery is offline, like the other counters.
+fn totals(out: &mut Exposition, views: &[View]) {
+    for (index, spec) in Totals::SPECS.iter().enumerate() {
+        let values = views.iter().filter_map(|view| {
+            let total = in_base_unit(spec, view.totals.all()[index]?);
+            Some((labels([("battery", &view.description.name)]), total))
+        });
+        out.counter(
+            &format!("battery_{}_total", metric_name(spec)),
+            &format!("{}.", spec.title),
+            values,
+        );
+    }
+}
+
+fn findings(out: &mut Exposition, online: &[&Arc<Sample>]) {
+    let of_batteries = online.iter().flat_map(|sample| {
+        FindingCode::ALL.map(|code| {
+            let is_raised = sample.findings.iter().any(|finding| finding.code() == code);
+            (
+                labels([("battery", &sample.battery.name), ("code", code.key())]),
+                is_raised.into(),
+            )
+        })
+    });
+    out.gauge(
+        "battery_finding",
+        "1 while the battery or any of its cells has this finding.",
+        of_batteries,
+    );
+    let of_cells = online.iter().flat_map(|sample| {
+        sample.findings.iter().filter_map(|finding| {
+            let cell = finding.cell?.to_string();
+            Some((
+                labels([
+                    ("battery", &sample.battery.name),
+                    ("cell", &cell),
+                    ("code", finding.code().key()),
+                ]),
+                1.0,
+            ))
+        })
+    });
+    out.gauge(
+        "cell_finding",
+        "1, only while this cell has this finding.",
+        of_cells,
+    );
 }
 
 fn info(view: &View) -> (super::Labels, f64) {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::model::{AlarmCode, MAX_CELLS, Quantity, Reading, Spec, Status, Unit};
+use crate::model::{AlarmCode, MAX_CELLS, Quantity, Reading, Spec, Status, Totals, Unit};
 
 /// The entities of this many cells are announced together.
 const CELLS_IN_A_GROUP: usize = 16;
@@ -91,6 +91,13 @@ impl Features {
         let mut entities: Vec<_> = quantities
             .map(|&quantity| quantity_sensor(quantity))
             .collect();
+        let has = |quantity: Quantity| self.quantities >> quantity as u8 & 1 == 1;
+        let totals = Totals::SPECS.iter().filter(|spec| match spec.unit {
+            Unit::KilowattHour => has(Quantity::Power),
+            _ => has(Quantity::Current),
+        });
+        entities.extend(totals.map(total_sensor));
+        entities.push(findings_sensor());
         if self.status {
             let options = Status::ALL.map(Status::key);
             let sensor = json!({ "p": "sensor", "name": "Status", "dev_cla": "enum", "ops": options, "val_tpl": template("status") });
@@ -139,6 +146,22 @@ fn quantity_sensor(quantity: Quantity) -> (String, Value) {
         sensor["dev_cla"] = "battery".into();
     }
     (spec.key.to_owned(), sensor)
+}
+
+/// Home Assistant takes a fall of such a sensor as a restart of the meter, and not as a flow.
+fn total_sensor(spec: &Spec) -> (String, Value) {
+    let mut sensor = sensor(spec, spec.title, template(spec.key));
+    sensor["stat_cla"] = "total_increasing".into();
+    if spec.unit == Unit::KilowattHour {
+        sensor["dev_cla"] = "energy".into();
+    }
+    (spec.key.to_owned(), sensor)
+}
+
+fn findings_sensor() -> (String, Value) {
+    let template = "{{'ON' if value_json.findings|d([]) else 'OFF'}}";
+    let sensor = json!({ "p": "binary_sensor", "name": "Findings", "dev_cla": "problem", "val_tpl": template });
+    ("findings".to_owned(), sensor)
 }
 
 fn cell_sensor(spec: &Spec, cell: usize) -> (String, Value) {

@@ -1,5 +1,6 @@
 //! The commands. Results go to stdout, and logs to stderr.
 
+mod analyze;
 mod check;
 mod decode;
 #[cfg(feature = "demo")]
@@ -58,6 +59,8 @@ enum Command {
     Read(read::Args),
     /// Explain a hex log of bus traffic
     Decode(decode::Args),
+    /// Find charges, discharges and weak cells in stored readings
+    Analyze(analyze::Args),
     /// Read an OMARA module's settings, on a port that no gateway is using
     Get(settings::GetArgs),
     /// Change one of an OMARA module's settings, on a port that no gateway is using
@@ -103,6 +106,7 @@ fn execute(command: Command) -> Done {
         Command::Scan(args) => block_on(args.run()),
         Command::Read(args) => block_on(args.run()),
         Command::Decode(args) => args.run(),
+        Command::Analyze(args) => args.run(),
         Command::Get(args) => block_on(args.run()),
         Command::Set(args) => block_on(args.run()),
         Command::Map { format, table } => print(render_map(table, format)),

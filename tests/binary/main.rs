@@ -2,6 +2,8 @@
 //! with it.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod analysis;
+mod analyze;
 mod commissioning;
 mod config;
 #[cfg(feature = "demo")]

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use serde_json::json;
 
-use crate::model::{AlarmCode, Quantity, Spec};
+use crate::model::{AlarmCode, Quantity, Spec, Totals};
 use crate::profile::PROFILES;
 
 /// The page's words for quantities, alarms and cells. It is made from the model, so that the page
@@ -15,6 +15,7 @@ static MODEL: LazyLock<String> = LazyLock::new(|| {
         |spec: &Spec| json!({ "key": spec.key, "title": spec.title, "unit": spec.unit.symbol() });
     let model = json!({
         "quantities": Vec::from_iter(Quantity::ALL.iter().map(|each| quantity(each.spec()))),
+        "totals": Vec::from_iter(Totals::SPECS.iter().map(quantity)),
         "alarmTitles": BTreeMap::from_iter(AlarmCode::ALL.iter().map(|code| (code.key(), code.title()))),
         "cellNouns": BTreeMap::from_iter(PROFILES.iter().map(|profile| (&profile.name, profile.cell_noun))),
     });

@@ -104,10 +104,34 @@ def test_alarms_are_in_words_with_their_cells(page: Page, api: ScriptedApi):
     )
 
 
+def test_a_finding_asks_for_attention_and_stays_apart_from_the_status(page: Page, api: ScriptedApi):
+    weak = {"code": "weak_cell", "cell": 7, "deficit_v": 0.026, "spread_v": 0.0019}
+    api.show([samples.tower("slot-1"), samples.tower("slot-2", findings=[weak], charged_kwh=1.23456)])
+    expect(page.locator("h1")).to_have_text("1 of 2 batteries needs attention")
+    card = page.get_by_role("link", name="slot-2")
+    expect(card.locator(".badge")).to_have_text("Normal")
+    expect(card).to_contain_text("Finding · Weak cell 7")
+    card.click()
+    sentence = "Weak cell 7: 26 mV below its neighbours, where 2 mV is usual"
+    expect(page.get_by_role("region", name="Findings")).to_contain_text(sentence)
+    expect(page.get_by_role("region", name="Details")).to_contain_text("Energy charged1.23 kWh")
+
+
+def test_a_label_takes_the_place_of_the_name(page: Page, api: ScriptedApi):
+    api.show([samples.tower("slot-1", label="1号仓")])
+    expect(page.locator("h1")).to_have_text("1号仓")
+    expect(page.get_by_role("region", name="Details")).to_contain_text("Nameslot-1")
+
+
 def test_events_are_in_words_newest_first(page: Page, api: ScriptedApi):
     feed = {"port": "/dev/ttyUSB2", "address": 1, "channel": 3}
     story = [
         ({"type": "online"}, "Came online"),
+        ({"type": "finding_cleared", "code": "from_the_future"}, "Finding cleared.*From the future"),
+        (
+            {"type": "record", "direction": "charge", "ah": 2, "duration_s": 600},
+            r"Charge ended.*2.00\sAh in 10\smin",
+        ),
         ({"type": "offline", "reason": "no answer"}, "Went offline.*No answer"),
         ({"type": "swapped", "serial": "NEW", "previous_serial": "OLD"}, "Pack swapped.*OLD → NEW"),
         ({"type": "alarm_raised", "code": "cell_overvoltage", "cell": 5}, r"raised.*too high: cell\s5"),
@@ -173,3 +197,10 @@ def test_a_broker_that_is_connected_but_refuses_does_not_look_healthy(page: Page
     page.locator(".links").click()
     broker = page.get_by_role("region", name="MQTT broker")
     expect(broker).to_contain_text(re.compile("Refusing.*not authorised.*held back: it is slow"))
+
+
+def test_a_failed_reload_shows_its_error(page: Page, api: ScriptedApi):
+    api.gateway = samples.gateway(config={"error": "site.toml, line 3: unknown key"})
+    api.show([samples.tower("slot-1")])
+    page.locator(".links").click()
+    expect(page.locator("main")).to_contain_text("line 3: unknown key")

@@ -7,6 +7,13 @@
  */
 
 /**
+ * A finding has only the figures of its code.
+ * @typedef {{code: string, cell?: number} & Partial<Record<Quantity | "within_s", number>>} Finding
+ * @typedef {{direction: string, duration_s: number, ah: number, kwh?: number, lowest_cell?: number,
+ *   lowest_cell_v?: number}} FlowRecord a finished charge or discharge
+ */
+
+/**
  * @typedef {object} BatteryState
  * @property {string} battery
  * @property {string} [label]
@@ -23,6 +30,7 @@
  * @property {(number | null)[]} [cell_voltages_v] null for a cell with an impossible value
  * @property {(number | null)[]} [cell_temperatures_c]
  * @property {Alarm[]} [alarms] empty is none, absent is unknown
+ * @property {Finding[]} [findings]
  */
 
 /** @typedef {`${string}_${"v" | "a" | "w" | "c" | "percent" | "count"}`} Quantity the key of a number */
@@ -34,6 +42,9 @@
  *   | {type: "offline", reason: string}
  *   | {type: "swapped", serial: string, previous_serial: string}
  *   | ({type: "alarm_raised" | "alarm_cleared"} & Alarm)
+ *   | ({type: "finding_raised" | "finding_cleared"} & Finding)
+ *   | {type: "discharge_started"}
+ *   | ({type: "record"} & FlowRecord)
  *   | {type: "feed_lost" | "feed_restored", port: string, address: number, channel: number, reason?: string}
  * )} BatteryEvent
  */

@@ -4,7 +4,7 @@ import { chart } from "./chart.js";
 import { h } from "./dom.js";
 import { MODEL } from "./model.js";
 import { badge, facts, icon, meter, notice, panel } from "./widgets.js";
-import { capitalized, cellNoun, displayName, eventWords, measure, power, spread } from "./words.js";
+import { capitalized, cellNoun, displayName, eventWords, measure, power, spread, total } from "./words.js";
 /** @import { Battery, BatteryEvent } from "./api.js" */
 /** @import { Condition } from "./condition.js" */
 /** @import { Snapshot } from "./poller.js" */
@@ -48,6 +48,7 @@ export function batteryView(condition, { history }) {
       h("bdi.origin", {}, battery.serial ?? battery.port),
     ),
     h("section.notices", { "aria-label": "Alarms" }, alarmNotices(condition)),
+    findingPanel(condition),
     tiles(battery),
     voltagePanel(battery),
     temperaturePanel(battery),
@@ -60,6 +61,15 @@ function alarmNotices({ battery, tone, stale, problems }) {
   const meaning = STATUS_MEANINGS.get(battery.status ?? "");
   const sentences = problems.length === 0 && meaning ? [meaning] : problems;
   return sentences.map((sentence) => notice(tone, stale ? `${sentence} (when last seen)` : sentence));
+}
+
+/** @param {Condition} condition */
+function findingPanel({ findings, stale }) {
+  const notices = findings.map((text) =>
+    notice(stale ? "old" : "warn", stale ? `${text} (when last seen)` : text),
+  );
+  const source = h("span.muted", {}, "From the gateway, not from the device");
+  return findings.length > 0 && panel("Findings", source, h("div.notices", {}, notices));
 }
 
 /** @param {Battery} battery */
@@ -93,7 +103,7 @@ function alarmedCells({ alarms = [] }, forTemperature) {
 
 /** @param {Battery} battery */
 function voltagePanel(battery) {
-  const { cell_voltages_v: values = [], cell_count: total = 0 } = battery;
+  const { cell_voltages_v: values = [], cell_count: count = 0 } = battery;
   const noun = cellNoun(battery);
   const leastSpan = Math.max(0.04, ...values.map((volts) => (volts ?? 0) / 100));
   const body =
@@ -103,9 +113,9 @@ function voltagePanel(battery) {
           ["Lowest", measure(battery.cell_voltage_min_v, "V", 2)],
           ["Highest", measure(battery.cell_voltage_max_v, "V", 2)],
         ]);
-  const partial = values.length > 0 && total > values.length;
+  const partial = values.length > 0 && count > values.length;
   const aside = partial
-    ? `First ${values.length} of ${total}`
+    ? `First ${values.length} of ${count}`
     : spread(battery) && `Spread ${spread(battery)}`;
   return body && panel(`${capitalized(noun)} voltages`, h("span.muted", {}, aside), body);
 }
@@ -145,6 +155,7 @@ function detailPanel(battery) {
   const rows = facts("facts", [
     ["Alarms", battery.online ? alarmCount(battery) : undefined],
     ...MODEL.quantities.filter(({ key }) => !SHOWN_ELSEWHERE.test(key)).map((each) => fact(battery, each)),
+    ...MODEL.totals.map((each) => fact(battery, each, total)),
     ["Name", battery.label && battery.battery],
     ["Profile", `${battery.profile} ${battery.revision ?? ""}`.trim()],
     ["Port", battery.port],
@@ -156,12 +167,13 @@ function detailPanel(battery) {
 /**
  * @param {Battery} battery
  * @param {{key: string, title: string, unit: string}} quantity
+ * @param {typeof total} [format]
  * @returns {[string, string | undefined]}
  */
-function fact(battery, { key, title, unit }) {
+function fact(battery, { key, title, unit }, format = measure) {
   const value = battery[/** @type {import("./api.js").Quantity} */ (key)];
   const name = capitalized(title.replace(/\bcell\b/i, cellNoun(battery)));
-  return [name, unit === "W" ? power(value) : measure(value, unit)?.trim()];
+  return [name, unit === "W" ? power(value) : format(value, unit)?.trim()];
 }
 
 /** @param {Battery} battery */

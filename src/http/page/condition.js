@@ -1,6 +1,6 @@
 // Judges each battery: is its reading current, and how badly does it need someone?
 
-import { alarmSentences, capitalized, cellNoun, duration } from "./words.js";
+import { alarmSentences, capitalized, cellNoun, duration, findingSentence } from "./words.js";
 /** @import { Battery } from "./api.js" */
 /** @import { Snapshot } from "./poller.js" */
 /** @import { Tone } from "./widgets.js" */
@@ -30,6 +30,7 @@ const NOT_LIVE = /** @type {const} */ ({ tone: "old", label: "Not live" });
  * @property {boolean} troubled
  * @property {number} rank lower is more urgent
  * @property {string[]} problems in words
+ * @property {string[]} findings in words; they never change the tone or the label
  * @property {string} freshness the age of its reading, in words
  */
 
@@ -51,13 +52,25 @@ function conditionOf(battery, snapshot) {
   const age = (battery.age_s ?? Infinity) + snapshot.age;
   const stale = !snapshot.live || (battery.online && age > battery.stale_after_s);
   const state = STATES.find(({ key }) => key === stateKey(battery));
-  const troubled = state !== undefined && state.tone !== "good";
+  const findings = (battery.findings ?? []).map((each) => findingSentence(each, cellNoun(battery)));
+  const hasBadState = state !== undefined && state.tone !== "good";
+  const troubled = hasBadState || findings.length > 0;
   const { tone, label } = stale ? NOT_LIVE : (state ?? UNKNOWN);
   const problems = battery.online
     ? alarmSentences(battery.alarms ?? [], cellNoun(battery))
     : [capitalized(battery.reason ?? "offline")];
-  const rank = troubled ? STATES.indexOf(state) : STATES.length;
-  return { battery, tone, label, stale, troubled, rank, problems, freshness: freshness(battery, age, stale) };
+  const rank = hasBadState ? STATES.indexOf(state) : STATES.length;
+  return {
+    battery,
+    tone,
+    label,
+    stale,
+    troubled,
+    rank,
+    problems,
+    findings,
+    freshness: freshness(battery, age, stale),
+  };
 }
 
 /** @param {Battery} battery */

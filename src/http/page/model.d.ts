@@ -2,6 +2,7 @@
 
 export const MODEL: {
   quantities: { key: string; title: string; unit: string }[];
+  totals: { key: string; title: string; unit: string }[];
   alarmTitles: Record<string, string>;
   cellNouns: Record<string, string>;
 };

@@ -96,7 +96,12 @@ function group(title, conditions) {
 }
 
 /** @param {Condition} condition */
-function card({ battery, tone, label, stale, problems, freshness }) {
+const problemsOf = ({ problems, findings }) => [...problems, ...findings.map((text) => `Finding · ${text}`)];
+
+/** @param {Condition} condition */
+function card(condition) {
+  const { battery, tone, label, stale, freshness } = condition;
+  const problems = problemsOf(condition);
   const more = problems.length - MAX_PROBLEMS_ON_CARD;
   const shown = present([...problems.slice(0, MAX_PROBLEMS_ON_CARD), more > 0 && `and ${more} more`]);
   return h(
@@ -159,7 +164,9 @@ function outline(cells) {
  * @param {Condition} condition
  * @param {boolean} current whether this is the battery on show
  */
-export function row({ battery, tone, label, stale, problems }, current) {
+export function row(condition, current) {
+  const { battery, tone, label, stale, troubled } = condition;
+  const problems = problemsOf(condition);
   const figures = present([measure(battery.voltage_v, "V", 1), measure(battery.soc_percent, "%")]);
   return h(
     "a.row",
@@ -176,6 +183,6 @@ export function row({ battery, tone, label, stale, problems }, current) {
       {},
       figures.map((text) => h("span", {}, text)),
     ),
-    h("bdi", { class: tone === "good" ? "unseen" : "why" }, [label, ...problems].join(" · ")),
+    h("bdi", { class: tone === "good" && !troubled ? "unseen" : "why" }, [label, ...problems].join(" · ")),
   );
 }

@@ -1,7 +1,7 @@
 // Numbers, alarms and events as a person reads them.
 
 import { MODEL } from "./model.js";
-/** @import { Alarm, Battery, BatteryEvent } from "./api.js" */
+/** @import { Alarm, Battery, BatteryEvent, Finding, FlowRecord } from "./api.js" */
 /** @import { Tone } from "./widgets.js" */
 
 const ALARM_TITLES = new Map(Object.entries(MODEL.alarmTitles));
@@ -117,6 +117,50 @@ export function alarmSentences(alarms, noun) {
 }
 
 /**
+ * @param {Finding} finding
+ * @param {string} noun
+ */
+export function findingSentence(finding, noun) {
+  const cell = finding.cell ? cellList([finding.cell], noun) : noun;
+  /** @type {(volts?: number) => string | undefined} */
+  const millivolts = (volts = 0) => measure(Math.round(volts * 1000), "mV");
+  const celsius = measure(finding.temperature_c, "°C");
+  switch (finding.code) {
+    case "weak_cell":
+      return `Weak ${cell}: ${millivolts(finding.deficit_v)} below its neighbours, where ${millivolts(finding.spread_v)} is usual`;
+    case "cell_collapse":
+      return `Collapsed ${cell}: ${measure(finding.cell_voltage_v, "V")}, where the median is ${measure(finding.median_v, "V")}`;
+    case "hot_cell":
+      return `Hot ${cell}: ${celsius}, where others have ${measure(finding.reference_c, "°C")}`;
+    case "temperature_rise":
+      return `Fast temperature rise: ${measure(finding.rise_c, "°C")} in ${duration(finding.within_s ?? 0)}, to ${celsius}`;
+    case "voltage_mismatch":
+      return `Voltage mismatch: ${measure(finding.voltage_v, "V")}, but the ${noun}s add up to ${measure(finding.cell_sum_v, "V")}`;
+    default:
+      return spelledOut(finding.code);
+  }
+}
+
+/**
+ * A total has more decimals than a person needs.
+ * @param {number | undefined} value
+ * @param {string} unit
+ */
+export function total(value, unit) {
+  return value === undefined ? undefined : measure(Number(value.toFixed(2)), unit, 2);
+}
+
+/**
+ * @param {FlowRecord} record
+ * @param {string} noun
+ */
+function recordSentence({ ah, kwh, duration_s: seconds, lowest_cell: cell, lowest_cell_v: volts }, noun) {
+  const energy = kwh === undefined ? "" : ` (${total(kwh, "kWh")})`;
+  const lowest = cell ? `; lowest was ${cellList([cell], noun)} at ${measure(volts, "V")}` : "";
+  return `${total(ah, "Ah")}${energy} in ${duration(seconds)}${lowest}`;
+}
+
+/**
  * @param {BatteryEvent} event
  * @param {string} noun
  * @returns {{tone: Tone, title: string, detail?: string}}
@@ -133,6 +177,18 @@ export function eventWords(event, noun) {
       return { tone: "warn", title: "Alarm raised", detail: alarmSentences([event], noun).join() };
     case "alarm_cleared":
       return { tone: "good", title: "Alarm cleared", detail: alarmSentences([event], noun).join() };
+    case "finding_raised":
+      return { tone: "warn", title: "Finding raised", detail: findingSentence(event, noun) };
+    case "finding_cleared":
+      return { tone: "good", title: "Finding cleared", detail: findingSentence(event, noun) };
+    case "discharge_started":
+      return { tone: "info", title: "Discharge started" };
+    case "record":
+      return {
+        tone: "info",
+        title: `${capitalized(event.direction)} ended`,
+        detail: recordSentence(event, noun),
+      };
     case "feed_lost":
       return { tone: "bad", title: "PCS feed lost", detail: `${feedTarget(event)}: ${event.reason}` };
     case "feed_restored":

@@ -93,6 +93,20 @@ groups:
             The lowest cell of {{ $labels.battery }} on {{ $labels.instance }} is
             {{ $value | humanizePercentage }} under its highest.
 
+      - alert: CellbridgeWeakCell
+        expr: cellbridge_cell_finding{code="weak_cell"} == 1
+        keep_firing_for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Cell {{ $labels.cell }} of {{ $labels.battery }} on {{ $labels.instance }} is weak.
+
+      - alert: CellbridgeFinding
+        expr: cellbridge_battery_finding{code!="weak_cell"} == 1
+        keep_firing_for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The gateway has found {{ $labels.code }} in {{ $labels.battery }} on {{ $labels.instance }}.
+
       - alert: CellbridgeCellHot
         expr: cellbridge_battery_cell_temperature_max_celsius > 50
         for: 5m

@@ -137,3 +137,28 @@ tests:
           - exp_labels: { instance: a, battery: slot-1, severity: warning }
             exp_annotations:
               summary: slot-1 on a is charging at -4 °C.
+
+  - name: a weak cell is named, and other findings go by their code
+    interval: 1m
+    input_series:
+      - series: cellbridge_cell_finding{instance="a", battery="string", code="weak_cell", cell="7"}
+        values: _x5 1x10
+      - series: cellbridge_battery_finding{instance="a", battery="string", code="weak_cell"}
+        values: 0x4 1x10
+      - series: cellbridge_battery_finding{instance="a", battery="string", code="hot_cell"}
+        values: 0x4 1x10
+    alert_rule_test:
+      - { eval_time: 3m, alertname: CellbridgeWeakCell }
+      - { eval_time: 3m, alertname: CellbridgeFinding }
+      - eval_time: 6m
+        alertname: CellbridgeWeakCell
+        exp_alerts:
+          - exp_labels: { instance: a, battery: string, code: weak_cell, cell: "7", severity: warning }
+            exp_annotations:
+              summary: Cell 7 of string on a is weak.
+      - eval_time: 6m
+        alertname: CellbridgeFinding
+        exp_alerts:
+          - exp_labels: { instance: a, battery: string, code: hot_cell, severity: warning }
+            exp_annotations:
+              summary: The gateway has found hot_cell in string on a.

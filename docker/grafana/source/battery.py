@@ -125,6 +125,30 @@ ALARMS = timeline(
     about="A gap is a time when the alarms were unknown. A BMS on a PCS link sends a status but no alarms.",
 )
 
+FINDINGS = timeline(
+    "Findings",
+    f.words({0: ("Clear", "green"), 1: ("Found", "orange")}),
+    over_time(
+        f"max by (code) (max_over_time({metric('finding')}[$__interval]) or {metric('finding')})", "{{code}}"
+    ),
+    about="What the gateway concludes from the readings. The device's own alarms are above.",
+)
+
+TOTALS = [
+    stat(
+        title,
+        f"increase({metric(name)}[$__range]) / {divisor}",
+        f.field(unit, 2),
+        about="In this time range.",
+    )
+    for title, name, divisor, unit in [
+        ("Total charged", "charged_coulombs_total", 3600, "amph"),
+        ("Total discharged", "discharged_coulombs_total", 3600, "amph"),
+        ("Energy charged", "charged_joules_total", 3_600_000, "kwatth"),
+        ("Energy discharged", "discharged_joules_total", 3_600_000, "kwatth"),
+    ]
+]
+
 DASHBOARD = dashboard(
     "battery",
     "battery",
@@ -141,6 +165,8 @@ DASHBOARD = dashboard(
         (8, CELLS_OVER_TIME),
         (8, TERMINALS),
         (7, CHARGE),
+        (4, TOTALS),
         (11, [ALARMS]),
+        (6, [FINDINGS]),
     ],
 )

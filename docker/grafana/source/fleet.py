@@ -48,6 +48,11 @@ BATTERIES = table(
         f"sum without (code) ({metric('alarm')})",
         f.COUNT | f.steps("text", (1, "red")) | f.COLORED_TEXT,
     ),
+    Column(
+        "Findings",
+        f"sum without (code) ({metric('finding')})",
+        f.COUNT | f.steps("text", (1, "orange")) | f.COLORED_TEXT,
+    ),
     Column("SOC", metric("soc_ratio"), f.SOC | f.COLORED_TEXT),
     Column("Voltage", metric("voltage_volts"), f.VOLTS),
     Column("Current", metric("current_amperes"), f.AMPERES),

@@ -159,7 +159,8 @@ fn total_sensor(spec: &Spec) -> (String, Value) {
 }
 
 fn findings_sensor() -> (String, Value) {
-    let template = "{{'ON' if value_json.findings|d([]) else 'OFF'}}";
+    let template =
+        "{{None if value_json.findings is undefined else 'ON' if value_json.findings else 'OFF'}}";
     let sensor = json!({ "p": "binary_sensor", "name": "Findings", "dev_cla": "problem", "val_tpl": template });
     ("findings".to_owned(), sensor)
 }

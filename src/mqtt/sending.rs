@@ -30,16 +30,19 @@ impl Uplink {
         }
         self.delivery.send_events(link);
         link.max_bulk_messages = self.hang_ups.max_bulk_messages();
+        link.is_live_waiting = false;
         self.delivery.send_backlog(Kind::Event, link);
         if self.delivery.has_held_readings() {
             // Live readings want more than the link has, and must not shut everything else out.
             link.max_bulk_messages = link.max_bulk_messages.min(link.bulk_share());
+            link.is_live_waiting = true;
             send_bulk(&mut self.delivery, &mut self.discovery, link);
         }
         if let Some(topic) = self.delivery.next_state_topic().filter(|_| may_subscribe) {
             self.echo.start_if_due(topic, link);
         }
         self.delivery.send_readings(link);
+        link.is_live_waiting = self.delivery.has_waiting_readings();
         send_bulk(&mut self.delivery, &mut self.discovery, link);
     }
 

@@ -98,6 +98,10 @@ impl Delivery {
             .map(|live| || self.topics.of(&live.record.battery, "state"))
     }
 
+    pub fn has_waiting_readings(&self) -> bool {
+        !self.live.readings.is_empty()
+    }
+
     /// Whether a reading has waited so long that it was stored.
     pub fn has_held_readings(&self) -> bool {
         self.live.readings.iter().any(|live| live.is_stored)

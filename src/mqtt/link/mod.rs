@@ -27,6 +27,8 @@ use self::window::{Load, Window};
 use crate::config::MqttVersion;
 use crate::hub::{LossKind, RefusalKind};
 
+/// It is counted in bytes, since one discovery message is as large as a dozen readings.
+const LIVE_BYTES_PER_BULK_BYTE: usize = 2;
 const MAX_IN_FLIGHT: usize = 512;
 const MAX_OPEN_SUBSCRIPTIONS: usize = 4096;
 /// A link is dead when nothing has been acknowledged for this long, plus the oldest message's time
@@ -73,6 +75,9 @@ pub struct Link<K> {
     pub limits: Limits,
     pub max_bulk_messages: usize,
     pub is_one_at_a_time: bool,
+    /// While this is set, each bulk message must be followed by a larger amount of live ones.
+    pub is_live_waiting: bool,
+    live_bytes_owed: usize,
     /// The oldest is first.
     pub in_flight: VecDeque<InFlight<K>>,
     socket: Socket,
@@ -109,6 +114,8 @@ impl<K> Link<K> {
             },
             max_bulk_messages: usize::MAX,
             is_one_at_a_time: false,
+            is_live_waiting: false,
+            live_bytes_owed: 0,
             in_flight: VecDeque::new(),
             socket,
             window: Window::new(round_trip, now),
@@ -176,6 +183,7 @@ impl<K> Link<K> {
             && (self.load.bulk_messages < self.bulk_share()
                 || self.in_flight.len() < max - max / 10)
             && self.load.bulk_messages < self.max_bulk_messages
+            && !(self.is_live_waiting && self.live_bytes_owed > 0)
             && !self.is_stalled()
             && self.window.admits_bulk(self.load, bytes)
     }
@@ -199,6 +207,10 @@ impl<K> Link<K> {
 
     /// Each message comes back in an event, or from [`Self::close`].
     pub fn publish(&mut self, mut message: Message, priority: Priority, kind: K) {
+        self.live_bytes_owed = match priority {
+            Priority::Bulk => message.payload.len() * LIVE_BYTES_PER_BULK_BYTE,
+            _ => self.live_bytes_owed.saturating_sub(message.payload.len()),
+        };
         message.retain &= self.limits.has_retain;
         let packet_id = if self.limits.has_qos_1 {
             self.new_packet_id()

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-const INTERVALS_KEPT: usize = 5;
+const INTERVALS_KEPT: usize = 6;
 const INTERVALS_IN_A_GAP: u32 = 5;
 const NEVER_A_GAP: Duration = Duration::from_secs(10);
 const ALWAYS_A_GAP: Duration = Duration::from_secs(30 * 60);
@@ -35,7 +35,14 @@ impl Gaps {
     fn longest_interval(&self) -> Duration {
         let mut sorted = Vec::from(self.intervals.clone());
         sorted.sort_unstable();
-        let usual = sorted.get(sorted.len().saturating_sub(1) / 2);
+        // With short and long intervals in turn, the long ones are usual too. That takes a full set
+        // to tell.
+        let usual = sorted.get(
+            sorted
+                .len()
+                .saturating_sub(usize::from(sorted.len() < INTERVALS_KEPT))
+                / 2,
+        );
         usual.map_or(FIRST_GAP, |usual| {
             usual
                 .saturating_mul(INTERVALS_IN_A_GAP)

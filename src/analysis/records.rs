@@ -3,7 +3,8 @@
 //! A current above the threshold opens a *run*. A run that lasts for [`CONFIRM_AFTER`] becomes the
 //! open record, with the start that it had as a run. The record goes on through short pauses and
 //! short runs the other way. It ends after a longer pause, or when a run the other way is
-//! confirmed. Its end is then the last reading at which its own current flowed.
+//! confirmed. Its end is then the last reading at which its own current flowed. Its amounts include
+//! the interval before its start and after its end, in which the current rose and fell.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -163,6 +164,7 @@ pub struct Recorder {
     paused_since: Option<Duration>,
     /// The extremes of the last reading.
     before: Extremes,
+    totals_before: Totals,
 }
 
 impl Recorder {
@@ -173,6 +175,7 @@ impl Recorder {
             unconfirmed: None,
             paused_since: None,
             before: Extremes::default(),
+            totals_before: Totals::default(),
         }
     }
 
@@ -188,6 +191,7 @@ impl Recorder {
             soc: reading.get(Quantity::Soc),
         };
         self.extend_runs(mark, amperes, extremes);
+        self.totals_before = totals;
         // The alarm that stops a discharge comes with no current, so a pause counts here too.
         if let Some(alarms) = &reading.alarms {
             for run in self.open.iter_mut().chain(&mut self.unconfirmed) {
@@ -237,14 +241,20 @@ impl Recorder {
                 (self.unconfirmed, self.paused_since) = (None, None);
                 return;
             }
-            self.paused_since.get_or_insert(mark.at.elapsed);
+            if self.paused_since.is_none() {
+                (self.paused_since, open.last.totals) = (Some(mark.at.elapsed), mark.totals);
+            }
         }
         let flows = amperes.abs() >= self.threshold;
         self.unconfirmed
             .take_if(|run| !flows || run.direction != direction);
         if flows {
+            let first = Mark {
+                totals: self.totals_before,
+                ..mark
+            };
             self.unconfirmed
-                .get_or_insert_with(|| Run::new(direction, mark))
+                .get_or_insert_with(|| Run::new(direction, first))
                 .extend(mark, amperes, extremes);
         }
     }

@@ -16,10 +16,11 @@ struct Point {
 pub struct Integrator {
     pub totals: Totals,
     last: Option<Point>,
+    lacked_current: bool,
 }
 
 impl Integrator {
-    /// A reading without a current is a gap.
+    /// Two readings in a row without a current are a gap.
     pub fn add(&mut self, at: Duration, reading: &Reading) {
         let point = reading.number(Quantity::Current).map(|amperes| Point {
             at,
@@ -28,10 +29,13 @@ impl Integrator {
                 .number(Quantity::Voltage)
                 .map(|volts| volts * amperes / 1000.0),
         });
-        let last = std::mem::replace(&mut self.last, point);
-        let Some(to) = point else { return };
+        let lacked_before = std::mem::replace(&mut self.lacked_current, point.is_none());
+        let Some(to) = point else {
+            self.last.take_if(|_| lacked_before);
+            return;
+        };
         // The first reading adds nothing, but it starts the totals at 0.
-        let from = last.unwrap_or(to);
+        let from = self.last.replace(to).unwrap_or(to);
         let hours = to.at.saturating_sub(from.at).as_secs_f64() / 3600.0;
         for (amount, sign) in [
             (&mut self.totals.charged, 1.0),

@@ -64,7 +64,7 @@ fn a_discharge_shows_in_the_totals_and_gets_its_record_at_a_stop() {
 
 #[test]
 fn a_finding_is_on_every_output_and_leaves_the_status_alone() {
-    let slot = Slot::new(Contents::healthy().with(&[(11, 2500)]));
+    let slot = Slot::new(Contents::healthy().with(&[(11, 2000)]));
     let (gateway, broker) = serve(&slot, "");
     let event = broker.first("slot/event", |event| event["type"] == "finding_raised");
     assert_eq!(
@@ -73,7 +73,7 @@ fn a_finding_is_on_every_output_and_leaves_the_status_alone() {
     );
     let state = broker.first("slot/state", |state| state["findings"] != json!([]));
     let finding =
-        json!({ "code": "cell_collapse", "cell": 3, "cell_voltage_v": 2.5, "median_v": 3.325 });
+        json!({ "code": "cell_collapse", "cell": 3, "cell_voltage_v": 2, "median_v": 3.325 });
     assert_eq!(
         [&state["findings"], &state["status"], &state["alarms"]],
         [&json!([finding]), &json!("normal"), &json!([])]

@@ -22,6 +22,12 @@ const VERDICTS_TO_CHANGE: u32 = 3;
 /// events.
 const CLEAR_BELOW: f64 = 0.5;
 
+/// A finding that has had no verdict for this long, and for this many readings, is cleared. Its
+/// figures would be out of date.
+const FORGET_AFTER: (Duration, u64) = (Duration::from_secs(600), 20);
+
+type Key = (FindingCode, Option<u16>);
+
 /// How long verdicts must agree to raise a finding, and to clear it.
 fn delays(code: FindingCode) -> (Duration, Duration) {
     let (raise, clear) = match code {
@@ -43,8 +49,11 @@ struct Streak {
 
 #[derive(Default)]
 pub struct Findings {
-    raised: BTreeMap<(FindingCode, Option<u16>), Finding>,
-    streaks: BTreeMap<(FindingCode, Option<u16>), Streak>,
+    raised: BTreeMap<Key, Finding>,
+    streaks: BTreeMap<Key, Streak>,
+    /// For each streak and raised finding, `watched` and `readings` at its last verdict.
+    judged: BTreeMap<Key, (Duration, u64)>,
+    readings: u64,
     weak_cells: WeakCells,
     rise: Rise,
     /// For how long the battery has been watched. Gaps do not count.
@@ -60,14 +69,32 @@ impl Findings {
     pub fn observe(&mut self, at: Duration, reading: &Reading) -> Vec<EventKind> {
         self.watched += at.saturating_sub(self.last_at.replace(at).unwrap_or(at));
         let weak_cells = self.weak_cells.judge(self.watched, reading);
-        weak_cells
+        self.readings += 1;
+        let mut events: Vec<_> = weak_cells
             .into_iter()
             .chain(self.rise.judge(self.watched, reading))
             .chain(temperature::hot_cells(reading))
             .chain(voltage::collapses(reading))
             .chain(voltage::mismatch(reading))
             .filter_map(|verdict| self.weigh(verdict))
-            .collect()
+            .collect();
+        self.forget_unjudged(&mut events);
+        events
+    }
+
+    fn forget_unjudged(&mut self, events: &mut Vec<EventKind>) {
+        self.judged.retain(|key, &mut (at, reading)| {
+            let missed = self.readings - reading;
+            let is_forgotten = self.watched >= at + FORGET_AFTER.0 && missed >= FORGET_AFTER.1;
+            // Only the check for a weak cell does not judge every reading.
+            if is_forgotten || (missed > 0 && key.0 != FindingCode::WeakCell) {
+                self.streaks.remove(key);
+            }
+            if is_forgotten {
+                events.extend(self.raised.remove(key).map(EventKind::FindingCleared));
+            }
+            self.streaks.contains_key(key) || self.raised.contains_key(key)
+        });
     }
 
     /// The evidence about a weak cell is kept, since a pack may be seen for only minutes at a time.
@@ -85,11 +112,14 @@ impl Findings {
             true => (level < CLEAR_BELOW, clear_after),
             false => (level >= 1.0, raise_after),
         };
+        if is_raised || speaks_for_change {
+            self.judged.insert(key, (self.watched, self.readings));
+        }
+        if let Some(raised) = self.raised.get_mut(&key) {
+            raised.clone_from(&finding);
+        }
         if !speaks_for_change {
             self.streaks.remove(&key);
-            if is_raised {
-                self.raised.insert(key, finding);
-            }
             return None;
         }
         let streak = self.streaks.entry(key).or_insert(Streak {

@@ -28,7 +28,9 @@ pub fn hot_cells(reading: &Reading) -> impl Iterator<Item = Verdict> {
         Verdict::new(celsius(counts - reference).to_f64() / limit, cell, figures)
     };
     let cells = &reading.cell_temperatures;
-    let median = median(cells.iter().flatten().copied());
+    // This is the lower of two middle values, or one of two sensors could never be hot.
+    let median = median(cells.iter().flatten().map(|counts| counts.saturating_neg()))
+        .map(i32::saturating_neg);
     let listed = numbered(cells).filter_map(move |(cell, counts)| {
         Some(verdict(
             Some(cell),

@@ -26,6 +26,8 @@ const SPREADS_TO_BE_WEAK: f64 = 6.0;
 const MEDIAN_DIFFERENCE: f64 = 0.954;
 /// A share of the cell's voltage. A smaller spread is below the accuracy of the measurement.
 const MIN_SPREAD_SHARE: f64 = 0.0005;
+/// With this, a deficit of one step of the device's resolution is not enough, and two are.
+const MIN_SPREAD_STEPS: f64 = 0.25;
 
 #[derive(Default)]
 pub struct WeakCells {
@@ -47,8 +49,9 @@ impl WeakCells {
         if cells.len() < MIN_CELLS {
             return Vec::new();
         }
+        let step = resolution(&cells);
         (0..cells.len())
-            .filter_map(|index| verdict(&cells, index))
+            .filter_map(|index| verdict(&cells, index, step))
             .collect()
     }
 }
@@ -75,7 +78,16 @@ fn typical_voltages(readings: &[Vec<Option<i32>>]) -> Vec<(u16, i32)> {
     numbered(&Vec::from_iter((0..count).map(typical))).collect()
 }
 
-fn verdict(cells: &[(u16, i32)], index: usize) -> Option<Verdict> {
+/// The device's resolution in counts, as far as the values show it. No device is coarser than 1%.
+fn resolution(cells: &[(u16, i32)]) -> i32 {
+    let fits = |&step: &i32| {
+        cells.iter().all(|(_, counts)| counts % step == 0)
+            && cells.iter().any(|&(_, counts)| counts >= 100 * step)
+    };
+    [100, 10].into_iter().find(fits).unwrap_or(1)
+}
+
+fn verdict(cells: &[(u16, i32)], index: usize, step: i32) -> Option<Verdict> {
     let (before, rest) = cells.split_at_checked(index)?;
     let (&(cell, counts), after) = rest.split_first()?;
     let voltage = |&(_, counts): &(u16, i32)| counts;
@@ -88,7 +100,8 @@ fn verdict(cells: &[(u16, i32)], index: usize) -> Option<Verdict> {
         .filter(|&counts| counts > 0)?;
     let deficit = neighbours.saturating_sub(counts);
     let spread = spread(before.iter().chain(after).map(voltage))?
-        .max(f64::from(neighbours) * MIN_SPREAD_SHARE);
+        .max(f64::from(neighbours) * MIN_SPREAD_SHARE)
+        .max(f64::from(step) * MIN_SPREAD_STEPS);
     let figures = Figures::WeakCell {
         deficit_v: volts(deficit),
         spread_v: Decimal::new(

@@ -160,3 +160,44 @@ fn a_swap_starts_afresh() {
         expected
     );
 }
+
+/// The codes and cells that are raised when nothing changes for ten minutes.
+fn steady(key: &str, values: &[f64]) -> Value {
+    let content = readings((0..600).step_by(5), |_| json!({ key: values }));
+    columns(&events(&content, BOTH), &["code", "cell"])
+}
+
+#[test]
+fn one_of_two_sensors_can_be_hot() {
+    assert_eq!(
+        steady("cell_temperatures_c", &[25.0, 70.0]),
+        json!([["hot_cell", 2]])
+    );
+}
+
+#[test]
+fn one_step_of_a_coarse_device_is_no_weak_cell() {
+    let with = |volts, low| steady("cell_voltages_v", &[volts, volts, low, volts, volts, volts]);
+    assert_eq!([with(3.3, 3.29), with(13.5, 13.4)], [json!([]), json!([])]);
+    assert_eq!(with(3.3, 3.2), json!([["weak_cell", 3]]));
+}
+
+#[test]
+fn a_sensor_without_a_value_neither_makes_nor_keeps_a_finding() {
+    let sensor = |value: fn(u64) -> Option<i32>| {
+        let content = readings(
+            (0..1000).step_by(5),
+            |second| json!({ "current_a": 5, "cell_temperatures_c": [25, 25, value(second)] }),
+        );
+        columns(&events(&content, BOTH), &["type", "code"])
+    };
+    assert_eq!(
+        sensor(|second| (second % 100 == 0).then_some(35)),
+        json!([])
+    );
+    let expected = json!([
+        ["finding_raised", "hot_cell"],
+        ["finding_cleared", "hot_cell"]
+    ]);
+    assert_eq!(sensor(|second| (second < 100).then_some(35)), expected);
+}

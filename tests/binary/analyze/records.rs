@@ -38,7 +38,7 @@ fn a_discharge_is_dated_back_and_holds_its_figures() {
         json!({
             "battery": "a", "serial": "P1", "time": time(491), "seq": 2, "type": "record",
             "direction": "discharge", "start": time(100), "end": time(460), "duration_s": 360,
-            "ah": 2, "kwh": 0.1, "start_soc_percent": 89, "end_soc_percent": 86,
+            "ah": 2.0056, "kwh": 0.10028, "start_soc_percent": 89, "end_soc_percent": 86,
             "peak_current_a": 20, "max_temperature_c": 31, "lowest_cell": 3, "lowest_cell_v": 3,
             "alarms": [{ "code": "cell_undervoltage", "cell": 3 }], "reason": "rest",
         }),
@@ -132,5 +132,30 @@ fn a_change_of_direction_between_two_readings_is_split_at_zero() {
     assert!(
         summary.contains("charged     9.00 Ah\n  discharged  1.00 Ah"),
         "{summary}"
+    );
+}
+
+#[test]
+fn one_reading_without_a_current_loses_no_charge() {
+    let content = readings(
+        0..=100,
+        |second| json!({ "current_a": (second % 20 != 15).then_some(36) }),
+    );
+    assert_eq!(
+        columns(&events(&content, &["record"]), &["ah"]),
+        json!([[1]])
+    );
+}
+
+#[test]
+fn short_and_long_intervals_in_turn_are_no_gaps() {
+    let content = readings(
+        (0..=3600).filter(|second| second % 30 < 2),
+        |_| json!({ "current_a": 100 }),
+    );
+    let records = events(&content, &["record"]);
+    assert!(
+        records.len() == 1 && records[0]["ah"].as_f64() > Some(97.0),
+        "{records:?}"
     );
 }

@@ -98,9 +98,7 @@ impl Master {
         inbox: &Inbox,
         shutdown: &mut Shutdown,
     ) -> io::Result<Break> {
-        while let Some(mut feeder) = self.leaving.pop() {
-            feeder.stand_down(line, &mut self.transport).await?;
-        }
+        self.stand_down_leaving(line).await?;
         while !shutdown.is_requested() {
             if let Some(reason) = Break::due(line, inbox) {
                 return Ok(reason);
@@ -134,17 +132,32 @@ impl Master {
                 },
             }
         }
-        for feeder in &mut self.feeders {
-            feeder.stand_down(line, &mut self.transport).await?;
-        }
+        self.leaving.append(&mut self.feeders);
+        self.stand_down_leaving(line).await?;
         Ok(Break::Shutdown)
+    }
+
+    /// How many feeds have not written their last standby.
+    pub fn feed_count(&self) -> usize {
+        self.feeders.len() + self.leaving.len()
+    }
+
+    /// Writes standby for each feed that has been removed.
+    pub async fn stand_down_leaving(&mut self, line: &mut Line) -> io::Result<()> {
+        while let Some(feeder) = self.leaving.last_mut() {
+            feeder.stand_down(line, &mut self.transport).await?;
+            self.leaving.pop();
+        }
+        Ok(())
     }
 
     /// While the port is closed, commands fail at once. They are not kept for later.
     pub async fn wait_closed(&mut self, time: Duration) {
         self.devices.iter_mut().for_each(Polled::restart);
         self.feeders.iter_mut().for_each(Feeder::port_closed);
-        self.leaving.clear();
+        if !std::mem::take(&mut self.leaving).is_empty() {
+            tracing::warn!("a removed feed could not write standby, because its port is closed");
+        }
         let until = Instant::now() + time;
         loop {
             if let Some(job) = self.job.take() {

@@ -51,6 +51,7 @@ const REOPEN_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duratio
 /// A line that is lost sooner than this is flapping: its backoff goes on, and it is not logged each
 /// time.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
+const LAST_OPEN_TIME: Duration = Duration::from_secs(2);
 
 /// A program that keeps changing a serial device's settings is logged once, until it has stopped
 /// for this long.
@@ -101,6 +102,36 @@ impl Port {
 
     /// Serves the line until shutdown, and reopens it whenever it is lost.
     pub async fn run(mut self) {
+        self.serve_until_shutdown().await;
+        Box::pin(self.write_last_standby()).await;
+    }
+
+    /// A line may be closed at shutdown, and some servers close it after each answer. So it is
+    /// opened again, at most once for each feed.
+    async fn write_last_standby(&mut self) {
+        let RoleTask::Master(master) = &mut self.task else {
+            return;
+        };
+        for _ in 0..master.feed_count() {
+            let opening = Line::open(&self.settings, Arc::clone(&self.health));
+            let Ok(Ok(mut line)) = tokio::time::timeout(LAST_OPEN_TIME, opening).await else {
+                break;
+            };
+            master.line_opened(self.settings.echo);
+            if master
+                .run(&mut line, &self.inbox, &mut self.shutdown)
+                .await
+                .is_ok()
+            {
+                break;
+            }
+        }
+        if master.feed_count() > 0 {
+            warn!(port = %self.health.path, "a feed could not write standby, because its port is closed");
+        }
+    }
+
+    async fn serve_until_shutdown(&mut self) {
         let mut shutdown = self.shutdown.clone();
         let mut backoff = REOPEN_BACKOFF;
         let mut flaps = 0_u32;
@@ -145,6 +176,9 @@ impl Port {
                     format!("cannot be opened: {error}")
                 }
             };
+            if shutdown.is_requested() {
+                return;
+            }
             self.closed(&error, flaps > 2);
             if shutdown
                 .unless(self.wait_closed(backoff.next_wait()))
@@ -181,6 +215,10 @@ impl Port {
                 Break::Reopen(reason) => return Ok(Some(reason)),
                 Break::NewPlan => {
                     if let Some(reason) = self.inbox.take().and_then(|plan| self.follow(plan)) {
+                        // A removed feed's PCS still has the old line settings.
+                        if let RoleTask::Master(master) = &mut self.task {
+                            master.stand_down_leaving(line).await?;
+                        }
                         return Ok(Some(reason));
                     }
                 }

@@ -9,6 +9,7 @@ use super::failure::tell;
 use super::line::{Framing, baud_parser};
 use super::{Done, Failure, print, progress};
 use crate::commission::{Scan, Search, Step, config_for};
+use crate::config::Endpoint;
 use crate::text::duration;
 
 const USUAL_BAUDS: [u32; 8] = [9600, 19_200, 4800, 38_400, 2400, 57_600, 1200, 115_200];
@@ -18,6 +19,10 @@ const WHAT_TO_TRY: &str = "nothing was found. Things to try:
   - check that the device is powered and awake, and that the grounds are joined
   - run with --verbose: an `echo` line is the adapter hearing itself, which shows that it sends; a board's own port may need --rs485
   - listen for longer, if another master speaks rarely: --listen-for 10s";
+const WHAT_TO_TRY_ON_MODBUS_TCP: &str = "nothing was found. Things to try:
+  - other unit ids; a device with its own network port often has 0 or 255: --address 0-16,255
+  - a server that passes RTU frames on unchanged needs tcp:// in place of modbus-tcp://
+  - if the server has a serial side, check its baud rate and wiring there";
 
 #[derive(clap::Args)]
 #[command(
@@ -88,7 +93,7 @@ impl Args {
                 .find(|address| !line.addresses().contains(address))
             {
                 return Err(Failure::Usage(format!(
-                    "--address {address} is a broadcast; write 1 to 254"
+                    "--address {address} is a broadcast; write 1 to 254, or use modbus-tcp:// for a Modbus TCP server"
                 )));
             }
             // A device server's baud rate is set at the server.
@@ -122,7 +127,7 @@ impl Args {
             listen_time.as_secs_f64()
         ));
 
-        let (mut found, mut opened, mut has_silent_port) = (Vec::new(), 0, false);
+        let (mut found, mut opened, mut advice) = (Vec::new(), 0, None);
         for (path, task) in tasks {
             match task.await.map_err(std::io::Error::from).flatten() {
                 Ok(Scan {
@@ -132,7 +137,14 @@ impl Args {
                     notes,
                     is_silent,
                 }) => {
-                    has_silent_port |= is_silent;
+                    if is_silent {
+                        let is_modbus_tcp = matches!(line.endpoint, Endpoint::ModbusTcp(_));
+                        advice = Some(if is_modbus_tcp {
+                            WHAT_TO_TRY_ON_MODBUS_TCP
+                        } else {
+                            WHAT_TO_TRY
+                        });
+                    }
                     opened += 1;
                     notes
                         .iter()
@@ -147,9 +159,10 @@ impl Args {
         progress::clear();
         match (opened, found.len()) {
             (0, _) => Err(Failure::Runtime("no port could be scanned".to_owned())),
-            (_, 0) if has_silent_port => Err(Failure::Runtime(WHAT_TO_TRY.to_owned())),
             (_, 0) => Err(Failure::Runtime(
-                "no known device was found; the lines above say what was heard".to_owned(),
+                advice
+                    .unwrap_or("no known device was found; the lines above say what was heard")
+                    .to_owned(),
             )),
             _ => print(config_for(&found)),
         }

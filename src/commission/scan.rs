@@ -102,9 +102,7 @@ impl Search {
             {
                 // Many servers take only one client.
                 drop(line);
-                line = self
-                    .reopen_in_its_framing(&mut scan, address, &health)
-                    .await?;
+                line = self.reopen_in_its_framing(&mut scan, &health).await?;
                 prober = Prober::new(self.options.clone());
             }
             self.ask(&mut line, prober, &mut scan, &report).await?;
@@ -147,10 +145,9 @@ impl Search {
     async fn reopen_in_its_framing(
         &self,
         scan: &mut Scan,
-        address: u8,
         health: &Arc<PortHealth>,
     ) -> io::Result<Line> {
-        if let Some(settings) = framing::as_modbus_tcp(&scan.line, address).await? {
+        if let Some(settings) = framing::as_modbus_tcp(&scan.line, &self.addresses).await? {
             scan.line = settings;
         }
         let warning = health.warning.get();

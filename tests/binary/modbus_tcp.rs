@@ -155,3 +155,51 @@ fn every_command_works_on_the_simulated_converter() {
         "14.2\n"
     );
 }
+
+#[test]
+fn scan_finds_the_framing_of_a_server_that_ignores_the_first_unit() {
+    let pack = Contents::healthy();
+    let path = server(move |id, body| match body[0] {
+        2 => vec![(id, converted(&pack, body))],
+        _ => Vec::new(),
+    });
+    let scan =
+        |path: &str, units| cellbridge(&["scan", path, "--address", units, "--listen-for", "0s"]);
+    let (_, config, log) = scan(&path.replace("modbus-", ""), "1-2");
+    assert!(
+        config.contains(&path) && config.contains("address = 2"),
+        "{log}"
+    );
+    let log = scan(&path, "1").2;
+    assert!(
+        log.contains("0 or 255") && !log.contains("A and B"),
+        "{log}"
+    );
+}
+
+#[test]
+fn a_stop_writes_standby_although_the_server_closes_after_each_answer() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let (written, statuses) = std::sync::mpsc::channel();
+    thread::spawn(move || {
+        for mut client in listener.incoming().flatten() {
+            let mut request = [0; 260];
+            if client.read(&mut request).is_ok_and(|length| length > 13) {
+                let _ = written.send(request[13]);
+                let _ = client.write_all(&[&request[..4], &[0, 6], &request[6..12]].concat());
+            }
+        }
+    });
+    let slot = Slot::new(Contents::healthy());
+    let feed = format!(
+        "[[port]]\npath = 'modbus-tcp://{address}'\n\
+         feed = [{{ battery = 'slot', max_charge_a = 20, max_discharge_a = 40 }}]\n"
+    );
+    let mut gateway = Gateway::start(&(feed + &port(slot.path(), "tower", "")));
+    until("normal", || {
+        statuses.try_iter().any(|status| status == 0xBB)
+    });
+    gateway.process.end(nix::sys::signal::Signal::SIGTERM);
+    assert_eq!(statuses.try_iter().last(), Some(0x55));
+}

@@ -122,10 +122,7 @@ impl Outputs {
 
     /// The uplink says `offline`, and saves its backlog.
     pub async fn stop(mut self) {
-        self.stop_uplink(Stop {
-            removes_discovery: false,
-        })
-        .await;
+        self.stop_uplink(Stop::default()).await;
     }
 
     /// A changed table gives a new uplink. It takes over the old one's queue, so no reading is lost
@@ -137,7 +134,16 @@ impl Outputs {
         }
         let removes_discovery =
             old.map(|old| &old.home_assistant) != config.map(|new| &new.home_assistant);
-        let (health, handover) = self.stop_uplink(Stop { removes_discovery }).await.unzip();
+        let leaves_topics = old.zip(config).is_some_and(|(old, new)| {
+            old.url() == new.url() && old.topic_prefix != new.topic_prefix
+        });
+        let (health, handover) = self
+            .stop_uplink(Stop {
+                removes_discovery,
+                leaves_topics,
+            })
+            .await
+            .unzip();
         let health = config.map(|_| health.unwrap_or_default());
         if let Some((config, health)) = config.cloned().zip(health.clone()) {
             health.start_over();

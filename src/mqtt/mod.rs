@@ -70,6 +70,8 @@ impl Handover {
 pub struct Stop {
     /// Whether the batteries are also removed from Home Assistant.
     pub removes_discovery: bool,
+    /// Whether the next uplink uses other topics on the same broker, and must delete the old ones.
+    pub leaves_topics: bool,
 }
 
 pub struct Uplink {
@@ -165,10 +167,10 @@ impl Uplink {
             self.retained
                 .delete(discovery.follow_site(&Site::default()));
         }
-        Handover {
-            deletions: self.stop().await,
-            changes,
-        }
+        let left = how.leaves_topics.then(|| self.retained.names());
+        let mut deletions = self.stop().await;
+        deletions.extend(left.into_iter().flatten());
+        Handover { deletions, changes }
     }
 
     /// Takes in the batteries that a reload has added, changed or removed.

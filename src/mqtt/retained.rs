@@ -53,6 +53,13 @@ impl RetainedTopics {
         }
     }
 
+    pub fn names(&self) -> Vec<String> {
+        let batteries = self.batteries.values();
+        let availabilities =
+            batteries.map(|(battery, _)| self.topics.of(&battery.name, "availability"));
+        availabilities.chain([self.topics.status()]).collect()
+    }
+
     pub fn is_idle(&self) -> bool {
         self.due.is_empty()
     }

@@ -47,6 +47,14 @@ def test_a_removed_battery_takes_its_retained_topics_along_even_during_an_outage
     wait_for("the end of discovery", lambda: not any("homeassistant" in topic for topic in retained(broker)))
 
 
+def test_a_new_topic_prefix_leaves_nothing_under_the_old_one(workshop, broker):
+    gateway = Gateway(workshop, mqtt(broker.url), pack(workshop))
+    wait_for("the old topics", lambda: len(retained(broker)) == 2)
+    reload(gateway, gateway.config.read_text().replace("[mqtt]", '[mqtt]\ntopic_prefix = "new"'))
+    expected = {"new/site/status": b"online", "new/site/pack/availability": b"online"}
+    wait_for("only the new topics", lambda: retained(broker) == expected)
+
+
 def test_a_thousand_reloads_leak_nothing(workshop, broker):
     inverter, string = workshop.simulate("pcs", "--instant"), workshop.simulate("omara", "--instant")
     gateway = Gateway(workshop, mqtt(broker.url, home_assistant=True), pack(workshop))

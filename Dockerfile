@@ -44,5 +44,7 @@ VOLUME /var/lib/cellbridge
 EXPOSE 5020 9502
 HEALTHCHECK --interval=15s --timeout=5s --start-period=10s \
     CMD ["/usr/local/bin/cellbridge", "health", "--config", "/etc/cellbridge/cellbridge.toml"]
+# Without this, Docker stops restarting a container that has been sent SIGHUP.
+STOPSIGNAL SIGTERM
 ENTRYPOINT ["/usr/local/bin/cellbridge"]
 CMD ["run", "--config", "/etc/cellbridge/cellbridge.toml"]

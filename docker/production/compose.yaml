@@ -6,7 +6,8 @@ services:
   cellbridge:
     image: cellbridge:${CELLBRIDGE_TAG:-local}
     build: ../..
-    restart: unless-stopped
+    # Docker takes the reload signal for a manual stop, so `unless-stopped` would not survive a reboot.
+    restart: always
     ports:
       # The container listens on 5020, so that port 502 needs no capability.
       - "${MODBUS_BIND:-0.0.0.0}:502:5020"

@@ -26,15 +26,18 @@ impl Uplink {
         if let Some(discovery) = &mut self.discovery {
             discovery.note_reading(battery, &sample.reading, lifetime);
         }
-        if self.rate_limit.admits(battery, sample) {
-            let expiry =
-                Some(self.state_expiry.unwrap_or(lifetime)).filter(|expiry| !expiry.is_zero());
-            let live = self.live(Kind::Reading, battery, &sample.battery.name, sample);
-            self.delivery.add(Live {
-                stale_at: sample.read_at + sample.stale_after,
-                expiry,
-                ..live
-            });
+        let is_due = self.rate_limit.admits(battery, sample);
+        if !is_due && !self.delivery.is_holding(battery) {
+            return;
+        }
+        let live = Live {
+            stale_at: sample.read_at + sample.stale_after,
+            expiry: Some(self.state_expiry.unwrap_or(lifetime)).filter(|expiry| !expiry.is_zero()),
+            ..self.live(Kind::Reading, battery, &sample.battery.name, sample)
+        };
+        match is_due {
+            true => self.delivery.add(live),
+            false => self.delivery.refresh(live),
         }
     }
 

@@ -80,6 +80,8 @@ def test_a_cabinet_and_a_string_stay_live_at_20_kbit_while_they_are_announced(wo
         )
     for name in [*names, "ups"]:
         wait_for(name, lambda name=name: watcher.on(f"homeassistant/device/cellbridge_site_{name}/config"))
+    # Each battery kept its turn on `state`, so none of its readings was left to the replay.
+    assert [name for name in names if watcher.on(f"{SITE}/{name}/history")] == []
     wall_minus_monotonic = time.time() - time.monotonic()
     for message in (message for name in names for message in watcher.on(f"{SITE}/{name}/state")):
         read_at = datetime.fromisoformat(json.loads(message.payload)["time"]).timestamp()

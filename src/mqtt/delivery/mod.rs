@@ -84,6 +84,32 @@ impl Delivery {
         self.give_up(replaced);
     }
 
+    /// Whether the battery's latest reading has waited so long that it was stored.
+    pub fn is_holding(&self, battery: BatteryId) -> bool {
+        let latest = self
+            .live
+            .readings
+            .iter()
+            .rfind(|live| live.battery == battery);
+        latest.is_some_and(|live| live.is_stored)
+    }
+
+    /// `publish_interval` would skip this reading. It skips the one that is held back instead, so
+    /// that the battery keeps its turn and has a current reading when the turn comes.
+    pub fn refresh(&mut self, mut live: Live) {
+        let Some(held) = self
+            .live
+            .readings
+            .iter_mut()
+            .rfind(|held| held.battery == live.battery)
+        else {
+            return;
+        };
+        store_once(&mut self.outbox, &mut live);
+        let skipped = std::mem::replace(held, live);
+        self.outbox.remove(Kind::Reading, skipped.record.id);
+    }
+
     /// A battery's last reading must not follow the news that it is offline.
     pub fn went_offline(&mut self, battery: BatteryId) {
         let readings = self.live.take_readings(|live| live.battery == battery);

@@ -3,26 +3,17 @@
 
 mod findings;
 mod gaps;
+mod moment;
 mod records;
 mod totals;
 
-use std::time::Duration;
-
 use self::findings::Findings;
 use self::gaps::Gaps;
+pub use self::moment::Moment;
 pub use self::records::DEFAULT_RECORD_THRESHOLD;
 use self::records::Recorder;
 use self::totals::Integrator;
-use crate::model::{Ending, EventKind, Finding, Reading, Timestamp, Totals};
-
-/// When a reading was taken.
-#[derive(Debug, Clone, Copy)]
-pub struct Moment {
-    /// The time on a clock that never jumps. All durations come from this.
-    pub elapsed: Duration,
-    /// It only labels the results.
-    pub time: Timestamp,
-}
+use crate::model::{Ending, EventKind, Finding, Reading, Totals};
 
 /// An event, with the serial of the pack that it is about.
 pub type OfPack = (Option<String>, EventKind);

@@ -9,7 +9,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::Moment;
+use super::moment::Moment;
 use crate::model::{
     Alarm, Amount, Decimal, Direction, Ending, EventKind, Quantity, Reading, Record, Spec,
     Timestamp, Totals,

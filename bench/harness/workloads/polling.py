@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from rig import usage
+from rig.samples import TOTALS
 
 from ..errors import BenchError
 from ..gateway import Gateway, tower_ports
@@ -83,7 +84,7 @@ def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
 
 
 # The script does not work these out, which is less work for it.
-DERIVED = {"charged_ah", "discharged_ah", "charged_kwh", "discharged_kwh", "findings"}
+DERIVED = {"findings", *TOTALS}
 
 
 def require_same_json(gateway: Trial, script: Trial) -> None:

@@ -85,13 +85,11 @@ impl Features {
                 .map(|cell| cell_sensor(CELL_ARRAYS[array], cell))
                 .collect();
         }
-        let quantities = Quantity::ALL
-            .iter()
-            .filter(|&&quantity| self.quantities >> quantity as u8 & 1 == 1);
+        let has = |quantity: Quantity| self.quantities >> quantity as u8 & 1 == 1;
+        let quantities = Quantity::ALL.iter().filter(|&&quantity| has(quantity));
         let mut entities: Vec<_> = quantities
             .map(|&quantity| quantity_sensor(quantity))
             .collect();
-        let has = |quantity: Quantity| self.quantities >> quantity as u8 & 1 == 1;
         let totals = Totals::SPECS.iter().filter(|spec| match spec.unit {
             Unit::KilowattHour => has(Quantity::Power),
             _ => has(Quantity::Current),

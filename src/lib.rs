@@ -9,6 +9,7 @@ mod cli;
 mod commission;
 mod config;
 mod connection_limiter;
+mod database;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;

@@ -4,42 +4,23 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use rusqlite::{Connection, ErrorCode, params};
+use rusqlite::{Connection, params};
 
 use super::record::{Kind, Record};
+use crate::database::{self, FileError, Format, Result, number};
 
-const FORMAT_VERSION: i64 = 1;
-/// "CBOX", which tells our file from another program's.
-const APPLICATION_ID: i64 = 0x4342_4F58;
-const PAGE_BYTES: u64 = 4096;
+const FORMAT: Format = Format {
+    name: "outbox",
+    // These are the letters "CBOX".
+    application_id: 0x4342_4F58,
+    version: 1,
+    page_bytes: 4096,
+    vacuum: "FULL",
+    schema: "
+        CREATE TABLE events (id INTEGER PRIMARY KEY, battery TEXT NOT NULL, payload TEXT NOT NULL);
+        CREATE TABLE readings (id INTEGER PRIMARY KEY, battery TEXT NOT NULL, payload TEXT NOT NULL);",
+};
 pub const MAX_FETCHED: usize = 500;
-
-#[derive(Debug, thiserror::Error)]
-pub enum FileError {
-    #[error("it is damaged ({0})")]
-    Damaged(String),
-    #[error("it has format {0}, from a newer cellbridge; upgrade, or move the file away")]
-    Newer(i64),
-    #[error("another process has it open; is this gateway already running?")]
-    Locked,
-    #[error("{0}; check that data_dir is writable and that its disk has room")]
-    Unavailable(String),
-}
-
-impl From<rusqlite::Error> for FileError {
-    fn from(error: rusqlite::Error) -> Self {
-        match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Self::Locked,
-            // An error without a code means a value of the wrong type. The generic code means a
-            // missing table.
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown)
-            | None => Self::Damaged(error.to_string()),
-            Some(_) => Self::Unavailable(error.to_string()),
-        }
-    }
-}
-
-type Result<T> = std::result::Result<T, FileError>;
 
 pub struct File {
     connection: Connection,
@@ -56,55 +37,13 @@ fn table(kind: Kind) -> &'static str {
     }
 }
 
-fn number(connection: &Connection, query: &str) -> Result<i64> {
-    Ok(connection
-        .prepare_cached(query)?
-        .query_row([], |row| row.get(0))?)
-}
-
-fn used_bytes(connection: &Connection) -> Result<u64> {
-    let pages =
-        number(connection, "PRAGMA page_count")? - number(connection, "PRAGMA freelist_count")?;
-    Ok(pages.unsigned_abs() * PAGE_BYTES)
-}
-
 impl File {
     pub fn open(path: &Path, capacity: u64) -> Result<Self> {
-        let directory = path.parent().unwrap_or(Path::new(""));
-        std::fs::create_dir_all(directory)
-            .map_err(|error| FileError::Unavailable(error.to_string()))?;
-        let connection = Connection::open(path)?;
-        connection.busy_timeout(std::time::Duration::ZERO)?;
-        // An exclusive lock keeps a second gateway out, and spares the shared-memory file.
-        connection.execute_batch(
-            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY",
-        )?;
-        let is_new = number(&connection, "PRAGMA schema_version")? == 0;
-        match (number(&connection, "PRAGMA application_id")?, number(&connection, "PRAGMA user_version")?) {
-            (APPLICATION_ID, FORMAT_VERSION) => {}
-            (APPLICATION_ID, newer) if newer > FORMAT_VERSION => return Err(FileError::Newer(newer)),
-            _ if is_new => connection.execute_batch(&format!(
-                "PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = FULL; BEGIN;
-                 CREATE TABLE events (id INTEGER PRIMARY KEY, battery TEXT NOT NULL, payload TEXT NOT NULL);
-                 CREATE TABLE readings (id INTEGER PRIMARY KEY, battery TEXT NOT NULL, payload TEXT NOT NULL);
-                 PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
-            ))?,
-            _ => return Err(FileError::Damaged("it is no cellbridge outbox".to_owned())),
-        }
-        if connection.is_readonly(rusqlite::MAIN_DB)? {
-            return Err(FileError::Unavailable("it is read-only".to_owned()));
-        }
-        let log_bytes = (capacity / 8).min(1 << 20);
-        // A full sync, because edge computers lose power.
-        connection.execute_batch(&format!(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
-             PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {log_bytes}",
-            log_bytes / PAGE_BYTES
-        ))?;
-        let bytes = used_bytes(&connection)?;
+        let (connection, room) = FORMAT.open(path, capacity)?;
+        let bytes = FORMAT.used_bytes(&connection)?;
         Ok(Self {
             connection,
-            room: capacity - 2 * log_bytes,
+            room,
             messages: 0,
             bytes,
         })
@@ -117,10 +56,8 @@ impl File {
         Ok(())
     }
 
-    /// Frees the space of the write-ahead log. On a full disk, that may be enough for the next
-    /// write.
     pub fn shrink_log(&self) -> Result<()> {
-        number(&self.connection, "PRAGMA wal_checkpoint(TRUNCATE)").map(drop)
+        database::shrink_log(&self.connection)
     }
 
     pub fn last_id(&self) -> Result<i64> {
@@ -151,14 +88,14 @@ impl File {
         }
         if added == 0 {
             // Writes a page all the same, so that success proves a writable disk.
-            transaction.pragma_update(None, "user_version", FORMAT_VERSION)?;
+            transaction.pragma_update(None, "user_version", FORMAT.version)?;
         }
         for kind in [Kind::Reading, Kind::Event] {
             let drop_oldest = format!(
                 "DELETE FROM {0} WHERE id IN (SELECT id FROM {0} ORDER BY id LIMIT 8)",
                 table(kind)
             );
-            while used_bytes(&transaction)? > self.room {
+            while FORMAT.used_bytes(&transaction)? > self.room {
                 match transaction.prepare_cached(&drop_oldest)?.execute([])? {
                     0 => break,
                     count => dropped[kind as usize] += count as u64,
@@ -167,7 +104,7 @@ impl File {
         }
         transaction.commit()?;
         self.messages = (self.messages + added).saturating_sub(dropped.iter().sum());
-        self.bytes = used_bytes(&self.connection)?;
+        self.bytes = FORMAT.used_bytes(&self.connection)?;
         Ok(dropped)
     }
 
@@ -183,7 +120,7 @@ impl File {
         }
         transaction.commit()?;
         self.messages = self.messages.saturating_sub(removed);
-        self.bytes = used_bytes(&self.connection)?;
+        self.bytes = FORMAT.used_bytes(&self.connection)?;
         Ok(())
     }
 

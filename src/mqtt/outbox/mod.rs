@@ -19,6 +19,7 @@ use self::memory::Memory;
 use self::record::{Correction, MAX_DELIVERED};
 use self::store::Store;
 use super::clock::Step;
+use crate::database::RETRY_INTERVAL;
 use crate::hub::MqttHealth;
 
 const ORDERS_QUEUED: usize = 16;
@@ -60,7 +61,7 @@ impl Outbox {
             .spawn(move || {
                 store.count();
                 loop {
-                    match queue.recv_timeout(store::RETRY_INTERVAL) {
+                    match queue.recv_timeout(RETRY_INTERVAL) {
                         Ok(Order::Put(records)) => store.put(records),
                         Ok(Order::Remove(delivered)) => store.remove(&delivered),
                         Ok(Order::Correct(correction)) => store.correct(correction),

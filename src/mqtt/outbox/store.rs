@@ -4,17 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fs, io};
 
 use tracing::{error, info, warn};
 
-use super::file::{File, FileError, MAX_FETCHED};
+use super::file::{File, MAX_FETCHED};
 use super::memory::{MEMORY_BYTES, Memory};
 use super::record::{Correction, Kind, MAX_DELIVERED, Record};
+use crate::database::{self, FileError, RETRY_INTERVAL};
 use crate::hub::MqttHealth;
-use crate::model::Timestamp;
 
-pub const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 const DROP_LOG_INTERVAL: Duration = Duration::from_secs(600);
 
 pub struct Store {
@@ -202,7 +200,7 @@ impl Store {
         let mut problem = format!("the outbox {} cannot be used: {error}", self.path.display());
         if matches!(error, FileError::Damaged(_)) {
             self.file = None;
-            match self.set_aside() {
+            match database::set_aside(&self.path) {
                 Ok(name) => {
                     return error!(
                         "{problem}; it is set aside as {name}, and a new one is started"
@@ -215,18 +213,6 @@ impl Store {
         if self.health.outbox_problem.raise(&problem) {
             error!("{problem}; until then, a backlog is held in memory only");
         }
-    }
-
-    fn set_aside(&self) -> io::Result<String> {
-        let (path, time) = (
-            self.path.display(),
-            Timestamp::now().since_epoch().as_millis(),
-        );
-        let name = format!("{path}.damaged-{time}");
-        fs::rename(&self.path, &name)?;
-        // There may be no log.
-        let _ = fs::rename(format!("{path}-wal"), format!("{name}-wal"));
-        Ok(name)
     }
 
     fn report(&mut self) {

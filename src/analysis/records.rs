@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::moment::Moment;
 use crate::model::{
     Alarm, Amount, Decimal, Direction, Ending, EventKind, Quantity, Reading, Record, Spec,
-    Timestamp, Totals,
+    Timestamp, Totals, numbered,
 };
 
 /// In amperes. It is above the float current of a string, and below the current of a slow charger.
@@ -42,11 +42,9 @@ struct Extremes {
 
 impl Extremes {
     fn of(reading: &Reading) -> Self {
-        let cells = reading.cell_voltages.iter().zip(1..=u16::MAX);
-        let lowest_listed = cells
-            .filter_map(|(&counts, cell)| Some((counts?, cell)))
-            .min()
-            .map(|(counts, cell)| {
+        let lowest_listed = numbered(&reading.cell_voltages)
+            .min_by_key(|&(_, counts)| counts)
+            .map(|(cell, counts)| {
                 (
                     Decimal::new(counts, Spec::CELL_VOLTAGES.decimals),
                     Some(cell),

@@ -21,7 +21,7 @@ pub use fault::Fault;
 pub use finding::{Figures, Finding, FindingCode};
 pub use plausibility::{MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
-pub use reading::{Part, Reading, Status};
+pub use reading::{Part, Reading, Status, numbered};
 pub use record::{Direction, Ending, Record};
 pub use sample::{Sample, Timestamp};
 pub use totals::{Amount, Totals};

@@ -112,14 +112,9 @@ impl Reading {
     /// Whether the voltage agrees with the sum of the cells, or `None` if one of them is unknown.
     /// Cells that the device counts but does not list are taken to be like the others.
     pub fn voltage_matches_cells(&self) -> Option<bool> {
-        let listed = Some(self.cell_voltages.len() as f64).filter(|&listed| listed > 0.0)?;
-        let counts = self
-            .cell_voltages
-            .iter()
-            .map(|cell| cell.map(i64::from))
-            .sum::<Option<i64>>()?;
+        let listed = self.cell_voltages.len() as f64;
         let cell_count = self.number(Quantity::CellCount).unwrap_or(listed);
-        let sum = Decimal::new(counts, Spec::CELL_VOLTAGES.decimals).to_f64() * cell_count / listed;
+        let sum = self.cell_sum()?.to_f64() * cell_count / listed;
         Some(sum > 0.0 && (self.number(Quantity::Voltage)? - sum).abs() <= sum * CELL_SUM_TOLERANCE)
     }
 }

@@ -115,6 +115,13 @@ impl Reading {
         ]
     }
 
+    /// The sum of the listed cells' voltages, or `None` if there are none or one is unknown.
+    pub fn cell_sum(&self) -> Option<Decimal> {
+        let cells = self.cell_voltages.iter().map(|cell| cell.map(i64::from));
+        let counts = cells.sum::<Option<i64>>()?;
+        (!self.cell_voltages.is_empty()).then(|| Decimal::new(counts, Spec::CELL_VOLTAGES.decimals))
+    }
+
     pub fn has_alarm(&self, code: AlarmCode) -> Option<bool> {
         self.alarms
             .as_ref()
@@ -173,6 +180,13 @@ impl Reading {
             .as_ref()
             .map_or(Ok(()), |alarms| map.serialize_entry("alarms", alarms))
     }
+}
+
+/// Each known value of an array of cells, with its cell's number, which counts from 1.
+pub fn numbered(cells: &[Option<i32>]) -> impl Iterator<Item = (u16, i32)> {
+    (1..=u16::MAX)
+        .zip(cells)
+        .filter_map(|(cell, &counts)| Some((cell, counts?)))
 }
 
 struct Cells<'a>(&'a Spec, &'a [Option<i32>]);

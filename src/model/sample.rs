@@ -35,6 +35,32 @@ impl Timestamp {
         Self(since_epoch.min(Self::END_OF_YEAR_9999))
     }
 
+    /// Reads RFC 3339. A time without a zone is taken as UTC.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (local, zone) = match text
+            .rfind(['+', '-'])
+            .filter(|&sign| sign > "2026-03-01".len())
+        {
+            Some(sign) => text.split_at(sign),
+            None => (text, "+00:00"),
+        };
+        let digits = zone[1..].replace(':', "");
+        let (hours, minutes) = digits.split_at_checked(2)?;
+        let minutes =
+            u64::from(hours.parse::<u8>().ok()?) * 60 + u64::from(minutes.parse::<u8>().ok()?);
+        let offset = Duration::from_secs(minutes * 60);
+        let local = humantime::parse_rfc3339_weak(local)
+            .ok()?
+            .duration_since(UNIX_EPOCH)
+            .ok()?;
+        let utc = if zone.starts_with('+') {
+            local.checked_sub(offset)?
+        } else {
+            local + offset
+        };
+        Some(Self::from_epoch(utc))
+    }
+
     /// It is false on a board whose clock has not been set.
     pub fn is_possible(self) -> bool {
         self.0 >= Self::EARLIEST

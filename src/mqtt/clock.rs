@@ -5,7 +5,7 @@
 //! earlier times of this run can be moved by it.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
 use serde::Deserialize;
@@ -109,12 +109,7 @@ fn time_of(payload: &str) -> Option<(Timestamp, bool)> {
         time,
         time_uncertain,
     } = serde_json::from_str(payload).ok()?;
-    Some((parse_time(time)?, time_uncertain))
-}
-
-fn parse_time(text: &str) -> Option<Timestamp> {
-    let time = humantime::parse_rfc3339(text).ok()?;
-    Some(Timestamp::from_epoch(time.duration_since(UNIX_EPOCH).ok()?))
+    Some((Timestamp::parse(time)?, time_uncertain))
 }
 
 /// Changes each time and sets the mark. All other values keep their exact text.
@@ -125,7 +120,7 @@ fn rewrite(payload: &mut String, change: impl Fn(Timestamp) -> Timestamp, is_unc
     for key in TIME_KEYS {
         let time = entries
             .get(key)
-            .and_then(|value| parse_time(value.get().trim_matches('"')));
+            .and_then(|value| Timestamp::parse(value.get().trim_matches('"')));
         let changed = time.and_then(|time| to_raw_value(&change(time)).ok());
         entries.extend(changed.map(|value| (key.to_owned(), value)));
     }

@@ -2,13 +2,6 @@
 
 use crate::model::{Decimal, Spec};
 
-/// Each known value with its cell's number, which counts from 1.
-pub fn numbered(cells: &[Option<i32>]) -> impl Iterator<Item = (u16, i32)> {
-    (1..=u16::MAX)
-        .zip(cells)
-        .filter_map(|(cell, &counts)| Some((cell, counts?)))
-}
-
 /// Of an even number of values, it is the higher one in the middle.
 pub fn median(values: impl IntoIterator<Item = i32>) -> Option<i32> {
     let mut values = Vec::from_iter(values);

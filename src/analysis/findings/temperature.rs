@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::cells::{celsius, median, numbered};
+use super::cells::{celsius, median};
 use super::verdict::Verdict;
 use crate::analysis::records::DEFAULT_RECORD_THRESHOLD;
-use crate::model::{Figures, Quantity, Reading};
+use crate::model::{Figures, Quantity, Reading, numbered};
 
 const HOT_ABOVE_MEDIAN: f64 = 8.0;
 /// For a device that gives only its lowest and highest temperature.

@@ -1,8 +1,8 @@
 //! Checks on the voltages of one reading.
 
-use super::cells::{median, numbered, volts};
+use super::cells::{median, volts};
 use super::verdict::Verdict;
-use crate::model::{Figures, Quantity, Reading};
+use crate::model::{Figures, Quantity, Reading, numbered};
 
 /// A share of the median. A 12 V block that has lost one of its six cells is 17% low.
 const BLOCK_COLLAPSE_SHARE: f64 = 0.15;
@@ -34,16 +34,14 @@ pub fn collapses(reading: &Reading) -> impl Iterator<Item = Verdict> {
 
 /// It needs the voltage of every cell.
 pub fn mismatch(reading: &Reading) -> Option<Verdict> {
-    let (cells, voltage_v) = (&reading.cell_voltages, reading.get(Quantity::Voltage)?);
-    let count = reading.number(Quantity::CellCount);
-    let sum: i64 = cells
-        .iter()
-        .map(|cell| cell.map(i64::from))
-        .sum::<Option<_>>()?;
-    if sum <= 0 || count.is_some_and(|count| count != cells.len() as f64) {
+    let (cell_sum_v, voltage_v) = (reading.cell_sum()?, reading.get(Quantity::Voltage)?);
+    let (count, listed) = (
+        reading.number(Quantity::CellCount),
+        reading.cell_voltages.len(),
+    );
+    if cell_sum_v.counts <= 0 || count.is_some_and(|count| count != listed as f64) {
         return None;
     }
-    let cell_sum_v = volts(sum);
     let level = (voltage_v.to_f64() / cell_sum_v.to_f64() - 1.0).abs() / MISMATCH_SHARE;
     Some(Verdict::new(
         level,

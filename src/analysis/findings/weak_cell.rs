@@ -10,9 +10,9 @@
 
 use std::time::Duration;
 
-use super::cells::{median, numbered, volts};
+use super::cells::{median, volts};
 use super::verdict::Verdict;
-use crate::model::{Decimal, Figures, Reading, Spec};
+use crate::model::{Decimal, Figures, Reading, Spec, numbered};
 
 /// Each verdict rests on the median of this many readings, which removes glitches and load steps.
 const READINGS_IN_A_VERDICT: usize = 5;

@@ -1,7 +1,5 @@
 //! One line of stored readings: a JSON object of the model.
 
-use std::time::{Duration, UNIX_EPOCH};
-
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -103,7 +101,7 @@ pub fn parse(line: &[u8]) -> Result<Option<Stored>, BadLine> {
     reading.derive_cell_extremes();
     Ok(Some(Stored {
         battery: fields.battery,
-        time: parse_time(&fields.time).ok_or(BadLine::Time)?,
+        time: Timestamp::parse(&fields.time).ok_or(BadLine::Time)?,
         reading,
     }))
 }
@@ -131,30 +129,4 @@ fn known_alarm(fields: &AlarmFields) -> Option<Alarm> {
         code,
         cell: fields.cell.filter(|&cell| usize::from(cell) <= MAX_CELLS),
     })
-}
-
-/// Reads RFC 3339. A time without a zone is taken as UTC.
-fn parse_time(text: &str) -> Option<Timestamp> {
-    let (local, zone) = match text
-        .rfind(['+', '-'])
-        .filter(|&sign| sign > "2026-03-01".len())
-    {
-        Some(sign) => text.split_at(sign),
-        None => (text, "+00:00"),
-    };
-    let digits = zone[1..].replace(':', "");
-    let (hours, minutes) = digits.split_at_checked(2)?;
-    let minutes =
-        u64::from(hours.parse::<u8>().ok()?) * 60 + u64::from(minutes.parse::<u8>().ok()?);
-    let offset = Duration::from_secs(minutes * 60);
-    let local = humantime::parse_rfc3339_weak(local)
-        .ok()?
-        .duration_since(UNIX_EPOCH)
-        .ok()?;
-    let utc = if zone.starts_with('+') {
-        local.checked_sub(offset)?
-    } else {
-        local + offset
-    };
-    Some(Timestamp::from_epoch(utc))
 }

@@ -1,6 +1,7 @@
 //! What follows from a battery's readings over time: energy totals, records of charges and
 //! discharges, and findings. Readings go in and events come out. There is no clock and no I/O.
 
+mod curves;
 mod findings;
 mod gaps;
 mod moment;
@@ -13,7 +14,7 @@ pub use self::moment::Moment;
 pub use self::records::DEFAULT_RECORD_THRESHOLD;
 use self::records::Recorder;
 use self::totals::Integrator;
-use crate::model::{Ending, EventKind, Finding, Reading, Totals};
+use crate::model::{Ending, EventKind, Finding, Reading, Record, Totals};
 
 /// An event, with the serial of the pack that it is about.
 pub type OfPack = (Option<String>, EventKind);
@@ -49,6 +50,11 @@ impl Analyzer {
 
     pub fn findings(&self) -> impl Iterator<Item = &Finding> {
         self.findings.raised()
+    }
+
+    /// The charge or discharge that is under way, with the pack's serial.
+    pub fn unfinished_record(&self) -> Option<(Option<String>, Record)> {
+        Some((self.serial.clone(), self.recorder.unfinished()?))
     }
 
     pub fn observe(&mut self, at: Moment, reading: &Reading) -> Vec<OfPack> {

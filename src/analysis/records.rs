@@ -9,6 +9,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use super::curves::Curves;
 use super::moment::Moment;
 use crate::model::{
     Alarm, Amount, Decimal, Direction, Ending, EventKind, Quantity, Reading, Record, Spec,
@@ -89,6 +90,7 @@ struct Run {
     peak_amperes: f64,
     extremes: Extremes,
     alarms: Option<BTreeSet<Alarm>>,
+    curves: Curves,
 }
 
 impl Run {
@@ -100,13 +102,17 @@ impl Run {
             peak_amperes: 0.0,
             extremes: Extremes::default(),
             alarms: None,
+            curves: Curves::default(),
         }
     }
 
-    fn extend(&mut self, mark: Mark, amperes: f64, extremes: Extremes) {
+    fn extend(&mut self, mark: Mark, amperes: f64, extremes: Extremes, cells: &[Option<i32>]) {
         self.last = mark;
         self.peak_amperes = self.peak_amperes.max(amperes.abs());
         self.extremes.widen(extremes);
+        if self.direction == Direction::Discharge {
+            self.curves.add(self.duration(), cells);
+        }
     }
 
     fn duration(&self) -> Duration {
@@ -131,9 +137,9 @@ impl Run {
         }
     }
 
-    fn finish(self, reason: Ending) -> EventKind {
+    fn record(&self, reason: Ending) -> Record {
         let (first, last) = (self.amount_at(self.first), self.amount_at(self.last));
-        EventKind::Record(Box::new(Record {
+        Record {
             direction: self.direction,
             start: self.start(),
             end: self.last.at.time,
@@ -148,9 +154,11 @@ impl Run {
             max_temperature_c: self.extremes.hottest,
             lowest_cell: self.extremes.lowest.and_then(|(_, cell)| cell),
             lowest_cell_v: self.extremes.lowest.map(|(volts, _)| volts),
-            alarms: self.alarms,
+            alarms: self.alarms.clone(),
             reason,
-        }))
+            ended_at: self.last.at.elapsed,
+            curves: self.curves.points(),
+        }
     }
 }
 
@@ -188,7 +196,7 @@ impl Recorder {
             totals,
             soc: reading.get(Quantity::Soc),
         };
-        self.extend_runs(mark, amperes, extremes);
+        self.extend_runs(mark, amperes, extremes, &reading.cell_voltages);
         self.totals_before = totals;
         // The alarm that stops a discharge comes with no current, so a pause counts here too.
         if let Some(alarms) = &reading.alarms {
@@ -213,6 +221,11 @@ impl Recorder {
             .collect()
     }
 
+    /// The open record, as it would be if no more readings came.
+    pub fn unfinished(&self) -> Option<Record> {
+        Some(self.open.as_ref()?.record(Ending::Offline))
+    }
+
     /// Ends the open record. If its current had stopped already, the reason is `rest`.
     pub fn interrupt(&mut self, reason: Ending) -> Option<EventKind> {
         self.before = Extremes::default();
@@ -227,7 +240,7 @@ impl Recorder {
         (at.elapsed >= last + REST_AFTER).then(|| self.interrupt(Ending::Offline))?
     }
 
-    fn extend_runs(&mut self, mark: Mark, amperes: f64, extremes: Extremes) {
+    fn extend_runs(&mut self, mark: Mark, amperes: f64, extremes: Extremes, cells: &[Option<i32>]) {
         let direction = if amperes > 0.0 {
             Direction::Charge
         } else {
@@ -235,7 +248,7 @@ impl Recorder {
         };
         if let Some(open) = &mut self.open {
             if open.direction == direction && amperes.abs() >= self.threshold * HOLD_SHARE {
-                open.extend(mark, amperes, extremes);
+                open.extend(mark, amperes, extremes, cells);
                 (self.unconfirmed, self.paused_since) = (None, None);
                 return;
             }
@@ -253,7 +266,7 @@ impl Recorder {
             };
             self.unconfirmed
                 .get_or_insert_with(|| Run::new(direction, first))
-                .extend(mark, amperes, extremes);
+                .extend(mark, amperes, extremes, cells);
         }
     }
 
@@ -267,6 +280,8 @@ impl Recorder {
 
     fn close(&mut self, reason: Ending) -> Option<EventKind> {
         self.paused_since = None;
-        Some(self.open.take()?.finish(reason))
+        Some(EventKind::Record(Box::new(
+            self.open.take()?.record(reason),
+        )))
     }
 }

@@ -22,7 +22,7 @@ pub use finding::{Figures, Finding, FindingCode};
 pub use plausibility::{MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
 pub use reading::{Part, Reading, Status, numbered};
-pub use record::{Direction, Ending, Record};
+pub use record::{CurvePoint, Direction, Ending, Record};
 pub use sample::{Sample, Timestamp};
 pub use totals::{Amount, Totals};
 

@@ -1,6 +1,7 @@
 //! A finished charge or discharge.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use serde::Serialize;
 
@@ -20,6 +21,14 @@ pub enum Ending {
     Reversal,
     Swap,
     Offline,
+}
+
+/// The cells' voltages at one moment of a discharge.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CurvePoint {
+    /// Seconds from the record's start.
+    pub elapsed_s: u32,
+    pub millivolts: Vec<Option<u16>>,
 }
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
@@ -47,4 +56,10 @@ pub struct Record {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub alarms: Option<BTreeSet<Alarm>>,
     pub reason: Ending,
+    /// The end, on the clock that never jumps.
+    #[serde(skip)]
+    pub ended_at: Duration,
+    /// Only the archive keeps the curves. They are too large for an event.
+    #[serde(skip)]
+    pub curves: Vec<CurvePoint>,
 }

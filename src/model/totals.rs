@@ -29,12 +29,25 @@ impl Totals {
     ];
 
     /// In the order of [`Self::SPECS`].
+    pub fn to_array(self) -> [Option<f64>; 4] {
+        let (charged, discharged) = (self.charged, self.discharged);
+        [charged.ah, discharged.ah, charged.kwh, discharged.kwh]
+    }
+
+    pub fn from_array(totals: [Option<f64>; 4]) -> Self {
+        let amount = |index: usize| Amount {
+            ah: totals[index],
+            kwh: totals[index + 2],
+        };
+        Self {
+            charged: amount(0),
+            discharged: amount(1),
+        }
+    }
+
+    /// In the order of [`Self::SPECS`], and rounded as they say.
     pub fn all(self) -> [Option<Decimal>; 4] {
-        let Self {
-            charged,
-            discharged,
-        } = self;
-        let totals = [charged.ah, discharged.ah, charged.kwh, discharged.kwh];
+        let totals = self.to_array();
         std::array::from_fn(|index| {
             Some(Decimal::round(totals[index]?, Self::SPECS[index].decimals))
         })

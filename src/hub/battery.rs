@@ -9,10 +9,13 @@ use tokio::time::Instant;
 use tracing::warn;
 
 use super::log::log;
+use super::meter::Meter;
 use super::subscribers::{BatteryId, Change, Subscribers};
 use super::tracker::Tracker;
 use crate::analysis::{Analyzer, DEFAULT_RECORD_THRESHOLD, Moment, OfPack};
-use crate::model::{Description, Event, EventKind, Reading, Sample, Status, Timestamp, Totals};
+use crate::model::{
+    Description, Event, EventKind, Reading, Record, Sample, Status, Timestamp, Totals,
+};
 
 const RECENT_EVENTS: usize = 20;
 /// A new pack that is read within this time takes over without an `offline` event.
@@ -52,8 +55,10 @@ pub struct View {
 pub struct Battery {
     pub id: BatteryId,
     pub name: Arc<str>,
+    pub meter: Mutex<Meter>,
     subscribers: Arc<Subscribers>,
-    created: Instant,
+    /// The start of the hub. Each [`Moment`] counts from it.
+    epoch: Instant,
     state: Mutex<State>,
 }
 
@@ -107,6 +112,8 @@ impl Battery {
         description: Description,
         stale_after: Duration,
         subscribers: Arc<Subscribers>,
+        epoch: Instant,
+        meter: Meter,
     ) -> Self {
         let name = Arc::clone(&description.name);
         let state = State {
@@ -126,7 +133,8 @@ impl Battery {
             id,
             name,
             subscribers,
-            created: Instant::now(),
+            epoch,
+            meter: Mutex::new(meter),
             state: Mutex::new(state),
         }
     }
@@ -169,8 +177,12 @@ impl Battery {
             stale_after: state.stale_after,
             readings: state.latest.as_ref().map_or(0, |sample| sample.seq),
             swaps: state.swaps,
-            totals: state.analyzer.totals(),
+            totals: self.meter.lock().shown(),
         }
+    }
+
+    pub fn unfinished_record(&self) -> Option<(Option<String>, Record)> {
+        self.state.lock().analyzer.unfinished_record()
     }
 
     pub fn recent_events(&self) -> Vec<Arc<Event>> {
@@ -207,8 +219,9 @@ impl Battery {
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {
             events.insert(0, (reading.serial.clone(), EventKind::Online));
         }
-        let elapsed = read_at.saturating_duration_since(self.created);
+        let elapsed = read_at.saturating_duration_since(self.epoch);
         events.extend(state.analyzer.observe(Moment { elapsed, time }, &reading));
+        self.meter.lock().update(state.analyzer.totals(), &reading);
         let sample = Arc::new(Sample {
             battery: Arc::clone(&state.description),
             time,
@@ -216,7 +229,7 @@ impl Battery {
             read_at,
             stale_after,
             reading,
-            totals: state.analyzer.totals(),
+            totals: self.meter.lock().shown(),
             findings: state.analyzer.findings().cloned().collect(),
         });
         state.latest = Some(Arc::clone(&sample));

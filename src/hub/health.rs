@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::Dropped;
 use crate::model::{Fault, FeedTarget, Status};
 
 /// Upper bounds of the response-time histogram, in milliseconds.
@@ -144,4 +145,24 @@ pub struct ReloadHealth {
     pub problem: Problem,
     pub succeeded: Counter,
     pub failed: Counter,
+}
+
+#[derive(Debug, Default)]
+pub struct ArchiveHealth {
+    /// Why the file cannot be written.
+    pub problem: Problem,
+    /// Why the archive's time differs from the computer's clock.
+    pub clock_problem: Problem,
+    pub bytes: Counter,
+    pub capacity: Counter,
+    /// The minutes, records and visits that did not fit in memory while the disk failed.
+    pub dropped: Counter,
+    /// What did not fit the hub's queue.
+    pub dropped_from_queue: Arc<Dropped>,
+}
+
+impl ArchiveHealth {
+    pub fn dropped_total(&self) -> u64 {
+        self.dropped.get() + self.dropped_from_queue.total()
+    }
 }

@@ -4,23 +4,28 @@
 mod battery;
 mod health;
 mod log;
+mod meter;
 mod subscribers;
 mod tracker;
 mod uplink;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 pub use battery::{Battery, Update, View, Watcher};
 pub use health::{
-    Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS, ReloadHealth,
+    ArchiveHealth, Counter, FeedHealth, ListenerHealth, PortHealth, Problem, RESPONSE_BUCKETS,
+    ReloadHealth,
 };
+pub use meter::SavedTotals;
 use parking_lot::Mutex;
 pub use subscribers::{BatteryId, Change, Dropped};
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 pub use uplink::{LossKind, MqttHealth, RefusalKind};
 
+use self::meter::Meter;
 use self::subscribers::Subscribers;
 use crate::model::Description;
 
@@ -36,6 +41,7 @@ pub struct Site {
     pub ports: Vec<Arc<PortHealth>>,
     pub feeds: Vec<Arc<FeedHealth>>,
     pub mqtt: Option<Arc<MqttHealth>>,
+    pub archive: Option<Arc<ArchiveHealth>>,
     pub modbus_tcp: Option<Arc<ListenerHealth>>,
     pub http: Option<Arc<ListenerHealth>>,
 }
@@ -61,6 +67,7 @@ pub struct Hub {
     site: watch::Sender<Arc<Site>>,
     subscribers: Arc<Subscribers>,
     last_id: Counter,
+    resumes_totals: AtomicBool,
     swept: Mutex<Instant>,
 }
 
@@ -74,6 +81,7 @@ impl Hub {
             site,
             subscribers,
             last_id,
+            resumes_totals: AtomicBool::new(false),
             swept: Mutex::new(now),
         })
     }
@@ -98,6 +106,12 @@ impl Hub {
         self.subscribers.add(dropped)
     }
 
+    /// While this is on, a new battery shows no totals until the archive has given it its earlier
+    /// ones.
+    pub fn set_resumes_totals(&self, is_on: bool) {
+        self.resumes_totals.store(is_on, Relaxed);
+    }
+
     /// The outputs show it once it has been added to the site.
     pub fn new_battery(&self, description: Description, stale_after: Duration) -> Arc<Battery> {
         self.last_id.add(1);
@@ -106,6 +120,8 @@ impl Hub {
             description,
             stale_after,
             Arc::clone(&self.subscribers),
+            self.started,
+            Meter::new(self.resumes_totals.load(Relaxed)),
         ))
     }
 

@@ -4,6 +4,7 @@
 //! interface. `docs/architecture.md` is the map of the code.
 
 mod analysis;
+mod archive;
 mod backoff;
 mod cli;
 mod commission;

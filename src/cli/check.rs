@@ -48,6 +48,12 @@ impl Args {
             ),
             ("modbus_tcp", modbus_tcp),
             ("http", http),
+            (
+                "archive",
+                config
+                    .archive
+                    .map(|it| format!("up to {}", on_disk(it.size, &config))),
+            ),
         ];
         print(text::columns(&outputs.map(|(name, state)| {
             [name.to_owned(), state.unwrap_or_else(|| "off".to_owned())]
@@ -82,6 +88,11 @@ fn listener(listener: &Listener) -> String {
     format!("{}{only}", listener.listen)
 }
 
+fn on_disk(bytes: u64, config: &Config) -> String {
+    let mebibytes = bytes as f64 / 1_048_576.0;
+    format!("{mebibytes} MiB in {}", config.data_dir.display())
+}
+
 fn mqtt(mqtt: &Mqtt, config: &Config) -> String {
     let parts = [
         Some(mqtt.url()),
@@ -95,11 +106,7 @@ fn mqtt(mqtt: &Mqtt, config: &Config) -> String {
             .as_ref()
             .map(|_| "Home Assistant discovery".to_owned()),
         Some(format!("commands {}", writes(mqtt.allow_writes))),
-        Some(format!(
-            "outbox of {} MiB in {}",
-            mqtt.outbox_size as f64 / 1_048_576.0,
-            config.data_dir.display()
-        )),
+        Some(format!("outbox of {}", on_disk(mqtt.outbox_size, config))),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }

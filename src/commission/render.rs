@@ -93,6 +93,7 @@ pub fn config_for(lines: &[(config::Line, Role, Vec<Finding>)]) -> String {
         "[gateway]\nname = \"site-1\"\n".to_owned(),
         "# [mqtt]\n# url = \"mqtt://127.0.0.1:1883\"\n".to_owned(),
         "[modbus_tcp]\nlisten = \"127.0.0.1:5020\"\n".to_owned(),
+        "[archive]\nsize = \"512MiB\"\n".to_owned(),
         "[http]\nlisten = \"127.0.0.1:9502\"".to_owned(),
     ];
     let mut number = 0;

@@ -18,7 +18,7 @@ pub use endpoint::Endpoint;
 pub use error::{ConfigError, closest};
 pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, MqttVersion, Tls};
-pub use outputs::{Http, Listener, ModbusTcp, socket_address};
+pub use outputs::{Archive, Http, Listener, ModbusTcp, socket_address};
 pub use ports::{Battery, Device, Feed, Port, Source, check_current_scale};
 pub use secret::Secret;
 pub use source::read as read_small_file;
@@ -33,6 +33,7 @@ pub struct Config {
     pub mqtt: Option<Mqtt>,
     pub modbus_tcp: Option<ModbusTcp>,
     pub http: Option<Http>,
+    pub archive: Option<Archive>,
     pub ports: Vec<Port>,
     /// What will run, but not as its author probably meant.
     pub warnings: Vec<String>,
@@ -54,7 +55,7 @@ impl Config {
         let root = Section::root(
             &source,
             &document,
-            &["gateway", "mqtt", "modbus_tcp", "http", "port"],
+            &["gateway", "mqtt", "modbus_tcp", "http", "archive", "port"],
         )?;
         let gateway = root.table("gateway", &["name", "data_dir"])?;
         let name = gateway.required("name", values::name, "name = \"site-1\"")?;
@@ -66,6 +67,7 @@ impl Config {
             mqtt: Mqtt::read(&root, &name)?,
             http: Http::read(&root, modbus_tcp.as_ref())?,
             modbus_tcp,
+            archive: Archive::read(&root)?,
             ports: ports::read(&root)?,
             name,
             warnings: source.unused_variables(),

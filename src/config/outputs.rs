@@ -1,4 +1,4 @@
-//! The `[modbus_tcp]` and `[http]` tables.
+//! The `[modbus_tcp]`, `[http]` and `[archive]` tables.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
@@ -30,6 +30,11 @@ pub struct ModbusTcp {
 pub struct Http {
     pub listener: Listener,
     pub token: Option<Secret>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Archive {
+    pub size: u64,
 }
 
 impl AsRef<Listener> for ModbusTcp {
@@ -136,6 +141,14 @@ impl Http {
             return Err(section.error("listen", "Modbus TCP listens there; choose another port"));
         }
         Ok(Some(Self { listener, token }))
+    }
+}
+
+impl Archive {
+    pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
+        let section = root.table("archive", &["size"])?;
+        let size = section.text("size", values::size)?.unwrap_or(512 << 20);
+        Ok(section.is_present().then_some(Self { size }))
     }
 }
 

@@ -145,7 +145,7 @@ impl Source {
 /// Warns of variables that no key has used. Otherwise a token with one underscore too few would be
 /// ignored silently.
 fn is_near_miss(name: &str) -> bool {
-    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP"]
+    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP", "ARCHIVE"]
         .iter()
         .any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
 }

@@ -1,6 +1,6 @@
 //! Wires ports, hub and outputs together, reloads the config, and stops everything in order.
 //!
-//! Ports and MQTT share the calling thread. Modbus TCP and HTTP have one each.
+//! Ports and MQTT share the calling thread. Modbus TCP, HTTP and the archive have one each.
 
 mod outputs;
 mod server;
@@ -166,6 +166,7 @@ impl Gateway {
             .for_each(|warning| warn!("{warning}"));
         // An old port must be closed before a new one can open the same device.
         self.stop_other_ports(&config.ports).await;
+        self.hub.set_resumes_totals(config.archive.is_some());
         let new_ports = self.ports.apply(std::mem::take(&mut config.ports));
         // A new uplink subscribes to the hub before the new ports give their first readings.
         let applied = self.outputs.apply(&config, sockets).await;

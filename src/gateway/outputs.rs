@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::server::{self, Server};
+use crate::archive::{Archive, Queries};
 use crate::config::{self, Config, Listener};
 use crate::hub::{Hub, MqttHealth};
 use crate::mqtt::{Handover, Stop, Uplink};
@@ -33,6 +34,8 @@ pub struct Outputs {
     handles: Arc<Handles>,
     data_dir: PathBuf,
     uplink: Option<RunningUplink>,
+    archive: Option<Archive>,
+    queries: Arc<Queries>,
     modbus_tcp: Option<Server<config::ModbusTcp>>,
     http: Option<Server<config::Http>>,
     failures: mpsc::Sender<io::Error>,
@@ -50,6 +53,8 @@ impl Outputs {
             handles,
             data_dir,
             uplink: None,
+            archive: None,
+            queries: Arc::default(),
             modbus_tcp: None,
             http: None,
             failures,
@@ -86,8 +91,9 @@ impl Outputs {
 
     /// It only fails if the system can start no more threads.
     pub async fn apply(&mut self, config: &Config, sockets: Sockets) -> io::Result<()> {
+        self.apply_archive(config.archive).await?;
         self.apply_mqtt(config.mqtt.as_ref()).await?;
-        let (hub, handles) = (&self.hub, &self.handles);
+        let (hub, handles, queries) = (&self.hub, &self.handles, &self.queries);
         if let Some(new) = update(
             &mut self.modbus_tcp,
             config.modbus_tcp.clone(),
@@ -106,8 +112,9 @@ impl Outputs {
             )?);
         }
         if let Some(new) = update(&mut self.http, config.http.clone(), sockets.http).await {
-            let serve =
-                |socket, config, health| http::serve(socket, config, Arc::clone(hub), health);
+            let serve = |socket, config, health| {
+                http::serve(socket, config, Arc::clone(hub), Arc::clone(queries), health)
+            };
             self.http = Some(Server::start("http", new, self.failures.clone(), serve)?);
         }
         hub.change_site(|site| {
@@ -120,9 +127,32 @@ impl Outputs {
         Ok(())
     }
 
-    /// The uplink says `offline`, and saves its backlog.
+    /// The archive saves everything. The uplink says `offline`, and saves its backlog.
     pub async fn stop(mut self) {
+        self.stop_archive().await;
         self.stop_uplink(Stop::default()).await;
+    }
+
+    async fn apply_archive(&mut self, config: Option<config::Archive>) -> io::Result<()> {
+        let Some(config::Archive { size }) = config else {
+            self.stop_archive().await;
+            return Ok(());
+        };
+        let archive = match self.archive.take() {
+            Some(running) => running,
+            None => Archive::start(&self.hub, &self.data_dir, size, &self.queries)?,
+        };
+        archive.configure(size).await;
+        let health = Arc::clone(&self.archive.insert(archive).health);
+        self.hub.change_site(|site| site.archive = Some(health));
+        Ok(())
+    }
+
+    async fn stop_archive(&mut self) {
+        if let Some(archive) = self.archive.take() {
+            self.hub.change_site(|site| site.archive = None);
+            archive.stop().await;
+        }
     }
 
     /// A changed table gives a new uplink. It takes over the old one's queue, so no reading is lost

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use crate::hub::{Battery, Counter, FeedHealth, Hub, MqttHealth, PortHealth, View};
+use crate::hub::{ArchiveHealth, Battery, Counter, FeedHealth, Hub, MqttHealth, PortHealth, View};
 use crate::model::{Decimal, Event, Fault, Sample, Status};
 
 #[derive(Serialize)]
@@ -85,6 +85,7 @@ pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {
         "ports": site.ports.iter().map(|health| port(health)).collect::<Vec<_>>(),
         "feeds": site.feeds.iter().map(|health| feed(health)).collect::<Vec<_>>(),
         "mqtt": site.mqtt.as_deref().map(mqtt),
+        "archive": site.archive.as_deref().map(archive),
         "modbus_tcp": site.modbus_tcp.as_ref().map(|health| json!({ "clients": health.clients.get() })),
     })))
 }
@@ -148,7 +149,19 @@ fn mqtt(health: &MqttHealth) -> Value {
     }))
 }
 
-fn without_nulls(mut object: Value) -> Value {
+fn archive(health: &ArchiveHealth) -> Value {
+    let problem = health.problem.get();
+    without_nulls(json!({
+        "bytes": health.bytes.get(),
+        "capacity_bytes": health.capacity.get(),
+        "dropped": health.dropped_total(),
+        "durable": problem.is_none(),
+        "error": problem,
+        "warning": health.clock_problem.get(),
+    }))
+}
+
+pub fn without_nulls(mut object: Value) -> Value {
     if let Some(entries) = object.as_object_mut() {
         entries.retain(|_, value| !value.is_null());
     }

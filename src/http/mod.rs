@@ -1,16 +1,16 @@
 //! The HTTP output: metrics, health, a JSON API and the status page.
 
 mod api;
+mod history;
 mod metrics;
 mod page;
+mod response;
 
 use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use http_body_util::Full;
-use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::header;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, StatusCode};
@@ -19,15 +19,17 @@ use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+use self::history::Subject;
+use self::response::{Response, error, json, respond, with_header};
+use crate::archive::Queries;
 use crate::config::{self, Secret};
 use crate::connection_limiter::ConnectionLimiter;
 use crate::hub::{Hub, ListenerHealth};
 
 type Request = hyper::Request<hyper::body::Incoming>;
-type Response = hyper::Response<Full<Bytes>>;
 
 const MAX_HEAD_BYTES: usize = 16 << 10;
-const JSON: &str = "application/json";
+const NO_SUCH_BATTERY: &str = "no battery has that name; see /api/v1/batteries";
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:";
 
 /// Only returns if the listener cannot be registered.
@@ -35,6 +37,7 @@ pub async fn serve(
     listener: std::net::TcpListener,
     configs: watch::Receiver<config::Http>,
     hub: Arc<Hub>,
+    archive: Arc<Queries>,
     health: Arc<ListenerHealth>,
 ) -> io::Result<()> {
     let listener = TcpListener::from_std(listener)?;
@@ -48,10 +51,11 @@ pub async fn serve(
             }
         };
         let Some(client) = client else { continue };
-        let (hub, configs) = (Arc::clone(&hub), configs.clone());
+        let (hub, archive, configs) = (Arc::clone(&hub), Arc::clone(&archive), configs.clone());
         let service = service_fn(move |request| {
             let token = configs.borrow().token.clone();
-            std::future::ready(Ok::<_, Infallible>(route(&request, &hub, token.as_ref())))
+            let (hub, archive) = (Arc::clone(&hub), Arc::clone(&archive));
+            async move { Ok::<_, Infallible>(route(request, &hub, &archive, token).await) }
         });
         let mut builder = http1::Builder::new();
         // Bodies are queued and not copied. No Date header, since a gateway's clock may be
@@ -65,7 +69,7 @@ pub async fn serve(
     }
 }
 
-fn route(request: &Request, hub: &Hub, token: Option<&Secret>) -> Response {
+async fn route(request: Request, hub: &Hub, archive: &Queries, token: Option<Secret>) -> Response {
     let path = request.uri().path();
     if !matches!(*request.method(), Method::GET | Method::HEAD) {
         return with_header(
@@ -81,48 +85,49 @@ fn route(request: &Request, hub: &Hub, token: Option<&Secret>) -> Response {
             POLICY,
         );
     }
-    let json = match path {
-        "/healthz" if hub.is_alive() => return respond(StatusCode::OK, "text/plain", "ok\n"),
-        "/healthz" => {
-            return respond(
+    if path == "/healthz" {
+        return match hub.is_alive() {
+            true => respond(StatusCode::OK, "text/plain", "ok\n"),
+            false => respond(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "text/plain",
                 "polling has stalled\n",
-            );
-        }
-        _ if token.is_some_and(|token| !is_authorised(request, token)) => {
-            let refusal = error(
-                StatusCode::UNAUTHORIZED,
-                "send the header `Authorization: Bearer <token>`",
-            );
-            return with_header(refusal, header::WWW_AUTHENTICATE, "Bearer");
-        }
-        "/metrics" => return respond(StatusCode::OK, metrics::CONTENT_TYPE, metrics::render(hub)),
-        "/api/v1/batteries" => api::batteries(hub),
-        "/api/v1/gateway" => api::gateway(hub),
-        _ => match path
-            .strip_prefix("/api/v1/batteries/")
-            .map(|name| hub.site().battery(name).cloned())
-        {
-            Some(Some(battery)) => api::battery(&battery),
-            Some(None) => {
-                return error(
-                    StatusCode::NOT_FOUND,
-                    "no battery has that name; see /api/v1/batteries",
-                );
-            }
-            None => {
-                return error(
-                    StatusCode::NOT_FOUND,
-                    "no such page; try /, /metrics or /api/v1/batteries",
-                );
-            }
-        },
-    };
-    match json {
-        Ok(json) => respond(StatusCode::OK, JSON, json),
-        Err(cause) => error(StatusCode::INTERNAL_SERVER_ERROR, &cause.to_string()),
+            ),
+        };
     }
+    if token.is_some_and(|token| !is_authorised(&request, &token)) {
+        let refusal = error(
+            StatusCode::UNAUTHORIZED,
+            "send the header `Authorization: Bearer <token>`",
+        );
+        return with_header(refusal, header::WWW_AUTHENTICATE, "Bearer");
+    }
+    let query = request.uri().query().unwrap_or_default();
+    let subject = match Vec::from_iter(path.split('/').skip(1))[..] {
+        ["metrics"] => return respond(StatusCode::OK, metrics::CONTENT_TYPE, metrics::render(hub)),
+        ["api", "v1", "gateway"] => return json(api::gateway(hub)),
+        ["api", "v1", "batteries"] => return json(api::batteries(hub)),
+        ["api", "v1", "batteries", name] => {
+            return match hub.site().battery(name) {
+                Some(battery) => json(api::battery(battery)),
+                None => error(StatusCode::NOT_FOUND, NO_SUCH_BATTERY),
+            };
+        }
+        ["api", "v1", "batteries", name, "trend"] => Subject::Trend(name.to_owned()),
+        ["api", "v1", "batteries", name, "records"] => Subject::Records(name.to_owned()),
+        ["api", "v1", "records", id] => Subject::Record(id.to_owned()),
+        ["api", "v1", "packs"] => Subject::Packs,
+        ["api", "v1", "packs", ref serial @ ..] => {
+            Subject::Pack(history::decode(&serial.join("/")))
+        }
+        _ => {
+            return error(
+                StatusCode::NOT_FOUND,
+                "no such page; try /, /metrics or /api/v1/batteries",
+            );
+        }
+    };
+    history::answer(subject, query, hub, archive).await
 }
 
 fn is_authorised(request: &Request, token: &Secret) -> bool {
@@ -138,35 +143,4 @@ fn is_authorised(request: &Request, token: &Secret) -> bool {
                 .ct_eq(token.expose().as_bytes())
                 .into()
     })
-}
-
-fn error(status: StatusCode, message: &str) -> Response {
-    respond(
-        status,
-        JSON,
-        serde_json::json!({ "error": message }).to_string(),
-    )
-}
-
-/// No response may be cached, because a cached reading would be stale.
-fn respond(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
-    let mut response = Response::new(Full::new(body.into()));
-    *response.status_mut() = status;
-    let headers = [
-        (header::CONTENT_TYPE, content_type),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    ];
-    headers
-        .into_iter()
-        .fold(response, |response, (name, value)| {
-            with_header(response, name, value)
-        })
-}
-
-fn with_header(mut response: Response, name: HeaderName, value: &'static str) -> Response {
-    response
-        .headers_mut()
-        .insert(name, HeaderValue::from_static(value));
-    response
 }

@@ -4,8 +4,8 @@ use prometheus::proto::{Bucket, Histogram};
 
 use super::{Exposition, Labels, labels};
 use crate::hub::{
-    Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem, RESPONSE_BUCKETS,
-    RefusalKind, Site,
+    ArchiveHealth, Counter, FeedHealth, Hub, LossKind, MqttHealth, PortHealth, Problem,
+    RESPONSE_BUCKETS, RefusalKind, Site,
 };
 use crate::model::Fault;
 
@@ -40,6 +40,9 @@ pub fn collect(out: &mut Exposition, hub: &Hub, site: &Site) {
     if let Some(health) = &site.mqtt {
         mqtt(out, health);
         outbox(out, health);
+    }
+    if let Some(health) = &site.archive {
+        archive(out, health);
     }
     if let Some(health) = &site.modbus_tcp {
         out.gauge(
@@ -279,5 +282,29 @@ fn outbox(out: &mut Exposition, health: &MqttHealth) {
         dropped.map(|(kind, at_cap, from_queue)| {
             (labels([("kind", kind)]), value(at_cap) + value(from_queue))
         }),
+    );
+}
+
+fn archive(out: &mut Exposition, health: &ArchiveHealth) {
+    out.gauge(
+        "archive_size_bytes",
+        "Space that the history takes.",
+        only(&health.bytes),
+    );
+    out.gauge(
+        "archive_capacity_bytes",
+        "The archive's cap.",
+        only(&health.capacity),
+    );
+    let durable = [(Vec::new(), health.problem.is_clear().into())];
+    out.gauge(
+        "archive_durable",
+        "1 while the archive's file can be written.",
+        durable,
+    );
+    out.counter(
+        "archive_dropped_total",
+        "Pieces of history lost because the disk failed or did not keep up.",
+        [(Vec::new(), health.dropped_total() as f64)],
     );
 }

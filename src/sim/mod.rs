@@ -17,6 +17,8 @@ use std::time::Duration;
 pub use attach::{Attachment, Place};
 pub use bus::Bus;
 pub use faults::Faults;
+#[cfg(feature = "demo")]
+pub use life::CYCLE;
 use tokio_modbus::ExceptionCode;
 #[cfg(test)]
 pub use tower::Refusal;
@@ -49,6 +51,8 @@ pub struct Options {
     /// between
     #[arg(long, value_name = "ROUNDS", help_heading = "Devices")]
     pub whole_blocks_every: Option<NonZeroU32>,
+    #[command(flatten)]
+    pub traits: life::Traits,
     #[command(flatten, next_help_heading = "Tower")]
     pub tower: tower::TowerOptions,
     #[command(flatten, next_help_heading = "OMARA")]
@@ -91,24 +95,11 @@ impl Model {
     /// Devices with different seeds have different values.
     pub fn device(self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
         match self {
-            Self::Tower => Box::new(tower::Slot::new(
-                address,
-                seed,
-                options.tower.clone(),
-                options.broken_sensor,
-            )),
-            Self::Omara => Box::new(omara::Module::new(
-                address,
-                seed,
-                &options.omara,
-                options.broken_sensor,
-            )),
-            Self::Pcs | Self::Bms => Box::new(pcs::Pcs::new(
-                address,
-                seed,
-                self == Self::Pcs,
-                options.whole_blocks_every,
-            )),
+            Self::Tower => Box::new(tower::Slot::new(address, seed, options.clone())),
+            Self::Omara => Box::new(omara::Module::new(address, seed, options)),
+            Self::Pcs | Self::Bms => {
+                Box::new(pcs::Pcs::new(address, seed, self == Self::Pcs, options))
+            }
         }
     }
 }

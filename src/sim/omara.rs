@@ -7,8 +7,8 @@ use tokio_modbus::ExceptionCode::{
     self, IllegalDataAddress, IllegalDataValue, IllegalFunction, ServerDeviceBusy,
 };
 
-use super::life::{Life, Moment};
-use super::{Answer, BROKEN_SENSOR, Device, read, word};
+use super::life::{Life, Moment, Traits};
+use super::{Answer, BROKEN_SENSOR, Device, Options, read, word};
 use crate::profile::omara::{READ_LIVE, SEED};
 use crate::rtu::{Request, Response, Seed, pdu};
 
@@ -43,7 +43,8 @@ pub struct Module {
 }
 
 impl Module {
-    pub fn new(address: u8, seed: u64, options: &OmaraOptions, has_broken_sensor: bool) -> Self {
+    pub fn new(address: u8, seed: u64, all_options: &Options) -> Self {
+        let (options, traits) = (&all_options.omara, all_options.traits);
         let blocks = if options.blocks.is_empty() {
             &[24, 16]
         } else {
@@ -85,7 +86,15 @@ impl Module {
             settings.extend(pages.map(|(page, value)| (page << 8 | slot, value)));
         }
         settings.insert(0x10A0, 0);
-        let lives = [0, 1].map(|channel| Life::new(seed.wrapping_mul(31).wrapping_add(channel)));
+        let lives = [(0, traits.weak_cell), (1, None)].map(|(channel, weak_cell)| {
+            Life::new(
+                seed.wrapping_mul(31).wrapping_add(channel),
+                Traits {
+                    weak_cell,
+                    ..traits
+                },
+            )
+        });
         Self {
             seed: if options.omara_crc {
                 SEED
@@ -96,7 +105,7 @@ impl Module {
             settings,
             asked_at: None,
             dead_channel: options.dead_channel,
-            has_broken_sensor,
+            has_broken_sensor: all_options.broken_sensor,
         }
     }
 
@@ -116,7 +125,8 @@ impl Module {
         } else {
             0.0
         };
-        let volts = 12.3 + 0.9 * moment.charge + 0.35 * moment.flow + 0.09 * drift;
+        let volts =
+            12.3 + 0.9 * moment.charge + 0.35 * moment.flow + 0.09 * moment.voltage_drift(index);
         let measured = [
             (0x1600, word(moment.celsius + drift + heat, 10.0)),
             (0x1700, word(volts, 100.0)),

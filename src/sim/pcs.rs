@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use tokio_modbus::ExceptionCode;
 
-use super::life::Life;
-use super::{Answer, Device, read, word};
+use super::life::{Life, Traits};
+use super::{Answer, Device, Options, read, word};
 use crate::rtu::{Request, Response};
 
 /// A 768 V rack.
@@ -28,19 +28,19 @@ pub struct Pcs {
 }
 
 impl Pcs {
-    pub fn new(
-        address: u8,
-        seed: u64,
-        answers: bool,
-        whole_blocks_every: Option<NonZeroU32>,
-    ) -> Self {
-        let lives = [0, 1, 2, 3].map(|block| Life::new(seed.wrapping_mul(101).wrapping_add(block)));
+    pub fn new(address: u8, seed: u64, answers: bool, options: &Options) -> Self {
+        let traits = Traits {
+            weak_cell: None,
+            ..options.traits
+        };
+        let lives =
+            [0, 1, 2, 3].map(|block| Life::new(seed.wrapping_mul(101).wrapping_add(block), traits));
         Self {
             address,
             answers,
             lives,
             written: [None; 4],
-            whole_blocks_every: whole_blocks_every.unwrap_or(NonZeroU32::MIN),
+            whole_blocks_every: options.whole_blocks_every.unwrap_or(NonZeroU32::MIN),
             rounds: 0,
         }
     }

@@ -6,7 +6,7 @@ use clap::builder::TypedValueParser;
 use tokio_modbus::ExceptionCode;
 
 use super::life::Life;
-use super::{Answer, BROKEN_SENSOR, Device, read, word};
+use super::{Answer, BROKEN_SENSOR, Device, Options, read, word};
 use crate::rtu::{Request, Response};
 
 const EMPTY_FOR: Duration = Duration::from_secs(7);
@@ -62,13 +62,20 @@ struct Pack {
 pub struct Slot {
     address: u8,
     seed: u64,
-    options: TowerOptions,
-    has_broken_sensor: bool,
+    options: Options,
     pack: Pack,
 }
 
 impl Pack {
-    fn new(seed: u64, number: u64, options: &TowerOptions) -> Self {
+    fn new(
+        seed: u64,
+        number: u64,
+        Options {
+            tower: options,
+            traits,
+            ..
+        }: &Options,
+    ) -> Self {
         const KINDS: [(bool, usize, Refusal, usize); 6] = [
             (true, 12, Refusal::Exception, 20),
             (false, 13, Refusal::Exception, 17),
@@ -88,7 +95,7 @@ impl Pack {
             id: format!("SIM{:03}PACK{:0digits$}", seed % 1000, number + 1).into_bytes(),
             refusal: options.refusal.unwrap_or(refusal),
             cells,
-            life: Life::new(seed.wrapping_mul(7919).wrapping_add(number)),
+            life: Life::new(seed.wrapping_mul(7919).wrapping_add(number), *traits),
         }
     }
 
@@ -130,18 +137,17 @@ impl Pack {
 }
 
 impl Slot {
-    pub fn new(address: u8, seed: u64, options: TowerOptions, has_broken_sensor: bool) -> Self {
+    pub fn new(address: u8, seed: u64, options: Options) -> Self {
         Self {
             address,
             seed,
             pack: Pack::new(seed, 0, &options),
             options,
-            has_broken_sensor,
         }
     }
 
     fn pack(&mut self, time: Duration) -> Option<&mut Pack> {
-        let stay = self.options.swap_every.unwrap_or(DEFAULT_SWAP_EVERY);
+        let stay = self.options.tower.swap_every.unwrap_or(DEFAULT_SWAP_EVERY);
         let period = (stay + EMPTY_FOR).as_millis();
         if !stay.is_zero() {
             let number = (time.as_millis() / period) as u64;
@@ -163,8 +169,8 @@ impl Device for Slot {
             id_refusal,
             no_coils,
             ..
-        } = self.options;
-        let has_broken_sensor = self.has_broken_sensor;
+        } = self.options.tower;
+        let has_broken_sensor = self.options.broken_sensor;
         let pack = self.pack(time)?;
         let (start, count, first, mut table, padded_len, refusal) = match *request {
             Request::ReadCoils(start, count) if no_coils.is_some() => {

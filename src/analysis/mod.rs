@@ -52,6 +52,13 @@ impl Analyzer {
         self.findings.raised()
     }
 
+    /// Goes on from what another analyzer has found out about the same battery.
+    #[cfg(feature = "demo")]
+    pub fn take_findings(&mut self, earlier: Self) {
+        (self.serial, self.findings) = (earlier.serial, earlier.findings);
+        self.findings.gap();
+    }
+
     /// The charge or discharge that is under way, with the pack's serial.
     pub fn unfinished_record(&self) -> Option<(Option<String>, Record)> {
         Some((self.serial.clone(), self.recorder.unfinished()?))

@@ -185,6 +185,14 @@ impl Battery {
         self.state.lock().analyzer.unfinished_record()
     }
 
+    /// The demo's batteries start with the findings of their simulated past.
+    #[cfg(feature = "demo")]
+    pub fn take_findings(&self, earlier: Analyzer) {
+        let raised = earlier.findings().cloned().map(EventKind::FindingRaised);
+        raised.for_each(|event| self.announce(event));
+        self.state.lock().analyzer.take_findings(earlier);
+    }
+
     pub fn recent_events(&self) -> Vec<Arc<Event>> {
         self.state.lock().events.iter().cloned().collect()
     }

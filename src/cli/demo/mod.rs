@@ -1,32 +1,25 @@
 //! `cellbridge demo`: simulated devices, an embedded broker and the real gateway, all on loopback.
 
 mod broker;
+mod lines;
+mod past;
 mod screen;
 
 use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::task::JoinSet;
 
+use self::lines::LINES;
 use super::{Done, Failure};
 use crate::config::{Config, Http};
 use crate::gateway::Gateway;
 use crate::rtu::Timing;
 use crate::shutdown;
-use crate::sim::{Attachment, Bus, Model, Options, Place};
+use crate::sim::{Attachment, Bus, Model, Place};
 
 const SITE: &str = include_str!("site.toml");
-/// The device on each port of [`SITE`], and how many seconds a pack stays in its slot.
-const LINES: [(Model, u64); 6] = [
-    (Model::Tower, 0),
-    (Model::Tower, 50),
-    (Model::Tower, 0),
-    (Model::Omara, 0),
-    (Model::Bms, 0),
-    (Model::Pcs, 0),
-];
 
 #[derive(clap::Args)]
 #[command(
@@ -56,12 +49,9 @@ impl Args {
                 &free_or(self.http_port, Http::DEFAULT_PORT).to_string(),
             );
         let mut devices = JoinSet::new();
-        for (seed, (model, stay)) in (0..).zip(LINES) {
-            let mut options = Options::default();
-            (options.tower.swap_every, options.omara.omara_crc) =
-                (Some(Duration::from_secs(stay)), true);
-            let mut bus = Bus::new(vec![model.device(1, seed, &options)], seed);
-            bus.has_master = model == Model::Bms;
+        for (seed, line) in (0..).zip(&LINES) {
+            let mut bus = Bus::new(vec![line.model.device(1, seed, &line.options())], seed);
+            bus.has_master = line.model == Model::Bms;
             let attachment = Attachment::open(Place::Pty(None), Timing::DEFAULT).await?;
             site = site.replacen("PTY", &attachment.path, 1);
             devices.spawn(attachment.serve(bus));
@@ -70,12 +60,18 @@ impl Args {
         let directory = tempfile::Builder::new()
             .prefix("cellbridge-demo-")
             .tempdir()?;
-        let gateway = Gateway::start(Config::parse(
+        let config = Config::parse(
             &directory.path().join("demo.toml"),
             site.as_bytes(),
             Vec::new(),
-        )?)
-        .await?;
+        )?;
+        let analyzers = past::fill(&config);
+        let gateway = Gateway::start(config).await?;
+        for (name, analyzer) in analyzers {
+            if let Some(battery) = gateway.hub.site().battery(&name) {
+                battery.take_findings(analyzer);
+            }
+        }
         let [modbus_port, http_port] = gateway
             .addresses()
             .map(|address| address.map_or(0, |address| address.port()));

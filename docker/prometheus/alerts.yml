@@ -217,6 +217,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write its outbox, so a restart would lose the backlog. Check the disk."
 
+      - alert: CellbridgeArchiveNotDurable
+        expr: cellbridge_archive_durable == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its archive, so history is being lost. Check the disk."
+
       - alert: CellbridgeReloadFailed
         expr: cellbridge_config_last_reload_successful == 0
         for: 5m

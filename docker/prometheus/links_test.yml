@@ -178,6 +178,20 @@ tests:
             exp_annotations:
               summary: a cannot write its outbox, so a restart would lose the backlog. Check the disk.
 
+  - name: an archive held in memory warns
+    interval: 1m
+    input_series:
+      - series: cellbridge_archive_durable{instance="a"}
+        values: 1 0x10
+    alert_rule_test:
+      - { eval_time: 5m, alertname: CellbridgeArchiveNotDurable }
+      - eval_time: 6m
+        alertname: CellbridgeArchiveNotDurable
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: a cannot write its archive, so history is being lost. Check the disk.
+
   - name: a config that is not mended after a failed reload warns
     interval: 1m
     input_series:

@@ -59,8 +59,29 @@
  * @typedef {{connected: boolean, version?: string, error?: string, refusal?: string, refused?: number,
  *   warning?: string, state_held?: string, disconnects?: number, last_disconnect?: string,
  *   outbox: Outbox}} Broker
+ * @typedef {{bytes: number, capacity_bytes: number, dropped: number, error?: string,
+ *   warning?: string}} Archive
  * @typedef {{gateway: string, version: string, uptime_s: number, ports: Port[], feeds: Feed[], mqtt?: Broker,
- *   modbus_tcp?: {clients: number}, config?: {error?: string}}} Gateway
+ *   archive?: Archive, modbus_tcp?: {clients: number}, config?: {error?: string}}} Gateway
+ */
+
+/**
+ * @template T
+ * @typedef {{min: T, mean: T, max: T}} Stats
+ */
+
+/**
+ * @typedef {{time: string, cell_voltages_v?: Stats<(number | null)[]>}
+ *   & Partial<Record<"soc_percent" | "voltage_v" | "current_a" | `cell_${string}_${"min" | "max"}_${string}`,
+ *   Stats<number>>>} Point
+ * @typedef {{battery: string, from: string, to: string, time_uncertain?: boolean, step_s: number,
+ *   points: Point[]}} Trend
+ * @typedef {{elapsed_s: number, cell_voltages_v: (number | null)[]}} CurvePoint
+ * @typedef {Partial<FlowRecord> & {id: number, type?: string, battery: string, label?: string, serial?: string,
+ *   start: string, end: string, start_soc_percent?: number, end_soc_percent?: number, peak_current_a?: number,
+ *   max_temperature_c?: number, alarms?: Alarm[], reason?: string, curves?: CurvePoint[]}} StoredRecord
+ * @typedef {{serial: string, battery: string, first_seen: string, last_seen: string, visit_count: number}} Pack
+ * @typedef {Pack & {visits: {battery: string, start: string, end: string}[], records: StoredRecord[]}} PackPage
  */
 
 /**
@@ -79,21 +100,28 @@ export class HttpError extends Error {
 }
 
 /**
- * Everything that the page shows. A lone battery is always on show.
- * @param {string | undefined} selected the battery whose events are wanted
+ * @param {string} route
  * @param {string} token empty for none, which leaves a proxy's own login alone
+ * @param {AbortSignal} signal
+ */
+export async function request(route, token, signal) {
+  /** @type {Record<string, string>} */
+  const headers = token ? { Authorization: `Bearer ${asHeaderBytes(token)}` } : {};
+  const response = await fetch(`api/v1/${route}`, { headers, signal, cache: "no-store" });
+  if (!response.ok) throw new HttpError(response.status);
+  return response;
+}
+
+/**
+ * The present state of the site. A lone battery is always on show.
+ * @param {string | undefined} selected the battery whose events are wanted
+ * @param {string} token
  * @param {AbortSignal} signal
  * @returns {Promise<Report>}
  */
 export async function fetchReport(selected, token, signal) {
   /** @param {string} route */
-  const get = async (route) => {
-    /** @type {Record<string, string>} */
-    const headers = token ? { Authorization: `Bearer ${asHeaderBytes(token)}` } : {};
-    const response = await fetch(`api/v1/${route}`, { headers, signal, cache: "no-store" });
-    if (!response.ok) throw new HttpError(response.status);
-    return response.json();
-  };
+  const get = async (route) => (await request(route, token, signal)).json();
 
   /** @type {[Battery[], Gateway]} */
   const [batteries, gateway] = await Promise.all([get("batteries"), get("gateway")]);

@@ -3,9 +3,12 @@
 import { chart } from "./chart.js";
 import { h } from "./dom.js";
 import { MODEL } from "./model.js";
+import { packLink, recordPanel } from "./records.js";
+import { trendPanel } from "./trend.js";
 import { badge, facts, icon, meter, notice, panel } from "./widgets.js";
 import { capitalized, cellNoun, displayName, eventWords, measure, power, spread, total } from "./words.js";
 /** @import { Battery, BatteryEvent } from "./api.js" */
+/** @import { Archive } from "./archive.js" */
 /** @import { Condition } from "./condition.js" */
 /** @import { Snapshot } from "./poller.js" */
 
@@ -32,8 +35,9 @@ const STATUS_MEANINGS = new Map([
 /**
  * @param {Condition} condition
  * @param {Snapshot} snapshot
+ * @param {Archive} archive
  */
-export function batteryView(condition, { history }) {
+export function batteryView(condition, { history, gateway }, archive) {
   const { battery, tone, label, stale, freshness } = condition;
   const events = history?.battery === battery.battery ? history.events : undefined;
   return h(
@@ -45,13 +49,18 @@ export function batteryView(condition, { history }) {
       h("h1.name", {}, displayName(battery)),
       badge(tone, label),
       h("p.age", {}, freshness),
-      h("bdi.origin", {}, battery.serial ?? battery.port),
+      h(
+        "bdi.origin",
+        {},
+        gateway.archive && battery.serial ? packLink(battery.serial) : (battery.serial ?? battery.port),
+      ),
     ),
     h("section.notices", { "aria-label": "Alarms" }, alarmNotices(condition)),
     findingPanel(condition),
     tiles(battery),
     voltagePanel(battery),
     temperaturePanel(battery),
+    gateway.archive && [trendPanel(battery, archive), recordPanel(battery, archive)],
     h("div.columns", { key: "columns" }, eventPanel(events, cellNoun(battery)), detailPanel(battery)),
   );
 }

@@ -36,6 +36,23 @@ export function present(items) {
 }
 
 /**
+ * Builds a costly view once for each answer. `patch` then skips it.
+ * @template {object} Answer
+ * @template Result
+ * @param {(answer: Answer) => Result} build
+ * @returns {(answer: Answer) => Result}
+ */
+export function once(build) {
+  /** @type {WeakMap<Answer, Result>} */
+  const built = new WeakMap();
+  return (answer) => {
+    const result = built.get(answer) ?? build(answer);
+    built.set(answer, result);
+    return result;
+  };
+}
+
+/**
  * @param {Element} parent
  * @param {Described[]} children
  */
@@ -75,6 +92,7 @@ function update(node, child) {
     return text;
   }
   const element = /** @type {HTMLElement | SVGElement | undefined} */ (node) ?? create(child.tag);
+  if (drawn.get(element) === child) return element;
   const before = drawn.get(element)?.props ?? {};
   for (const name of Object.keys({ ...before, ...child.props })) {
     if (name !== "key" && before[name] !== child.props[name]) setProp(element, name, child.props[name]);

@@ -3,7 +3,7 @@
 import { h, present } from "./dom.js";
 import { badge, facts, meter, notice, panel } from "./widgets.js";
 import { bytes, capitalized, count, duration, feedTarget, spelledOut } from "./words.js";
-/** @import { Broker, Feed, Port } from "./api.js" */
+/** @import { Archive, Broker, Feed, Port } from "./api.js" */
 /** @import { Snapshot } from "./poller.js" */
 /** @import { Tone } from "./widgets.js" */
 
@@ -30,7 +30,7 @@ const health = ({ live }, tone, label) => (live ? badge(tone, label) : badge("ol
  * The links in one line, so that a problem with them is seen beside the batteries.
  * @param {Snapshot} snapshot
  */
-export function linkSummary({ gateway: { ports, feeds, mqtt, config }, live }) {
+export function linkSummary({ gateway: { ports, feeds, mqtt, config, archive }, live }) {
   const closed = ports.filter((port) => !port.open).length;
   const lost = feeds.filter((feed) => feed.acknowledged === false).length;
   const badges = present([
@@ -45,6 +45,8 @@ export function linkSummary({ gateway: { ports, feeds, mqtt, config }, live }) {
     mqtt?.state_held !== undefined && badge("warn", "Live readings held back"),
     mqtt && !mqtt.outbox.durable && badge("warn", "Outbox in memory only"),
     mqtt && mqtt.outbox.dropped > 0 && badge("warn", `${count(mqtt.outbox.dropped, "message")} dropped`),
+    archive?.error !== undefined && badge("warn", "History in memory only"),
+    archive?.warning !== undefined && badge("warn", "Clock is wrong"),
   ]);
   const shown = live ? badges : badge("old", "Ports and broker: not live");
   return h("a.links", { key: "links", href: "#/gateway" }, shown);
@@ -52,12 +54,13 @@ export function linkSummary({ gateway: { ports, feeds, mqtt, config }, live }) {
 
 /** @param {Snapshot} snapshot */
 export function gatewayView(snapshot) {
-  const { version, uptime_s: uptime, ports, feeds, mqtt, modbus_tcp: modbus } = snapshot.gateway;
+  const { version, uptime_s: uptime, ports, feeds, mqtt, archive, modbus_tcp: modbus } = snapshot.gateway;
   const about = facts("facts", [
     ["Version", version],
     ["Running for", duration(uptime)],
     ["Modbus TCP", modbus ? count(modbus.clients, "client") : "Off"],
     ["MQTT", mqtt ? undefined : "Off"],
+    ["Archive", archive ? undefined : "Off"],
   ]);
   const reloadError = snapshot.gateway.config?.error;
   const closedFirst = [...ports].sort((a, b) => Number(a.open) - Number(b.open));
@@ -66,7 +69,13 @@ export function gatewayView(snapshot) {
     { class: snapshot.live ? "" : "stale" },
     h("h1", {}, "Gateway"),
     reloadError && notice("warn", `The config was not reloaded, so the old one is in force: ${reloadError}`),
-    h("div.columns", {}, mqtt && brokerPanel(mqtt, snapshot), panel("This gateway", undefined, about)),
+    h(
+      "div.columns",
+      {},
+      mqtt && brokerPanel(mqtt, snapshot),
+      archive && archivePanel(archive, snapshot),
+      panel("This gateway", undefined, about),
+    ),
     cards(
       "PCS feeds",
       feeds.map((feed) => feedCard(feed, snapshot)),
@@ -112,6 +121,24 @@ function brokerPanel(broker, snapshot) {
     ]),
     meter(outbox.bytes / Math.max(outbox.capacity_bytes, 1)),
     connected && broker.last_disconnect && h("p", {}, `Last disconnect: ${broker.last_disconnect}`),
+  );
+}
+
+/**
+ * @param {Archive} archive
+ * @param {Snapshot} snapshot
+ */
+function archivePanel({ bytes: used, capacity_bytes: capacity, dropped, error, warning }, snapshot) {
+  return panel(
+    "Archive",
+    error ? health(snapshot, "warn", "In memory only") : health(snapshot, "good", "Saving"),
+    error && notice("warn", capitalized(error)),
+    warning && notice("warn", capitalized(warning)),
+    facts("facts", [
+      ["Size", `${bytes(used)} of ${bytes(capacity)}`],
+      ["Lost", dropped > 0 ? count(dropped, "piece of history", "pieces of history") : undefined],
+    ]),
+    meter(used / Math.max(capacity, 1)),
   );
 }
 

@@ -1,11 +1,14 @@
 // The status page: picks the view for the address, and redraws it as answers come and time passes.
 
+import { Archive } from "./archive.js";
 import { batteryView } from "./battery.js";
 import { assess } from "./condition.js";
 import { h, patch, present } from "./dom.js";
 import { gatewayView, linkSummary } from "./gateway.js";
 import { overview, row } from "./overview.js";
+import { packView, packsView } from "./packs.js";
 import { Poller } from "./poller.js";
+import { recordView } from "./records.js";
 import { badge, icon, notice } from "./widgets.js";
 import { duration } from "./words.js";
 /** @import { Snapshot } from "./poller.js" */
@@ -15,6 +18,7 @@ const REDRAW_MS = 500;
 
 const app = /** @type {HTMLElement} */ (document.getElementById("app"));
 const poller = new Poller(draw);
+const archive = new Archive(poller, draw);
 const search = {
   text: "",
   /** @param {string} text */
@@ -26,7 +30,16 @@ const search = {
 let wasOnOverview = false;
 let placeInOverview = 0;
 
-const onGatewayTab = () => location.hash === "#/gateway";
+/** The view and its subject, from an address such as `#/battery/slot-1`. */
+function address() {
+  const [, view = "", subject = ""] =
+    /^#\/(gateway|packs?|record|battery)(?:\/(.+))?$/.exec(location.hash) ?? [];
+  try {
+    return { view, subject: decodeURIComponent(subject) };
+  } catch {
+    return { view, subject };
+  }
+}
 
 function draw() {
   try {
@@ -44,7 +57,13 @@ function draw() {
 function masthead(snapshot) {
   /** @type {(href: string, label: string, current: boolean) => import("./dom.js").View} */
   const tab = (href, label, current) => h("a", { href, "aria-current": current && "page" }, label);
-  const tabs = [tab("#/", "Batteries", !onGatewayTab()), tab("#/gateway", "Gateway", onGatewayTab())];
+  const { view } = address();
+  const [onPacks, onGateway] = [view.startsWith("pack"), view === "gateway"];
+  const tabs = [
+    tab("#/", "Batteries", !onPacks && !onGateway),
+    snapshot?.gateway.archive && tab("#/packs", "Packs", onPacks),
+    tab("#/gateway", "Gateway", onGateway),
+  ];
   const state = snapshot?.live ? badge("good", "Live") : badge("old", "Not live");
   return h(
     "header.masthead",
@@ -81,11 +100,15 @@ function outageBanner(snapshot) {
 function content(snapshot) {
   if (poller.locked !== "no") return [tokenForm()];
   if (!snapshot) return [h("p.empty", {}, "Connecting to the gateway…")];
-  if (onGatewayTab()) return [gatewayView(snapshot)];
+  const { view, subject } = address();
+  if (view === "gateway") return [gatewayView(snapshot)];
+  if (view === "packs") return packsView(snapshot.batteries, archive);
+  if (view === "pack") return packView(subject, snapshot.batteries, archive);
+  if (view === "record") return recordView(subject, snapshot.batteries, archive);
 
   const conditions = assess(snapshot);
   const [first] = conditions;
-  if (first && conditions.length === 1) return [linkSummary(snapshot), batteryView(first, snapshot)];
+  if (first && conditions.length === 1) return [linkSummary(snapshot), batteryView(first, snapshot, archive)];
   if (poller.selected === undefined) return overview(conditions, snapshot, search);
 
   const shown = conditions.find(({ battery }) => battery.battery === poller.selected);
@@ -96,7 +119,9 @@ function content(snapshot) {
       "div.split",
       { key: "split" },
       h("nav.rows", { "aria-label": "Batteries" }, list),
-      shown ? batteryView(shown, snapshot) : h("p.empty", {}, `No battery is named “${poller.selected}”.`),
+      shown
+        ? batteryView(shown, snapshot, archive)
+        : h("p.empty", {}, `No battery is named “${poller.selected}”.`),
     ),
   ];
 }
@@ -125,10 +150,12 @@ function tokenForm() {
 
 function followAddress() {
   if (wasOnOverview) placeInOverview = scrollY;
-  poller.selected = /^#\/battery\/(.+)$/.exec(location.hash)?.[1];
+  const { view, subject } = address();
+  poller.selected = view === "battery" && subject ? subject : undefined;
+  archive.reset();
   draw();
   app.querySelector(".split [aria-current]")?.scrollIntoView({ block: "nearest" });
-  wasOnOverview = poller.selected === undefined && !onGatewayTab();
+  wasOnOverview = view === "";
   scrollTo(0, wasOnOverview ? placeInOverview : 0);
   void poller.poll();
 }

@@ -1,6 +1,6 @@
 // Keeps the latest report, and knows how old it is.
 
-import { HttpError, fetchReport } from "./api.js";
+import { HttpError, fetchReport, request as requestRoute } from "./api.js";
 /** @import { Report } from "./api.js" */
 
 const POLL_MS = 1000;
@@ -58,6 +58,15 @@ export class Poller {
     this.#token = token;
     withStorage((storage) => storage.setItem(TOKEN_KEY, token));
     void this.poll();
+  }
+
+  /**
+   * Asks for another route, with the same token.
+   * @param {string} route
+   * @param {AbortSignal} signal
+   */
+  request(route, signal) {
+    return requestRoute(route, this.#token, signal);
   }
 
   /** Stops until the next `poll`. What is held stops being live at once, as a hidden page cannot redraw. */
@@ -124,7 +133,7 @@ export class Poller {
 }
 
 /** @param {unknown} error */
-function explain(error) {
+export function explain(error) {
   if (error instanceof HttpError) return `The answer was ${error.message}.`;
   if (error instanceof SyntaxError) return "Something else answered in its place.";
   if (error instanceof DOMException && error.name === "AbortError") return "It did not answer in time.";

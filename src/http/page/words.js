@@ -6,6 +6,15 @@ import { MODEL } from "./model.js";
 
 const ALARM_TITLES = new Map(Object.entries(MODEL.alarmTitles));
 
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, {
+  dateStyle: "medium",
+  timeStyle: "short",
+  hourCycle: "h23",
+});
+
+/** @param {string | number} time */
+export const dateAndTime = (time) => DATE_AND_TIME.format(new Date(time));
+
 /** @param {string} text */
 export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
@@ -151,10 +160,14 @@ export function total(value, unit) {
 }
 
 /**
- * @param {FlowRecord} record
+ * @param {Partial<FlowRecord>} record
  * @param {string} noun
  */
-function recordSentence({ ah, kwh, duration_s: seconds, lowest_cell: cell, lowest_cell_v: volts }, noun) {
+export function recordSentence(
+  { ah, kwh, duration_s: seconds, lowest_cell: cell, lowest_cell_v: volts },
+  noun,
+) {
+  if (seconds === undefined) return "Its figures are damaged";
   const energy = kwh === undefined ? "" : ` (${total(kwh, "kWh")})`;
   const lowest = cell ? `; lowest was ${cellList([cell], noun)} at ${measure(volts, "V")}` : "";
   return `${total(ah, "Ah")}${energy} in ${duration(seconds)}${lowest}`;

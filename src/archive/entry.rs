@@ -42,7 +42,7 @@ pub struct Sighting {
 
 impl Sighting {
     /// A pack that comes back to its slot after a longer time starts a new visit.
-    pub const MAX_ABSENCE: i64 = 10 * super::timeline::MINUTE;
+    pub const MAX_ABSENCE: i64 = 20 * super::timeline::MINUTE;
 }
 
 impl Entry {

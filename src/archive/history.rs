@@ -107,16 +107,14 @@ impl History {
 
     /// Saves everything. Returns whether that worked.
     pub fn save(&mut self) -> bool {
-        // Retries come often, and each would cut the open minutes into more parts.
-        if !self.store.is_failing() {
+        // Retries come often, and each would cut the open minutes into more parts. So those wait
+        // until the disk works.
+        let is_saved = (!self.store.is_failing() || self.write()) && {
             self.close_tracks();
-        }
-        let unfinished = std::mem::take(&mut self.unfinished);
-        self.store.save(|file| {
-            file.set_position(self.timeline.position())?;
-            file.set_unfinished(unfinished.values())?;
-            write_totals(file, &self.totals)
-        })
+            self.write()
+        };
+        self.unfinished.clear();
+        is_saved
     }
 
     /// Does one short step of folding minutes and keeping the cap. Returns whether there may be
@@ -143,6 +141,14 @@ impl History {
                 "{lost} minutes, records and visits are lost, because the archive cannot be written"
             );
         }
+    }
+
+    fn write(&mut self) -> bool {
+        self.store.save(|file| {
+            file.set_position(self.timeline.position())?;
+            file.set_unfinished(self.unfinished.values())?;
+            write_totals(file, &self.totals)
+        })
     }
 
     fn close_tracks(&mut self) {

@@ -19,7 +19,7 @@ const MINUTE: Duration = Duration::from_secs(60);
 const HOUR: u32 = 60;
 const DAY: u32 = 24 * HOUR;
 /// How long the past is. This and the other counts are in minutes.
-const PAST: u32 = 21 * DAY;
+const PAST: u32 = 14 * DAY;
 const VISIT: u32 = 6 * HOUR;
 const EMPTY_BETWEEN_VISITS: u32 = 40;
 /// The seeds of the packs that move between slots. The first two are in their slots today.

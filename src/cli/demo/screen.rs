@@ -10,7 +10,7 @@ use crate::text;
 
 pub fn welcome(mqtt_port: u16, modbus_port: u16, http_port: u16) -> Done {
     print(format_args!(
-        "The gateway is reading simulated batteries, which have three weeks of history.
+        "The gateway is reading simulated batteries, which have two weeks of history.
 Ctrl-C stops it.
 
   Status page  http://127.0.0.1:{http_port}/

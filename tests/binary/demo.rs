@@ -35,5 +35,19 @@ fn the_demo_copes_with_its_ports_being_taken_and_all_its_outputs_work() {
             .lines()
             .any(|line| line.starts_with("ups-b") && line.contains(" V "))
     });
+    let get = |route| http(&web, &format!("GET /api/v1/{route}"), "").1;
+    assert!(get("batteries/ups-a").contains(r#""findings":[{"code":"weak_cell""#));
+    assert!(
+        get("batteries/rack-1/trend?from=-14d&to=-7d")
+            .matches("soc_percent")
+            .count()
+            > 100
+    );
+    let pack = get("packs/SIM010PACK00000000000001");
+    assert!(
+        ["slot-1", "slot-2", r#""type":"charge""#]
+            .iter()
+            .all(|text| pack.contains(text))
+    );
     assert_eq!(demo.end(Signal::SIGINT), Some(0));
 }

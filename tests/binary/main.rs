@@ -4,6 +4,7 @@
 
 mod analysis;
 mod analyze;
+mod archive;
 mod commissioning;
 mod config;
 #[cfg(feature = "demo")]

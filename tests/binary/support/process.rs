@@ -133,9 +133,12 @@ impl Gateway {
         self.metric(&format!("port_errors_total{{kind=\"{kind}\""))
     }
 
+    pub fn api(&self, route: &str) -> Value {
+        serde_json::from_str(&http(&self.http, &format!("GET /api/v1/{route}"), "").1).unwrap()
+    }
+
     pub fn battery(&self, name: &str) -> Value {
-        serde_json::from_str(&http(&self.http, &format!("GET /api/v1/batteries/{name}"), "").1)
-            .unwrap()
+        self.api(&format!("batteries/{name}"))
     }
 
     /// Waits until `slot` is as wanted.

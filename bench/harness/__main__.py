@@ -15,7 +15,7 @@ from .errors import BenchError
 from .report import Target
 from .settings import FULL, GATEWAY, QUICK, Settings
 from .testbed import Testbed
-from .workloads import WORKLOADS
+from .workloads import ONLY_BY_NAME, WORKLOADS
 
 
 def parse_arguments() -> tuple[list[str], Settings]:
@@ -24,7 +24,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
         description="Measures the gateway beside its peers. Set CELLBRIDGE to measure a given binary.",
     )
     parser.add_argument(
-        "workloads", nargs="*", metavar="WORKLOAD", help=f"{', '.join(WORKLOADS)}; default all"
+        "workloads", nargs="*", metavar="WORKLOAD", help=f"{', '.join(WORKLOADS)}; default: all but the last"
     )
     parser.add_argument("--repeats", type=int, help=f"default {FULL.repeats}")
     parser.add_argument(
@@ -44,7 +44,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
         parser.error(f"--repeats must be at least 1, and --seconds at least {QUICK.seconds}")
     if not (GATEWAY.is_file() and os.access(GATEWAY, os.X_OK)):
         parser.error(f"{GATEWAY} is not a program")
-    return arguments.workloads or list(WORKLOADS), settings
+    return arguments.workloads or [name for name in WORKLOADS if name not in ONLY_BY_NAME], settings
 
 
 def main() -> int:
@@ -64,7 +64,7 @@ def main() -> int:
         try:
             with Testbed() as testbed:
                 # With 1,200 ptys, the `awake` program delays the simulated packs so much that polls time out.
-                keeps_awake = settings.keeps_cpus_awake and name != "scaling"
+                keeps_awake = settings.keeps_cpus_awake and name not in ("scaling", *ONLY_BY_NAME)
                 for cpu in os.sched_getaffinity(0) if keeps_awake else ():
                     testbed.program("awake", cpu=cpu)
                 table = WORKLOADS[name](settings)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..report import Table
 from ..settings import Settings
-from . import modbus_tcp, omara, polling, replay, saturation, wire
+from . import archive, modbus_tcp, omara, polling, replay, saturation, wire
 
 WORKLOADS: dict[str, Callable[[Settings], Table]] = {
     "polling": polling.compare_with_script,
@@ -14,4 +14,8 @@ WORKLOADS: dict[str, Callable[[Settings], Table]] = {
     "saturation": saturation.run,
     "replay": replay.run,
     "omara": omara.run,
+    "archive": archive.queries,
+    "archive-writes": archive.writes,
 }
+# It takes an hour, so it runs only when it is named.
+ONLY_BY_NAME = {"archive-writes"}

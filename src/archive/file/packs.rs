@@ -9,6 +9,9 @@ use crate::database::Result;
 const SELECT_PACKS: &str = "SELECT packs.serial, name, first_seen, end, packs.visits
     FROM packs JOIN visits ON visits.id = last_visit JOIN batteries ON batteries.id = battery";
 
+/// How many slots can show one serial at the same time, and still have whole visits.
+const MAX_TWINS: usize = 64;
+
 pub struct Pack {
     pub serial: String,
     /// Where it was seen last.
@@ -68,15 +71,21 @@ impl File {
 
     pub(super) fn add_sighting(&self, it: &Sighting) -> Result<()> {
         let battery = self.enter_battery(&it.battery)?;
+        // Some makers give many packs the same serial, so another slot's visit may overlap this one.
         let open_visit = self.value(
-            "SELECT id FROM packs JOIN visits ON id = last_visit
-             WHERE packs.serial = ? AND battery = ? AND abs(end - ?) <= ?",
-            (&it.serial, battery, it.start, Sighting::MAX_ABSENCE),
+            "WITH latest AS (SELECT * FROM visits WHERE serial = ?1 ORDER BY id DESC LIMIT ?5)
+             SELECT max(id) FROM latest AS own WHERE battery = ?2 AND abs(end - ?3) <= ?4 AND NOT EXISTS
+                (SELECT 1 FROM latest WHERE id > own.id AND start > own.end AND end < ?3)",
+            (&it.serial, battery, it.start, Sighting::MAX_ABSENCE, MAX_TWINS),
         )?;
         if let Some(id) = open_visit.filter(|_| !it.follows_other) {
-            return self.execute(
+            self.execute(
                 "UPDATE visits SET end = max(end, ?) WHERE id = ?",
                 [it.end, id],
+            )?;
+            return self.execute(
+                "UPDATE packs SET last_visit = ?1 WHERE serial = ?2 AND last_visit != ?1",
+                (id, &it.serial),
             );
         }
         self.execute(

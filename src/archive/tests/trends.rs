@@ -97,3 +97,20 @@ fn a_pack_keeps_its_visits_and_records_through_swaps() {
     let counts = [Owner::Pack("A"), Owner::Pack("B"), Owner::Battery("slot")];
     assert_eq!(counts.map(|owner| site.record_count(owner)), [2, 1, 3]);
 }
+
+#[test]
+fn two_slots_with_the_same_serial_have_one_visit_each() {
+    let mut site = Site::new(LARGE);
+    for _ in 0..5 {
+        for _ in 0..3 {
+            site.read(&resting(50), 1, 500);
+            let now = site.now();
+            site.history()
+                .add_reading(&Arc::from("twin"), now.elapsed, &resting(50));
+            site.wait(500);
+        }
+        site.save();
+    }
+    let pack = site.history().read(|file| file.pack("A")).unwrap().unwrap();
+    assert_eq!(pack.visit_count, 2);
+}

@@ -201,7 +201,9 @@ impl Recorder {
         // The alarm that stops a discharge comes with no current, so a pause counts here too.
         if let Some(alarms) = &reading.alarms {
             for run in self.open.iter_mut().chain(&mut self.unconfirmed) {
-                run.alarms.get_or_insert_default().extend(alarms);
+                run.alarms
+                    .get_or_insert_default()
+                    .extend(alarms.iter().cloned());
             }
         }
         if let Some(run) = self

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use crate::model::{Decimal, Quantity, Reading, Spec, numbered};
 
 /// These describe the device and not the battery's state.
-const WITHOUT_TREND: [Quantity; 3] = [
+const WITHOUT_TREND: [Quantity; 4] = [
+    Quantity::DesignCapacity,
     Quantity::CellCount,
     Quantity::CurrentSensorRaw,
     Quantity::FirmwareVersion,

@@ -47,6 +47,6 @@ impl Tracker {
 fn missing(these: &[Alarm], from_sorted: &[Alarm]) -> impl Iterator<Item = Alarm> {
     these
         .iter()
-        .copied()
         .filter(|alarm| from_sorted.binary_search(alarm).is_err())
+        .cloned()
 }

@@ -1,6 +1,7 @@
 //! Alarms, by the same codes whatever the device.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
@@ -42,6 +43,16 @@ alarm_codes! {
     InternalCommunication:     "internal_communication",     "Internal communication failed";
     CurrentHigh:               "current_high",               "Current above its upper threshold";
     CurrentLow:                "current_low",                "Current below its lower threshold";
+    PackOvervoltage:           "pack_overvoltage",           "Pack voltage too high";
+    PackUndervoltage:          "pack_undervoltage",          "Pack voltage too low";
+    BoardOvertemperature:      "board_overtemperature",      "Board too hot";
+    AmbientOvertemperature:    "ambient_overtemperature",    "Surroundings too hot";
+    AmbientUndertemperature:   "ambient_undertemperature",   "Surroundings too cold";
+    SocLow:                    "soc_low",                    "State of charge too low";
+    SensorFault:               "sensor_fault",               "Sensor failed";
+    CellFault:                 "cell_fault",                 "Cell or its wire failed";
+    OtherWarning:              "other_warning",              "Other warning";
+    OtherProtection:           "other_protection",           "Other protection";
 }
 
 impl AlarmCode {
@@ -61,31 +72,59 @@ impl Serialize for AlarmCode {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Level {
+    /// The battery goes on working.
+    Warning,
+    /// The battery has stopped a current.
+    Protection,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Alarm {
     pub code: AlarmCode,
     /// Counts from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cell: Option<u16>,
+    /// Only a device that has both levels tells it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub level: Option<Level>,
+    /// The maker's words, where the code does not say it all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
 }
 
 impl Alarm {
     pub fn of_battery(code: AlarmCode) -> Self {
-        Self { code, cell: None }
+        Self {
+            code,
+            cell: None,
+            level: None,
+            name: None,
+        }
     }
 
     pub fn of_cell(code: AlarmCode, cell: u16) -> Self {
         Self {
-            code,
             cell: Some(cell),
+            ..Self::of_battery(code)
         }
     }
 }
 
 impl fmt::Display for Alarm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.cell {
-            Some(cell) => write!(f, "{} (cell {cell})", self.code.key()),
-            None => f.write_str(self.code.key()),
+        f.write_str(self.code.key())?;
+        if let Some(name) = &self.name {
+            write!(f, ": {name}")?;
+        }
+        if let Some(cell) = self.cell {
+            write!(f, " (cell {cell})")?;
+        }
+        match self.level {
+            Some(Level::Warning) => f.write_str(" (warning)"),
+            Some(Level::Protection) => f.write_str(" (protection)"),
+            None => Ok(()),
         }
     }
 }

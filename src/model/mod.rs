@@ -13,7 +13,7 @@ mod record;
 mod sample;
 mod totals;
 
-pub use alarm::{Alarm, AlarmCode};
+pub use alarm::{Alarm, AlarmCode, Level};
 pub use decimal::Decimal;
 pub use description::{Chemistry, Description, FullScale, Nameplate};
 pub use event::{Event, EventKind, FeedTarget};

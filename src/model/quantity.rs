@@ -111,4 +111,7 @@ quantities! {
     DischargePowerLimit:   "discharge_power_limit_w",   Watt,         0, UNSIGNED, 50, "Discharge power limit";
     CurrentSensorRaw:      "current_sensor_raw",        None,         0, UNSIGNED, 52, "Current sensor raw value";
     FirmwareVersion:       "firmware_version",          None,         0, UNSIGNED, 54, "Firmware version";
+    CycleCount:            "cycle_count",               None,         0, UNSIGNED, 66, "Cycle count";
+    FullCapacity:          "full_capacity_ah",          AmpereHour,   2, UNSIGNED, 68, "Full capacity";
+    DesignCapacity:        "design_capacity_ah",        AmpereHour,   2, UNSIGNED, 70, "Design capacity";
 }

@@ -38,6 +38,22 @@ impl Status {
         }
     }
 
+    /// The status of a battery that has reasons for both.
+    pub fn and(self, other: Self) -> Self {
+        let (charge, discharge) = (
+            self.allows_charge() && other.allows_charge(),
+            self.allows_discharge() && other.allows_discharge(),
+        );
+        match (charge, discharge) {
+            _ if self == Self::Fault || other == Self::Fault => Self::Fault,
+            (false, false) => Self::Standby,
+            (false, true) => Self::NoCharge,
+            (true, false) => Self::NoDischarge,
+            (true, true) if self == Self::Normal => other,
+            (true, true) => Self::Warning,
+        }
+    }
+
     pub fn allows_charge(self) -> bool {
         matches!(self, Self::Normal | Self::Warning | Self::NoDischarge)
     }

@@ -8,8 +8,8 @@ use tokio_modbus::ExceptionCode;
 
 use super::point::{Point, Type, Window, text_word};
 use crate::model::{
-    Alarm, AlarmCode, FindingCode, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample, Spec,
-    Status, Totals, Unit,
+    Alarm, AlarmCode, FindingCode, Level, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample,
+    Spec, Status, Totals, Unit,
 };
 
 /// With more decimals, a total would start again from 0 too soon.
@@ -22,6 +22,7 @@ enum Source {
     Time,
     Age,
     Alarms,
+    Warnings,
     Quantity(Quantity),
     /// A position in [`Totals::SPECS`].
     Total(usize),
@@ -76,11 +77,36 @@ static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
             Source::Alarms,
         ),
         (
+            Point::new(
+                "warnings",
+                72,
+                Type::U32,
+                "The bits of alarms that the device gives only as a warning and not as a protection",
+            ),
+            Source::Warnings,
+        ),
+        (
+            Point::new(
+                "profile_name",
+                200,
+                Type::Text,
+                "The configured profile in full",
+            )
+            .times(16),
+            Source::Profile,
+        ),
+        (
             Point::new("serial", 80, Type::Text, "The device's id").times(MAX_SERIAL_LEN / 2),
             Source::Serial,
         ),
         (
-            Point::new("profile", 112, Type::Text, "The configured profile").times(4),
+            Point::new(
+                "profile",
+                112,
+                Type::Text,
+                "The first 8 characters of the configured profile",
+            )
+            .times(4),
             Source::Profile,
         ),
         (
@@ -218,6 +244,10 @@ fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Optio
             .try_into()
             .ok(),
         Source::Alarms => alarm_mask(reading, |_| true),
+        Source::Warnings => {
+            let others = alarm_mask(reading, |alarm| alarm.level != Some(Level::Warning))?;
+            Some(alarm_mask(reading, |_| true)? & !others)
+        }
         Source::Quantity(quantity) => reading.get(quantity).map(|value| value.counts),
         Source::Total(index) => sample.totals.all()[index]
             .map(|total| total.counts_at(TOTAL_DECIMALS) % i64::from(u32::MAX)),

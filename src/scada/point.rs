@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use tokio_modbus::ExceptionCode;
 
-/// Everything but the arrays fits one read from address 0.
+/// Everything but the arrays and the full profile name fits one read from address 0.
 const HEAD: Range<usize> = 0..125;
 /// What a register that no point uses reads as.
 const RESERVED: u16 = 0xFFFF;

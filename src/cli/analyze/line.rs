@@ -126,7 +126,7 @@ fn known_alarm(fields: &AlarmFields) -> Option<Alarm> {
         .iter()
         .find(|code| code.key() == fields.code)?;
     Some(Alarm {
-        code,
         cell: fields.cell.filter(|&cell| usize::from(cell) <= MAX_CELLS),
+        ..Alarm::of_battery(code)
     })
 }

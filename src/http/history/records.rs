@@ -143,9 +143,16 @@ fn object(record: &StoredRecord, context: &Context) -> Map<String, Value> {
 }
 
 fn field(value: &Value) -> String {
-    let alarm = |alarm: &Value| match alarm.get("cell") {
-        Some(cell) => format!("{} (cell {cell})", field(&alarm["code"])),
-        None => field(&alarm["code"]),
+    let alarm = |alarm: &Value| {
+        let cell = alarm.get("cell").map(|cell| format!("cell {cell}"));
+        let details = ["name", "level"]
+            .into_iter()
+            .filter_map(|key| alarm.get(key).map(field));
+        let details = cell
+            .into_iter()
+            .chain(details)
+            .map(|text| format!(" ({text})"));
+        field(&alarm["code"]) + &String::from_iter(details)
     };
     match value {
         Value::String(text) => csv::text(text),

@@ -4,6 +4,8 @@
  * @typedef {object} Alarm
  * @property {string} code
  * @property {number} [cell] counted from 1
+ * @property {"warning" | "protection"} [level]
+ * @property {string} [name] the maker's words
  */
 
 /**

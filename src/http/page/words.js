@@ -108,17 +108,18 @@ export function cellList(cells, noun) {
 }
 
 /**
- * One sentence for each code, naming all its cells.
+ * One sentence for each kind of alarm, naming all its cells.
  * @param {Alarm[]} alarms
  * @param {string} noun
  */
 export function alarmSentences(alarms, noun) {
-  return [...new Set(alarms.map((alarm) => alarm.code))].map((code) => {
-    const title = ALARM_TITLES.get(code) ?? spelledOut(code);
+  const kindOf = (/** @type {Alarm} */ { code, level, name }) => `${code} ${level} ${name}`;
+  return [...new Map(alarms.map((alarm) => [kindOf(alarm), alarm]))].map(([kind, { code, level, name }]) => {
+    const title = name ? capitalized(name) : (ALARM_TITLES.get(code) ?? spelledOut(code));
     // The cells are named behind the title, so the title need not start with that word.
     const isOfCell = /^cell_(over|under)/.test(code);
-    const words = isOfCell ? capitalized(title.replace(/^Cell /, "")) : title;
-    const cells = alarms.flatMap((alarm) => (alarm.code === code && alarm.cell ? [alarm.cell] : []));
+    const words = (isOfCell ? capitalized(title.replace(/^Cell /, "")) : title) + (level ? ` (${level})` : "");
+    const cells = alarms.flatMap((alarm) => (kindOf(alarm) === kind && alarm.cell ? [alarm.cell] : []));
     cells.sort((a, b) => a - b);
     if (cells.length > 0) return `${words}: ${cellList(cells, noun)}`;
     return isOfCell ? `${words}: a ${noun}` : words;

@@ -87,9 +87,14 @@ impl Discovery {
         for battery in &site.batteries {
             let description = battery.description();
             // Another profile has other entities, so the old device is removed.
-            let is_same = old
-                .get(&battery.id)
-                .is_some_and(|old| old.description.profile == description.profile);
+            let is_same = old.get(&battery.id).is_some_and(
+                |Device {
+                     description: old, ..
+                 }| {
+                    (&old.profile, &old.alarm_codes)
+                        == (&description.profile, &description.alarm_codes)
+                },
+            );
             let new = || Device {
                 description: Arc::clone(&description),
                 topics: BTreeSet::new(),

@@ -4,7 +4,7 @@ use super::module::mean;
 use super::scales::Scales;
 use super::writer::{Scale, Writer};
 use crate::model::Quantity::*;
-use crate::model::{AlarmCode, Chemistry, Nameplate, Reading, Sample, Spec, Status};
+use crate::model::{Alarm, AlarmCode, Chemistry, Level, Nameplate, Reading, Sample, Spec, Status};
 use crate::scada::common::alarm_mask;
 
 pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &Scales) {
@@ -23,7 +23,11 @@ pub fn write(out: &mut Writer, sample: &Sample, nameplate: &Nameplate, scales: &
     out.unsigned(reading.get(Soc), Scales::PERCENT); // SoC
     out.unknown(1); // DoD
     out.unsigned(reading.get(Soh), Scales::PERCENT); // SoH
-    out.unknown(2); // NCyc
+    out.bits(
+        reading
+            .get(CycleCount)
+            .and_then(|it| it.counts.try_into().ok()),
+    ); // NCyc
     out.word(
         reading
             .get(Current)
@@ -107,25 +111,36 @@ fn events(reading: &Reading) -> Option<u32> {
             _ => None,
         };
     };
-    let bit = |code| match code {
-        AlarmCode::InternalCommunication => 0,
-        AlarmCode::CellOvertemperature
-        | AlarmCode::ChargeOvertemperature
-        | AlarmCode::DischargeOvertemperature => 1,
-        AlarmCode::CellUndertemperature
-        | AlarmCode::ChargeUndertemperature
-        | AlarmCode::DischargeUndertemperature => 3,
-        AlarmCode::ChargeOvercurrent => 5,
-        AlarmCode::DischargeOvercurrent => 7,
-        AlarmCode::CellOvervoltage => 9,
-        AlarmCode::CellUndervoltage => 11,
-        AlarmCode::CellImbalance => 17,
-        AlarmCode::ChargeMosFault | AlarmCode::DischargeMosFault => 20,
-        AlarmCode::ShortCircuit | AlarmCode::CurrentHigh | AlarmCode::CurrentLow => OTHER_ALARM,
+    // These alarms have their warning in the next bit.
+    const HAVE_WARNING: [u8; 8] = [1, 3, 5, 7, 9, 11, 13, OTHER_ALARM];
+    let bit = |alarm: &Alarm| {
+        let bit = match alarm.code {
+            AlarmCode::InternalCommunication => 0,
+            AlarmCode::CellOvertemperature
+            | AlarmCode::ChargeOvertemperature
+            | AlarmCode::DischargeOvertemperature
+            | AlarmCode::BoardOvertemperature
+            | AlarmCode::AmbientOvertemperature => 1,
+            AlarmCode::CellUndertemperature
+            | AlarmCode::ChargeUndertemperature
+            | AlarmCode::DischargeUndertemperature
+            | AlarmCode::AmbientUndertemperature => 3,
+            AlarmCode::ChargeOvercurrent => 5,
+            AlarmCode::DischargeOvercurrent => 7,
+            AlarmCode::CellOvervoltage | AlarmCode::PackOvervoltage => 9,
+            AlarmCode::CellUndervoltage | AlarmCode::PackUndervoltage => 11,
+            AlarmCode::SocLow => 13,
+            AlarmCode::CellImbalance => 17,
+            AlarmCode::ChargeMosFault | AlarmCode::DischargeMosFault => 20,
+            AlarmCode::ShortCircuit
+            | AlarmCode::CurrentHigh
+            | AlarmCode::CurrentLow
+            | AlarmCode::SensorFault
+            | AlarmCode::CellFault
+            | AlarmCode::OtherWarning
+            | AlarmCode::OtherProtection => OTHER_ALARM,
+        };
+        bit + u8::from(alarm.level == Some(Level::Warning) && HAVE_WARNING.contains(&bit))
     };
-    Some(
-        alarms
-            .iter()
-            .fold(0, |bits, alarm| bits | 1 << bit(alarm.code)),
-    )
+    Some(alarms.iter().fold(0, |bits, alarm| bits | 1 << bit(alarm)))
 }

@@ -34,7 +34,7 @@ pub enum BrokerEvent<K> {
 }
 
 /// The topics to subscribe to.
-#[derive(Default, PartialEq)]
+#[derive(Default)]
 pub struct Subscriptions {
     pub filters: Vec<String>,
     /// The same topics one by one, for a broker that has no wildcards.
@@ -104,7 +104,10 @@ impl<K> Broker<K> {
             ..
         } = &mut self.state
         {
-            *is_subscribed &= link.limits.has_wildcards || subscriptions == self.subscriptions;
+            *is_subscribed &= match link.limits.has_wildcards {
+                true => subscriptions.filters == self.subscriptions.filters,
+                false => subscriptions.topics == self.subscriptions.topics,
+            };
         }
         self.subscriptions = subscriptions;
     }

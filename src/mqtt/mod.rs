@@ -144,6 +144,8 @@ impl Uplink {
         mut stop: oneshot::Receiver<Stop>,
     ) -> Handover {
         self.retained.delete(deletions);
+        // A near broker can answer before the first tick, and must then get the subscriptions.
+        self.follow_site();
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let how = loop {

@@ -51,6 +51,11 @@ def series_of(site, battery):
     return found
 
 
+def findings_of(state):
+    findings = state["findings"]
+    return {it["code"] for it in findings}, {(str(it["cell"]), it["code"]) for it in findings if "cell" in it}
+
+
 def test_promtool_finds_nothing_wrong(site):
     metrics = site.gateway.get("/metrics")
     assert "cellbridge_cell_voltage_volts" in metrics
@@ -76,7 +81,8 @@ def test_the_series_are_just_the_values_on_mqtt(site, name):
     for key, counter, factor in TOTALS:
         assert state[key] - 1e-9 <= series.pop((f"battery_{counter}",)) / factor <= later[key] + 1e-9
     codes = {key[1] for key in list(series) if key[0] == "battery_finding" and series.pop(key)}
-    assert codes in [{finding["code"] for finding in each["findings"]} for each in (state, later)]
+    cells = {key[1:] for key in list(series) if key[0] == "cell_finding" and series.pop(key)}
+    assert (codes, cells) in [findings_of(state), findings_of(later)]
     assert series == pytest.approx(expected, rel=1e-12)
 
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::config::Config;
+use crate::config::{Config, profiles};
 use crate::model::MAX_SERIAL_LEN;
 use crate::profile::DIALECT;
-use crate::profile::{PROFILES, Setup};
+use crate::profile::{Progress, Setup, Table};
 use crate::rtu::mbap::Adu;
 use crate::rtu::{Conversation, Frame, Heard, Hex, Scanner, Seed, pdu};
 use crate::scada::{Verdict, judge};
@@ -22,8 +22,7 @@ pub fn line(mut data: &[u8]) {
         Conversation::new(Duration::ZERO, &DIALECT),
     );
     let setup = |profile: &crate::profile::Profile| Setup::whole(profile, Duration::from_secs(5));
-    let mut observers: Vec<_> = PROFILES
-        .iter()
+    let mut observers: Vec<_> = profiles::built_in()
         .map(|profile| profile.protocol.observer(&setup(profile)))
         .collect();
     let (now, mut pushed, mut accounted) = (Instant::now(), 0, 0);
@@ -136,7 +135,8 @@ pub fn modbus_tcp(mut data: &[u8]) {
 /// A config file, and the same bytes as an MQTT command.
 pub fn settings(data: &[u8]) {
     if let Err(error) = Config::parse(Path::new("fuzz.toml"), data, Vec::new()) {
-        assert!(error.place.starts_with("fuzz.toml:"), "{error}");
+        // A mistake may also be in a profile file that the config names.
+        assert!(error.place.contains(':'), "{error}");
     }
     let (id, command) = crate::mqtt::parse_command(data, 1);
     if command.is_ok() {
@@ -144,6 +144,28 @@ pub fn settings(data: &[u8]) {
         let sent = serde_json::from_slice::<serde_json::Value>(data).ok();
         assert!(sent.is_none_or(|sent| sent["id"] == id) && (id.is_string() || id.is_number()));
     }
+}
+
+/// A profile file. If it is valid, its own bytes then answer its reads.
+pub fn profile_file(data: &[u8]) {
+    let profile = match profiles::parse(Path::new("fuzz.toml"), data) {
+        Ok(map) => map.into_profile(),
+        Err(error) => return assert!(error.place.starts_with("fuzz.toml:"), "{error}"),
+    };
+    let (mut driver, now) = (profile.protocol.driver(&Setup::default()), Instant::now());
+    let mut words = data
+        .iter()
+        .rev()
+        .cycle()
+        .map(|&byte| u16::from(byte).wrapping_mul(0x0F3D));
+    let is_done = |_| {
+        let request = driver.ask(now).request;
+        let table = Table::of_function(request.function_code().value()).unwrap_or(Table::Holding);
+        let count = pdu::span(&request).map_or(0, |(_, count)| count.into());
+        let answer = table.answer(words.by_ref().take(count).collect());
+        matches!(driver.accept(Ok(answer), now), Progress::Done(_))
+    };
+    assert!((0..32).any(is_done), "a poll does not end");
 }
 
 /// A log for `decode`. Any text must be explained without a panic, and the bytes themselves must

@@ -5,11 +5,11 @@ use std::io::{self, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::line::profile_parser;
 use super::options::ProfileOptions;
+use super::profiles::ProfileParser;
 use super::{Done, Failure, print};
 use crate::commission::{self, Decoding};
-use crate::profile::{PROFILES, Profile};
+use crate::profile::Profile;
 use crate::{config, text};
 
 const MAX_BYTES: u64 = 32 << 20;
@@ -26,8 +26,8 @@ Examples:
 pub struct Args {
     /// The log; stdin if left out, or -
     file: Option<PathBuf>,
-    /// Worked out from the traffic if left out
-    #[arg(long, value_parser = profile_parser(), ignore_case = true)]
+    /// A name, or a profile file; worked out from the traffic if left out
+    #[arg(long, value_parser = ProfileParser)]
     profile: Option<Arc<Profile>>,
     /// Multiply the current by this; a negative value reverses its direction
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
@@ -42,8 +42,7 @@ impl Args {
         // Without a profile, the scale must suit at least one.
         let checked = self.profile.as_deref().map_or_else(
             || {
-                PROFILES
-                    .iter()
+                config::profiles::built_in()
                     .map(|it| is_valid(it))
                     .reduce(Result::or)
                     .unwrap_or(Ok(()))

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::TypedValueParser;
 
 use super::Failure;
 use super::options::ProfileOptions;
 use crate::config::{self, BAUD_RATES, Rs485};
-use crate::profile::{PROFILES, Profile, Setup};
+use crate::profile::{LineSettings, Profile, Setup};
 use crate::rtu::{Parity, Timing};
 use crate::text::duration;
 
@@ -16,19 +16,16 @@ pub fn baud_parser() -> impl TypedValueParser<Value = u32> {
     clap::value_parser!(u32).range(i64::from(*BAUD_RATES.start())..=i64::from(*BAUD_RATES.end()))
 }
 
-pub fn profile_parser() -> impl TypedValueParser<Value = Arc<Profile>> {
-    PossibleValuesParser::new(PROFILES.iter().map(|profile| profile.name.as_str()))
-        .try_map(|name| Profile::named(&name).ok_or("unknown"))
-}
-
 /// The line's settings without the baud rate, because a scan takes several baud rates.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Line")]
 pub struct Framing {
-    #[arg(long, default_value = "none", value_parser = Parity::ALL.map(|(name, _)| name), ignore_case = true)]
-    parity: String,
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2))]
-    stop_bits: u8,
+    /// [default: none, or the profile's]
+    #[arg(long, value_parser = Parity::ALL.map(|(name, _)| name), ignore_case = true)]
+    parity: Option<String>,
+    /// [default: 1, or the profile's]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    stop_bits: Option<u8>,
     /// How long to wait for an answer to start
     #[arg(long, default_value = "500ms", value_parser = duration)]
     timeout: Duration,
@@ -38,15 +35,24 @@ pub struct Framing {
 }
 
 impl Framing {
-    pub fn line(&self, path: &str, baud: u32) -> Result<config::Line, Failure> {
-        let parity = Parity::ALL
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(&self.parity));
-        let parity = parity.map_or(Parity::None, |&(_, parity)| parity);
+    /// What the flags leave out is the profile's default.
+    pub fn line(
+        &self,
+        path: &str,
+        baud: Option<u32>,
+        profile: Option<&Profile>,
+    ) -> Result<config::Line, Failure> {
+        let default = profile.map_or(LineSettings::DEFAULT, |profile| profile.line);
+        let is_chosen = |name: &str| {
+            self.parity
+                .as_ref()
+                .is_some_and(|it| it.eq_ignore_ascii_case(name))
+        };
+        let parity = Parity::ALL.iter().find(|(name, _)| is_chosen(name));
         let timing = Timing {
-            baud,
-            parity,
-            stop_bits: self.stop_bits,
+            baud: baud.unwrap_or(default.baud),
+            parity: parity.map_or(default.parity, |&(_, parity)| parity),
+            stop_bits: self.stop_bits.unwrap_or(default.stop_bits),
             ..Timing::DEFAULT.with_timeout(self.timeout)
         };
         let rs485 = self.rs485.then_some(Rs485::RtsHigh);
@@ -69,8 +75,9 @@ pub struct Target {
     /// Multiply the current by this; a negative value reverses its direction
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
     pub current_scale: f64,
-    #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser(), help_heading = "Line")]
-    baud: u32,
+    /// [default: 9600, or the profile's]
+    #[arg(long, value_parser = baud_parser(), help_heading = "Line")]
+    baud: Option<u32>,
     #[command(flatten)]
     framing: Framing,
     #[command(flatten)]
@@ -82,8 +89,8 @@ impl Target {
         self.framing.timeout
     }
 
-    pub fn line(&self, path: &str) -> Result<config::Line, Failure> {
-        let line = self.framing.line(path, self.baud)?;
+    pub fn line(&self, path: &str, profile: Option<&Profile>) -> Result<config::Line, Failure> {
+        let line = self.framing.line(path, self.baud, profile)?;
         if !line.addresses().contains(&self.address) {
             return Err(Failure::Usage(format!(
                 "--address {} is a broadcast; write 1 to 254",

@@ -10,6 +10,7 @@ mod health;
 mod line;
 mod logging;
 mod options;
+mod profiles;
 mod progress;
 mod read;
 mod run;
@@ -59,6 +60,8 @@ enum Command {
     Read(read::Args),
     /// Explain a hex log of bus traffic
     Decode(decode::Args),
+    /// List the profiles, or print a built-in file to start from
+    Profiles(profiles::Args),
     /// Find charges, discharges and weak cells in stored readings
     Analyze(analyze::Args),
     /// Read an OMARA module's settings, on a port that no gateway is using
@@ -106,6 +109,7 @@ fn execute(command: Command) -> Done {
         Command::Scan(args) => block_on(args.run()),
         Command::Read(args) => block_on(args.run()),
         Command::Decode(args) => args.run(),
+        Command::Profiles(args) => args.run(),
         Command::Analyze(args) => args.run(),
         Command::Get(args) => block_on(args.run()),
         Command::Set(args) => block_on(args.run()),

@@ -4,7 +4,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgMatches, Command};
 
 use super::failure::tell;
-use crate::profile::{PROFILES, Profile, ProfileOption};
+use crate::profile::{CODED_PROFILES, Profile, ProfileOption};
 
 /// The flags that were given another value than their default, each with the profile that it
 /// belongs to.
@@ -12,7 +12,7 @@ use crate::profile::{PROFILES, Profile, ProfileOption};
 pub struct ProfileOptions(Vec<(&'static Profile, &'static str, &'static str)>);
 
 fn all() -> impl Iterator<Item = (&'static Profile, &'static ProfileOption)> {
-    PROFILES.iter().flat_map(|profile| {
+    CODED_PROFILES.iter().flat_map(|profile| {
         profile
             .options
             .iter()

@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::failure::tell;
-use super::line::{Target, profile_parser};
+use super::line::Target;
+use super::profiles::ProfileParser;
 use super::{Done, Failure, print};
 use crate::commission::{self, Search};
 use crate::hub::{Change, Hub};
@@ -30,8 +31,8 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Args {
     /// A serial device, tcp://host:port or modbus-tcp://host:port
     port: String,
-    /// Found by a scan if left out
-    #[arg(long, value_parser = profile_parser(), ignore_case = true)]
+    /// A name, or a profile file; found by a scan if left out
+    #[arg(long, value_parser = ProfileParser)]
     profile: Option<Arc<Profile>>,
     /// Never transmit: take the reading from another master's traffic
     #[arg(long, requires = "profile")]
@@ -51,7 +52,7 @@ pub struct Args {
 
 impl Args {
     pub async fn run(self) -> Done {
-        let line = self.target.line(&self.port)?;
+        let line = self.target.line(&self.port, self.profile.as_deref())?;
         let (line, profile, role) = match self.profile.clone() {
             Some(profile) => (
                 line,
@@ -125,6 +126,7 @@ impl Args {
             addresses: vec![address],
             listen_time: Search::USUAL_LISTEN_TIME,
             options: self.target.options.pairs(),
+            profile: None,
         };
         let scan = search
             .scan(line, |_| {})

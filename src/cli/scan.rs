@@ -3,19 +3,22 @@
 use std::cell::Cell;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::failure::tell;
 use super::line::{Framing, baud_parser};
+use super::profiles::ProfileParser;
 use super::{Done, Failure, print, progress};
 use crate::commission::{Scan, Search, Step, config_for};
 use crate::config::Endpoint;
+use crate::profile::{LineSettings, Profile};
 use crate::text::duration;
 
 const USUAL_BAUDS: [u32; 8] = [9600, 19_200, 4800, 38_400, 2400, 57_600, 1200, 115_200];
 const WHAT_TO_TRY: &str = "nothing was found. Things to try:
   - swap the A and B wires: makers label them both ways, and it does no harm
-  - other baud rates and addresses: --all-bauds --address 1-16
+  - other baud rates and addresses: --all-bauds --address 1-16; a JK BMS has 115200 baud, and a Seplos 19200
   - check that the device is powered and awake, and that the grounds are joined
   - run with --verbose: an `echo` line is the adapter hearing itself, which shows that it sends; a board's own port may need --rs485
   - listen for longer, if another master speaks rarely: --listen-for 10s";
@@ -41,12 +44,15 @@ pub struct Args {
     /// Addresses to try, as in 1-16,100
     #[arg(long, alias = "addresses", default_value = "1", value_delimiter = ',', value_parser = addresses)]
     address: Vec<RangeInclusive<u8>>,
-    /// Baud rates to try, as in 9600,19200
-    #[arg(long, alias = "bauds", default_value = "9600", value_delimiter = ',', value_parser = baud_parser())]
+    /// Baud rates to try, as in 9600,19200 [default: 9600, or the profile's]
+    #[arg(long, alias = "bauds", value_delimiter = ',', value_parser = baud_parser())]
     baud: Vec<u32>,
     /// Also try the usual rates from 1200 to 115200
     #[arg(long)]
     all_bauds: bool,
+    /// Look only for this kind of device: a name, or a profile file
+    #[arg(long, value_parser = ProfileParser)]
+    profile: Option<Arc<Profile>>,
     /// How long to listen before sending anything [default: 3200ms]
     #[arg(long, value_parser = duration)]
     listen_for: Option<Duration>,
@@ -75,10 +81,15 @@ fn without_repeats<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
 
 impl Args {
     pub async fn run(self) -> Done {
+        let usual = self
+            .profile
+            .as_ref()
+            .map_or(LineSettings::DEFAULT, |profile| profile.line);
         let bauds = without_repeats(
             self.baud
                 .iter()
                 .copied()
+                .chain(self.baud.is_empty().then_some(usual.baud))
                 .chain(USUAL_BAUDS.into_iter().filter(|_| self.all_bauds)),
         );
         let addresses = without_repeats(self.address.iter().cloned().flatten());
@@ -87,7 +98,9 @@ impl Args {
         let is_wide = bauds.len() * addresses.len() > 1;
         let mut tasks = Vec::new();
         for path in without_repeats(self.ports.iter().cloned()) {
-            let line = self.framing.line(&path, bauds[0])?;
+            let line = self
+                .framing
+                .line(&path, Some(bauds[0]), self.profile.as_deref())?;
             if let Some(address) = addresses
                 .iter()
                 .find(|address| !line.addresses().contains(address))
@@ -107,6 +120,7 @@ impl Args {
                 addresses: addresses.clone(),
                 listen_time,
                 options: Vec::new(),
+                profile: self.profile.clone(),
             };
             total.set(total.get() + search.steps());
             let (done, total, name) = (Rc::clone(&done), Rc::clone(&total), path.clone());

@@ -107,7 +107,7 @@ impl Common {
         let (hub, name) = (Hub::new("settings"), device.profile.name.clone());
         let mut registry = port::Registry::new(Arc::clone(&hub));
         let ports = registry.apply(vec![config::Port::for_device(
-            self.target.line(path)?,
+            self.target.line(path, None)?,
             Role::Master,
             device,
             scale,

@@ -2,13 +2,16 @@
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::ValueEnum;
 
 use super::line::baud_parser;
-use super::{Done, Failure, print};
+use super::{Done, Failure, print, profiles};
+use crate::profile::LineSettings;
+use crate::profile::file::Map;
 use crate::rtu::Timing;
-use crate::sim::{Attachment, Bus, Faults, Model, Options, Place};
+use crate::sim::{Attachment, Bus, Described, Device, Faults, Model, Options, Place};
 use crate::{config, shutdown};
 
 #[derive(clap::Args)]
@@ -19,13 +22,14 @@ Examples:
   cellbridge simulate                                   a tower, an omara and a pcs on one new pty
   cellbridge simulate tower --pty /tmp/slot-1 --fault all=0.05
   cellbridge simulate omara@3 --tcp 127.0.0.1:4001 --blocks 65,65 --merged
+  cellbridge simulate pace my-bms.toml
   cellbridge simulate bms --serial /dev/ttyUSB1"
 )]
 pub struct Args {
-    /// tower, omara, pcs (to poll or feed) or bms (writes to a slave port); addresses count up from
-    /// 1 unless given
+    /// tower, omara, pcs (to poll or feed), bms (writes to a slave port), or another profile's name or
+    /// file; addresses count up from 1 unless given
     #[arg(value_name = "DEVICE[@ADDRESS]", value_parser = device, default_values = ["tower", "omara", "pcs"])]
-    devices: Vec<(Model, Option<u8>)>,
+    devices: Vec<(Kind, Option<u8>)>,
     /// Use a new virtual serial port, which is the default, and make a symlink to it if LINK is
     /// given
     #[arg(long, value_name = "LINK", num_args = ..=1, group = "place")]
@@ -39,8 +43,9 @@ pub struct Args {
     /// Listen as a Modbus TCP server
     #[arg(long, value_name = "ADDRESS:PORT", value_parser = modbus_tcp_server, group = "place")]
     modbus_tcp: Option<Place>,
-    #[arg(long, default_value_t = Timing::DEFAULT.baud, value_parser = baud_parser())]
-    baud: u32,
+    /// [default: 9600, or the profile's]
+    #[arg(long, value_parser = baud_parser())]
+    baud: Option<u32>,
     /// Answer at once, without the wire's delay
     #[arg(long)]
     instant: bool,
@@ -59,9 +64,44 @@ pub struct Args {
     options: Options,
 }
 
-fn device(text: &str) -> Result<(Model, Option<u8>), String> {
+#[derive(Clone)]
+enum Kind {
+    Coded(Model),
+    File(Arc<Map>),
+}
+
+impl Kind {
+    fn device(&self, address: u8, seed: u64, options: &Options) -> Box<dyn Device> {
+        match self {
+            Self::Coded(model) => model.device(address, seed, options),
+            Self::File(map) => Box::new(Described::new(Arc::clone(map), address, seed, options)),
+        }
+    }
+
+    fn line(&self) -> LineSettings {
+        match self {
+            Self::Coded(_) => LineSettings::DEFAULT,
+            Self::File(map) => map.line,
+        }
+    }
+
+    /// Its `[[port.battery]]`.
+    fn table(&self, address: u8) -> String {
+        let (name, profile) = match self {
+            Self::Coded(model) => (model.profile(), model.profile().to_owned()),
+            Self::File(map) => (&*map.name, map.reference()),
+        };
+        let profile = serde_json::Value::from(profile);
+        format!(
+            "\n[[port.battery]]\nname = \"{name}-{address}\"\nprofile = {profile}\naddress = {address}\n"
+        )
+    }
+}
+
+fn device(text: &str) -> Result<(Kind, Option<u8>), String> {
     let (name, address) = text
-        .split_once('@')
+        .rsplit_once('@')
+        .filter(|(_, address)| !address.contains(['/', '.']))
         .map_or((text, None), |(name, address)| (name, Some(address)));
     let address = address.map(|address| {
         address
@@ -70,10 +110,16 @@ fn device(text: &str) -> Result<(Model, Option<u8>), String> {
             .filter(|address| (1..=254).contains(address))
             .ok_or("an address is 1 to 254")
     });
-    Ok((
-        Model::from_str(name, true).map_err(|_| "use tower, omara, pcs or bms")?,
-        address.transpose()?,
-    ))
+    let kind = match Model::from_str(name, true) {
+        Ok(model) => Kind::Coded(model),
+        Err(_) => Kind::File(
+            profiles::find(name)?
+                .map
+                .clone()
+                .ok_or("use tower, omara, pcs or bms")?,
+        ),
+    };
+    Ok((kind, address.transpose()?))
 }
 
 /// The address may be written as in a config, with its scheme.
@@ -93,9 +139,11 @@ impl Args {
         let stop = shutdown::on_signal()?;
         let devices: Vec<_> = (1..=254)
             .zip(&self.devices)
-            .map(|(next, &(model, address))| (model, address.unwrap_or(next)))
+            .map(|(next, (kind, address))| (kind, address.unwrap_or(next)))
             .collect();
-        let has_bms = devices.iter().any(|&(model, _)| model == Model::Bms);
+        let has_bms = devices
+            .iter()
+            .any(|(kind, _)| matches!(kind, Kind::Coded(Model::Bms)));
         if has_bms && devices.len() > 1 {
             return Err(Failure::Usage(
                 "a bms is a master, so it needs a line of its own".to_owned(),
@@ -110,8 +158,8 @@ impl Args {
                 "two devices have one address; give each its own, as in tower@1 omara@2".to_owned(),
             ));
         }
-        let seeded = devices.iter().zip(0..).map(|(&(model, address), n)| {
-            model.device(address, self.seed.wrapping_add(n), &self.options)
+        let seeded = devices.iter().zip(0..).map(|(&(kind, address), n)| {
+            kind.device(address, self.seed.wrapping_add(n), &self.options)
         });
         let mut bus = Bus::new(seeded.collect(), self.seed);
         (bus.faults, bus.has_master, bus.is_timed) =
@@ -134,10 +182,21 @@ impl Args {
                 "on Modbus TCP the gateway is the only master; use --pty or --tcp".to_owned(),
             ));
         }
+        let line = devices
+            .first()
+            .map_or(LineSettings::DEFAULT, |(kind, _)| kind.line());
+        let (
+            baud,
+            LineSettings {
+                parity, stop_bits, ..
+            },
+        ) = (self.baud.unwrap_or(line.baud), line);
         let attachment = Attachment::open(
             place,
             Timing {
-                baud: self.baud,
+                baud,
+                parity,
+                stop_bits,
                 ..Timing::DEFAULT
             },
         )
@@ -150,15 +209,10 @@ impl Args {
             "master"
         };
         let mut table = format!(
-            "[[port]]\npath = {:?}\nbaud = {}\nrole = {role:?}\n",
-            attachment.path, self.baud
+            "[[port]]\npath = {:?}\nbaud = {baud}\nrole = {role:?}\n",
+            attachment.path
         );
-        for (model, address) in devices {
-            let profile = model.profile();
-            table += &format!(
-                "\n[[port.battery]]\nname = \"{profile}-{address}\"\nprofile = {profile:?}\naddress = {address}\n"
-            );
-        }
+        table.extend(devices.iter().map(|&(kind, address)| kind.table(address)));
         print(table)?;
         tokio::select! {
             lost = attachment.serve(bus) => Ok(lost?),

@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::fit::{self, Verdict};
 use super::overhear::{self, OverheardDevice};
 use super::render::{self, fields};
 use super::transcript::{self, Content, Entry, Transcript};
+use crate::config::profiles;
 use crate::model::Fault;
 use crate::profile::DIALECT;
 use crate::profile::{Options, Profile};
@@ -46,8 +48,10 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
         mut entries,
         has_modbus_tcp,
     } = transcript::read(text);
-    entries.iter_mut().for_each(guess_request);
-    let mut devices = BTreeMap::new();
+    entries
+        .iter_mut()
+        .for_each(|entry| guess_request(entry, decoding));
+    let (mut devices, mut doubts) = (BTreeMap::new(), Vec::new());
     for port in entries
         .iter()
         .map(|entry| entry.port)
@@ -59,7 +63,17 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
                 .filter(|entry| entry.port == port)
                 .flat_map(heard_in)
         };
-        let guessed = overhear::profiles(traffic());
+        let mut guessed = BTreeMap::new();
+        let unnamed = traffic().filter(|_| decoding.profile.is_none());
+        for (address, verdict) in overhear::profiles(unnamed, &decoding.options) {
+            match verdict {
+                Verdict::One(profile) => drop(guessed.insert(address, profile)),
+                Verdict::Unsure(profiles) => {
+                    doubts.push(format!("{port} {}", fit::unsure(address, &profiles)))
+                }
+                Verdict::None => {}
+            }
+        }
         for address in traffic()
             .filter_map(overhear::request_frame)
             .map(Frame::address)
@@ -112,7 +126,8 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
                 .to_owned(),
         );
     }
-    if devices.is_empty() {
+    lines.extend(doubts.iter().map(|doubt| doubt.trim_start().to_owned()));
+    if devices.is_empty() && doubts.is_empty() {
         lines.push(
             "The kind of device cannot be told from these; name it with --profile.".to_owned(),
         );
@@ -145,24 +160,53 @@ fn heard_in<'a>(entry: &'a Entry<'_>) -> &'a [Heard] {
     }
 }
 
-/// An answer without its request is assumed to start at register 0, if its values then fit a
-/// profile.
-fn guess_request(entry: &mut Entry<'_>) {
+/// An answer without its request is assumed to start at register 0, or to answer a profile file's
+/// read of its length. The guess is kept if its values then fit that profile.
+fn guess_request(entry: &mut Entry<'_>, decoding: &Decoding) {
     let Content::Frame(answer, heard) = &mut entry.content else {
         return;
     };
-    let request = Request::ReadHoldingRegisters(0, answer.pdu().len().saturating_sub(2) as u16 / 2);
-    let frame = Frame::of_request(answer.address(), &request, answer.seed());
-    if let [Heard::Stray(_)] = heard[..]
-        && Shape::of_answer_to(&frame).fits(answer)
-        && let Ok(response) = pdu::decode_answer(&request, answer.pdu())
-        && Profile::resembling(&request, &pdu::words(&response).unwrap_or_default()).is_some()
-    {
-        *heard = vec![Heard::Ended {
-            frame,
-            request,
-            outcome: Ok(response),
-        }];
+    if !matches!(heard[..], [Heard::Stray(_)]) {
+        return;
+    }
+    let as_answer_to = |request: &Request| {
+        let frame = Frame::of_request(answer.address(), request, answer.seed());
+        let response = pdu::decode_answer(request, answer.pdu()).ok();
+        let response = response.filter(|_| Shape::of_answer_to(&frame).fits(answer))?;
+        let words = pdu::words(&response).unwrap_or_default();
+        Some((
+            Heard::Ended {
+                frame,
+                request: request.clone(),
+                outcome: Ok(response),
+            },
+            words,
+        ))
+    };
+    let from_file = |profile: &Arc<Profile>| {
+        let reads = profile.map.iter().flat_map(|map| &map.reads);
+        // With two reads of one length, the answer could be either's.
+        let [(guess, _)] = Vec::from_iter(reads.filter_map(|read| as_answer_to(&read.request)))
+            .try_into()
+            .ok()?;
+        let fits = || overhear::score(profile, 0, &[&guess], &Vec::new()) >= fit::PLAUSIBLE;
+        (decoding.profile.is_some() || fits()).then_some(guess)
+    };
+    let from_start =
+        Request::ReadHoldingRegisters(0, answer.pdu().len().saturating_sub(2) as u16 / 2);
+    let coded = || {
+        as_answer_to(&from_start)
+            .filter(|(_, words)| Profile::resembling(&from_start, words).is_some())
+    };
+    let guess = match &decoding.profile {
+        Some(profile) if profile.map.is_some() => from_file(profile),
+        Some(_) => coded().map(|(guess, _)| guess),
+        None => coded()
+            .map(|(guess, _)| guess)
+            .or_else(|| profiles::built_in().find_map(from_file)),
+    };
+    if let Some(guess) = guess {
+        *heard = vec![guess];
     }
 }
 

@@ -1,6 +1,7 @@
 //! Finding out what is on a line: by listening, by asking, or from a log.
 
 mod explain;
+mod fit;
 mod framing;
 mod hexlog;
 mod mbap;

@@ -6,12 +6,17 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::fit::{self, Verdict};
+use crate::config::profiles;
 use crate::model::Reading;
 use crate::profile::{NoReading, Observer, Options, Profile, Report, Setup};
-use crate::rtu::{Frame, Heard, Request, pdu};
+use crate::rtu::{Frame, Heard, Request, is_broadcast, pdu};
 
 /// A lifetime that is long enough for no value to expire during a log or a scan.
 const FOR_GOOD: Duration = Duration::from_secs(86_400);
+
+/// The start of a long log is enough to tell what a device is.
+const MAX_SCORED: usize = 2000;
 
 /// The frame whose address `heard` is about.
 pub fn request_frame(heard: &Heard) -> Option<&Frame> {
@@ -22,29 +27,70 @@ pub fn request_frame(heard: &Heard) -> Option<&Frame> {
 }
 
 /// The profile that each address's traffic points to most.
-pub fn profiles<'a>(traffic: impl Iterator<Item = &'a Heard>) -> BTreeMap<u8, Arc<Profile>> {
-    let mut best = BTreeMap::new();
+pub fn profiles<'a>(
+    traffic: impl Iterator<Item = &'a Heard>,
+    options: &Options,
+) -> BTreeMap<u8, Verdict<Arc<Profile>>> {
+    let mut by_address = BTreeMap::<_, Vec<_>>::new();
     for heard in traffic {
-        let (frame, request, words) = match heard {
-            Heard::Request { frame, request } => (frame, request, None),
-            Heard::Ended {
-                frame,
-                request,
-                outcome: Ok(response),
-            } => (frame, request, pdu::words(response)),
-            _ => continue,
-        };
-        if let Some((profile, score)) = Profile::resembling(request, &words.unwrap_or_default())
-            && best
-                .get(&frame.address())
-                .is_none_or(|&(_, other)| score > other)
-        {
-            best.insert(frame.address(), (profile, score));
+        if let Some(frame) = request_frame(heard) {
+            by_address.entry(frame.address()).or_default().push(heard);
         }
     }
-    best.into_iter()
-        .map(|(address, (profile, _))| (address, profile))
+    let verdict = |traffic: &[&Heard]| {
+        let resembling = resembling(traffic);
+        let from_files = profiles::built_in()
+            .filter(|it| it.map.is_some())
+            .map(|it| (Arc::clone(it), 0));
+        let candidates = resembling
+            .into_iter()
+            .chain(from_files)
+            .map(|(profile, resemblance)| {
+                let score = score(&profile, resemblance, traffic, options);
+                (Arc::clone(&profile), score, profile)
+            });
+        Verdict::of(candidates.collect())
+    };
+    by_address
+        .into_iter()
+        .map(|(address, traffic)| (address, verdict(&traffic)))
         .collect()
+}
+
+/// The coded profile whose requests these are most like, and how much.
+fn resembling(traffic: &[&Heard]) -> Option<(Arc<Profile>, u8)> {
+    let of_one = |heard: &&Heard| match heard {
+        // None of these devices is read at a broadcast address.
+        Heard::Request { frame, .. }
+            if is_broadcast(frame.address()) && !pdu::is_write(frame.function()) =>
+        {
+            None
+        }
+        Heard::Request { request, .. } => Profile::resembling(request, &[]),
+        Heard::Ended {
+            request,
+            outcome: Ok(response),
+            ..
+        } => Profile::resembling(request, &pdu::words(response).unwrap_or_default()),
+        _ => None,
+    };
+    traffic
+        .iter()
+        .rev()
+        .filter_map(of_one)
+        .max_by_key(|&(_, score)| score)
+}
+
+pub fn score(profile: &Arc<Profile>, resemblance: u8, traffic: &[&Heard], options: &Options) -> u8 {
+    let mut device = OverheardDevice::new(Arc::clone(profile), options);
+    for heard in traffic.iter().take(MAX_SCORED) {
+        device.hear(heard);
+        // A log may end with an empty slot, so a proof counts whenever it comes.
+        if fit::score(profile, 0, device.readings.values()) >= fit::CONVINCING {
+            break;
+        }
+    }
+    fit::score(profile, resemblance, device.readings.values())
 }
 
 /// One device, and all that has been heard of its batteries.
@@ -121,6 +167,13 @@ impl OverheardDevice {
                 }
                 Err(_) => {}
             }
+        }
+        // A serial that is read after the values gives no reading of its own, but a log may end there.
+        if let Some((map, reading)) = self.profile.map.as_ref().zip(self.readings.get_mut(&1))
+            && reading.serial.is_none()
+        {
+            reading.serial = map.serial(&self.observer.registers());
+            channels.extend(reading.serial.as_ref().map(|_| 1));
         }
         channels.into_iter().collect()
     }

@@ -7,12 +7,14 @@ use std::{fmt, io};
 
 use tokio::time::Instant;
 
+use super::fit::{self, Verdict};
+use crate::config::profiles;
 use crate::model::{Fault, Quantity, Reading};
 use crate::port::{Line, Target, Transport};
-use crate::profile::{NoReading, Options, PROFILES, Profile, Progress, Purpose, Setup};
+use crate::profile::{CODED_PROFILES, NoReading, Options, Profile, Progress, Purpose, Setup};
 use crate::rtu::{Outcome, Request, Seed, pdu};
 
-/// Every profile has these registers.
+/// Most devices have these registers, and the others refuse the read with an exception.
 const ANYONE_THERE: Request = Request::ReadHoldingRegisters(0, 9);
 /// Enough for the longest poll, with a pack's identification and some noise.
 const MAX_REQUESTS: usize = 80;
@@ -65,7 +67,10 @@ fn is_answer(outcome: &Outcome) -> bool {
 pub struct Prober {
     pub transport: Transport,
     options: Options,
-    asked_at: HashMap<u8, Instant>,
+    /// The only profile to look for, if the user has named one.
+    wanted: Option<Arc<Profile>>,
+    /// When each address's last transaction began and ended.
+    asked_at: HashMap<u8, (Instant, Instant)>,
     answered: BTreeSet<u8>,
     paused_until: Option<Instant>,
     /// The last exception with which a Modbus TCP server answered in a device's place.
@@ -73,9 +78,10 @@ pub struct Prober {
 }
 
 impl Prober {
-    pub fn new(options: Options) -> Self {
+    pub fn new(options: Options, wanted: Option<Arc<Profile>>) -> Self {
         Self {
             options,
+            wanted,
             ..Self::default()
         }
     }
@@ -86,8 +92,14 @@ impl Prober {
         address: u8,
         seed: Seed,
     ) -> io::Result<bool> {
+        let own = self
+            .wanted
+            .as_ref()
+            .and_then(|it| it.protocol.probes().into_iter().next());
         Ok(is_answer(
-            &self.ask(line, address, seed, &ANYONE_THERE, None).await?,
+            &self
+                .ask(line, address, seed, &own.unwrap_or(ANYONE_THERE), None)
+                .await?,
         ))
     }
 
@@ -95,38 +107,92 @@ impl Prober {
         self.answered.contains(&address)
     }
 
-    /// The profile whose probe gets the most convincing answer.
+    /// Finds the profile that fits best, and reads the device with it.
     pub async fn identify(
         &mut self,
         line: &mut Line,
         address: u8,
         seed: Seed,
-    ) -> io::Result<Option<Arc<Profile>>> {
-        let mut best = None;
-        for profile in PROFILES
-            .iter()
-            .filter(|profile| profile.protocol.seeds(&Setup::default()).contains(&seed))
-        {
-            for request in &profile.protocol.probes() {
-                let words = match self.ask(line, address, seed, request, None).await? {
-                    Ok(response) => pdu::words(&response).unwrap_or_default(),
-                    Err(_) => continue,
-                };
-                let score = profile.protocol.resemblance(request, &words);
-                if profile.protocol.is_probe_answer(&words)
-                    && best.is_none_or(|(_, other)| score > other)
-                {
-                    best = Some((profile, score));
-                }
-                break;
+    ) -> io::Result<Verdict<Finding>> {
+        if let Some(profile) = self.wanted.clone() {
+            let is_there = self.probe(line, &profile, address, seed).await?.is_some();
+            let finding = if is_there {
+                self.read(line, profile, address, seed).await?
+            } else {
+                None
+            };
+            return Ok(finding.map_or(Verdict::None, Verdict::One));
+        }
+        let mut best_coded = None;
+        for profile in CODED_PROFILES.iter() {
+            let resemblance = self.probe(line, profile, address, seed).await?;
+            if resemblance > best_coded.map(|(_, other)| other) {
+                best_coded = resemblance.map(|resemblance| (profile, resemblance));
             }
         }
-        Ok(best.map(|(profile, _)| Arc::clone(profile)))
+        let from_files = profiles::built_in()
+            .filter(|it| it.map.is_some())
+            .map(|it| (it, 0));
+        let mut candidates = Vec::new();
+        for (profile, resemblance) in best_coded.into_iter().chain(from_files) {
+            if profile.map.is_some()
+                && !self
+                    .answers_file_probe(line, profile, address, seed)
+                    .await?
+            {
+                continue;
+            }
+            if let Some(finding) = self.read(line, Arc::clone(profile), address, seed).await? {
+                let score = fit::score(profile, resemblance, finding.readings.values());
+                candidates.push((Arc::clone(profile), score, finding));
+                if score >= fit::CONVINCING {
+                    break;
+                }
+            }
+        }
+        Ok(Verdict::of(candidates))
+    }
+
+    /// An address that has ignored four reads from register 0 is not asked there again. That keeps
+    /// the scan of an empty line short.
+    async fn answers_file_probe(
+        &mut self,
+        line: &mut Line,
+        profile: &Profile,
+        address: u8,
+        seed: Seed,
+    ) -> io::Result<bool> {
+        let is_from_0 = |request: &Request| matches!(request, Request::ReadHoldingRegisters(0, _));
+        if !self.has_answered(address) && profile.protocol.probes().iter().all(is_from_0) {
+            return Ok(false);
+        }
+        Ok(self.probe(line, profile, address, seed).await?.is_some())
+    }
+
+    /// The resemblance of the first answer to the profile's probes, if it can be that device's.
+    async fn probe(
+        &mut self,
+        line: &mut Line,
+        profile: &Profile,
+        address: u8,
+        seed: Seed,
+    ) -> io::Result<Option<u8>> {
+        let protocol = &profile.protocol;
+        let has_seed = protocol.seeds(&Setup::default()).contains(&seed);
+        for request in protocol.probes().iter().filter(|_| has_seed) {
+            if let Ok(response) = self.ask(line, address, seed, request, None).await? {
+                let words = pdu::words(&response).unwrap_or_default();
+                return Ok(protocol
+                    .is_probe_answer(&words)
+                    .then(|| protocol.resemblance(request, &words)));
+            }
+        }
+        Ok(None)
     }
 
     /// Polls the device once, as the gateway would. Returns `None` if its values show that it is of
     /// another kind.
-    pub async fn read(
+    async fn read(
         &mut self,
         line: &mut Line,
         profile: Arc<Profile>,
@@ -152,7 +218,7 @@ impl Prober {
                     address,
                     seed,
                     &ask.request,
-                    Some((profile.spacing, ask.purpose)),
+                    Some((&profile, ask.purpose)),
                 )
                 .await?;
             match driver.accept(outcome, Instant::now()) {
@@ -188,14 +254,18 @@ impl Prober {
         address: u8,
         seed: Seed,
         request: &Request,
-        known: Option<(Duration, Purpose)>,
+        known: Option<(&Profile, Purpose)>,
     ) -> io::Result<Outcome> {
-        let slowest = PROFILES
+        let slowest = CODED_PROFILES
             .iter()
             .map(|profile| profile.spacing)
             .max()
             .unwrap_or_default();
-        let (spacing, purpose) = known.unwrap_or((slowest, Purpose::First));
+        let (spacing, purpose) = known.map_or((slowest, Purpose::First), |(it, purpose)| {
+            (it.spacing, purpose)
+        });
+        let profile = known.map(|(it, _)| it).or(self.wanted.as_deref());
+        let pause = profile.map_or(Duration::ZERO, |it| it.pause);
         let target = Target { address, seed };
         let clear_at = self
             .transport
@@ -204,7 +274,7 @@ impl Prober {
         let ready_at = self
             .asked_at
             .get(&address)
-            .map(|&at| at + spacing)
+            .map(|&(sent_at, ended_at)| (sent_at + spacing).max(ended_at + pause))
             .max(clear_at)
             .max(self.paused_until);
         let ready_at = ready_at.max(
@@ -223,7 +293,8 @@ impl Prober {
             .transport
             .transact(line, target, request, purpose)
             .await?;
-        self.asked_at.insert(address, line.sent_at);
+        self.asked_at
+            .insert(address, (line.sent_at, Instant::now()));
         self.answered.extend(is_answer(&outcome).then_some(address));
         if let Err(fault @ (Fault::PathUnavailable | Fault::TargetSilent)) = outcome {
             self.server_exception = Some(fault);

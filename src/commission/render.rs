@@ -133,7 +133,8 @@ pub fn config_for(lines: &[(config::Line, Role, Vec<Finding>)]) -> String {
                 number += 1;
                 let (profile, address) = (&finding.profile.name, finding.address);
                 out.push(format!(
-                    "[[port.battery]]\nname = \"{profile}-{number}\"\nprofile = {profile:?}\naddress = {address}"
+                    "[[port.battery]]\nname = \"{profile}-{number}\"\nprofile = {}\naddress = {address}",
+                    serde_json::Value::from(finding.profile.reference())
                 ));
                 out.extend((finding.profile.channels > 1).then(|| format!("channel = {channel}")));
                 out.extend(

@@ -1,11 +1,13 @@
 //! Scans one line: listens first, and only asks if nobody else is talking.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::fit::{self, Verdict};
 use super::overhear::{self, OverheardDevice};
 use super::probe::Prober;
 use super::{Finding, framing};
@@ -14,7 +16,7 @@ use crate::hub::PortHealth;
 use crate::model::Fault;
 use crate::port::Line;
 use crate::profile::DIALECT;
-use crate::profile::{Options, Role};
+use crate::profile::{Options, Profile, Role};
 use crate::rtu::{Conversation, Heard, Seed, is_broadcast, is_glitch};
 
 const MAX_HEARD: usize = 4096;
@@ -35,6 +37,8 @@ pub struct Search {
     pub addresses: Vec<u8>,
     pub listen_time: Duration,
     pub options: Options,
+    /// Without one, every built-in profile is tried.
+    pub profile: Option<Arc<Profile>>,
 }
 
 /// What a scan reports while it runs.
@@ -95,7 +99,7 @@ impl Search {
         };
         let garbled_before = garbled();
         if !is_busy {
-            let mut prober = Prober::new(self.options.clone());
+            let mut prober = self.prober();
             if let (Endpoint::Tcp(_), Some(&address)) =
                 (&scan.line.endpoint, self.addresses.first())
                 && !framing::answers_rtu(&mut line, &mut prober, address).await
@@ -103,7 +107,7 @@ impl Search {
                 // Many servers take only one client.
                 drop(line);
                 line = self.reopen_in_its_framing(&mut scan, &health).await?;
-                prober = Prober::new(self.options.clone());
+                prober = self.prober();
             }
             self.ask(&mut line, prober, &mut scan, &report).await?;
         }
@@ -140,6 +144,10 @@ impl Search {
         }
         scan.line.timing.baud = line.timing.baud;
         Ok(scan)
+    }
+
+    fn prober(&self) -> Prober {
+        Prober::new(self.options.clone(), self.profile.clone())
     }
 
     async fn reopen_in_its_framing(
@@ -192,9 +200,7 @@ impl Search {
             .take(if line.is_modbus_tcp { 1 } else { usize::MAX });
         for &baud in &self.bauds {
             set_baud(line, baud)?;
-            let mut prober = first_prober
-                .take()
-                .unwrap_or_else(|| Prober::new(self.options.clone()));
+            let mut prober = first_prober.take().unwrap_or_else(|| self.prober());
             // The first address is the likeliest, so it gets both seeds before the others get one.
             let (first, others) = self.addresses.split_at(self.addresses.len().min(1));
             for (addresses, seed) in [first, others]
@@ -210,19 +216,24 @@ impl Search {
                     // Some packs only answer the exact reads of their document. So the first
                     // address gets every probe, even if it was silent.
                     if is_there || std::mem::take(&mut is_first) {
-                        let finding = match prober.identify(line, address, seed).await? {
-                            Some(profile) => prober.read(line, profile, address, seed).await?,
-                            None => None,
-                        };
                         let note = format!(
                             "address {address} answers at {baud} baud, but fits no profile"
                         );
-                        if let Some(finding) = finding {
-                            report(Step::Found(baud, &finding));
-                            scan.notes.retain(|earlier| *earlier != note);
-                            scan.findings.push(finding);
-                        } else if prober.has_answered(address) && !scan.notes.contains(&note) {
-                            scan.notes.push(note);
+                        match prober.identify(line, address, seed).await? {
+                            Verdict::One(finding) => {
+                                report(Step::Found(baud, &finding));
+                                scan.notes.retain(|earlier| *earlier != note);
+                                scan.findings.push(finding);
+                            }
+                            Verdict::Unsure(profiles) => {
+                                scan.notes.push(fit::unsure(address, &profiles))
+                            }
+                            Verdict::None
+                                if prober.has_answered(address) && !scan.notes.contains(&note) =>
+                            {
+                                scan.notes.push(note)
+                            }
+                            Verdict::None => {}
                         }
                     }
                     is_first = false;
@@ -245,6 +256,19 @@ impl Search {
             }
         }
         Ok(())
+    }
+
+    /// Whether the traffic of that address gives any reading under the profile.
+    fn fits(&self, profile: &Arc<Profile>, address: u8, traffic: &[Heard]) -> bool {
+        let mut device = OverheardDevice::new(Arc::clone(profile), &self.options);
+        let is_own = |heard: &&Heard| {
+            overhear::request_frame(heard).is_some_and(|it| it.address() == address)
+        };
+        traffic
+            .iter()
+            .filter(is_own)
+            .for_each(|heard| drop(device.hear(heard)));
+        !device.readings.is_empty()
     }
 
     async fn overhear(
@@ -275,7 +299,18 @@ impl Search {
             "another master is talking ({requests} requests heard), so the scan stayed silent"
         ));
         scan.findings.clear();
-        let profiles = overhear::profiles(traffic.iter());
+        let mut profiles = BTreeMap::new();
+        for (address, verdict) in overhear::profiles(traffic.iter(), &self.options) {
+            match (&self.profile, verdict) {
+                (Some(wanted), _) => profiles.extend(
+                    self.fits(wanted, address, &traffic)
+                        .then(|| (address, Arc::clone(wanted))),
+                ),
+                (None, Verdict::One(profile)) => drop(profiles.insert(address, profile)),
+                (None, Verdict::Unsure(several)) => scan.notes.push(fit::unsure(address, &several)),
+                (None, Verdict::None) => {}
+            }
+        }
         for (&address, profile) in &profiles {
             // A broadcast does not show the device's address, so address 1 is assumed.
             if is_broadcast(address) && profiles.len() > 1 {

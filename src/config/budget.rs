@@ -64,7 +64,7 @@ impl Port {
                 device.longest_poll(),
                 device.poll_interval.filter(|i| !i.is_zero())?,
             );
-            let paced = device.profile.spacing * requests.len() as u32;
+            let paced = device.profile.spacing.max(device.profile.pause) * requests.len() as u32;
             Some(
                 self.wire_time(&requests)
                     .div_duration_f64(interval.max(paced)),
@@ -91,7 +91,8 @@ impl Port {
             let cycle = self.longest_cycle(device);
             let too_fast = |interval: Duration| !interval.is_zero() && interval < cycle;
             let seconds = cycle.as_secs_f64();
-            if !device.profile.spacing.is_zero() && battery.poll_interval.is_some_and(too_fast) {
+            let is_paced = !(device.profile.spacing + device.profile.pause).is_zero();
+            if is_paced && battery.poll_interval.is_some_and(too_fast) {
                 warnings.push(format!(
                     "{name} cannot be polled at its poll_interval: the device paces its requests, so a poll takes up to {seconds:.1} s"
                 ));
@@ -123,6 +124,7 @@ impl Port {
                 self.line
                     .timing
                     .transaction_time(request)
+                    .saturating_add(device.profile.pause)
                     .max(device.profile.spacing)
             })
             .sum()

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::section::Section;
 use super::values::Parsed;
 use super::{ConfigError, Endpoint};
+use crate::profile::{LineSettings, Profile};
 use crate::rtu::{Parity, Timing};
 
 pub const KEYS: [&str; 9] = [
@@ -100,6 +101,22 @@ impl Line {
         Ok(line)
     }
 
+    /// Takes the settings that the port's table leaves out from the profiles of its devices.
+    pub(super) fn take_defaults<'a>(
+        &mut self,
+        section: &Section<'_>,
+        profiles: impl Iterator<Item = &'a Profile>,
+    ) -> Result<(), ConfigError> {
+        let defaults = Defaults {
+            section,
+            profiles: profiles.collect(),
+            must_agree: !self.endpoint.is_server(),
+        };
+        defaults.take("baud", &mut self.timing.baud, |it| it.baud)?;
+        defaults.take("parity", &mut self.timing.parity, |it| it.parity)?;
+        defaults.take("stop_bits", &mut self.timing.stop_bits, |it| it.stop_bits)
+    }
+
     /// The same `tcp://` server, spoken to in Modbus TCP.
     pub fn as_modbus_tcp(&self) -> Option<Self> {
         let Endpoint::Tcp(address) = &self.endpoint else {
@@ -136,5 +153,41 @@ impl Line {
                 .to_string(),
             Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => address.to_lowercase(),
         }
+    }
+}
+
+struct Defaults<'a, 'b> {
+    section: &'a Section<'b>,
+    profiles: Vec<&'a Profile>,
+    /// A device server's line is set at the server, so there the settings only give the timing.
+    must_agree: bool,
+}
+
+impl Defaults<'_, '_> {
+    fn take<T: PartialEq>(
+        &self,
+        key: &str,
+        value: &mut T,
+        of: impl Fn(LineSettings) -> T,
+    ) -> Result<(), ConfigError> {
+        let Some(first) = self.profiles.first().filter(|_| !self.section.has(key)) else {
+            return Ok(());
+        };
+        match self
+            .profiles
+            .iter()
+            .find(|other| of(other.line) != of(first.line))
+        {
+            Some(other) if self.must_agree => {
+                let (first, other) = (&first.name, &other.name);
+                let problem = format!(
+                    "{first} and {other} have different defaults; set all devices alike, and add `{key}` to this [[port]]"
+                );
+                return Err(self.section.error(key, problem));
+            }
+            Some(_) => {}
+            None => *value = of(first.line),
+        }
+        Ok(())
     }
 }

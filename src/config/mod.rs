@@ -7,6 +7,7 @@ mod line;
 mod mqtt;
 mod outputs;
 mod ports;
+pub mod profiles;
 mod secret;
 mod section;
 mod source;

@@ -65,6 +65,29 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// A key that holds one table, or a list of them.
+    pub fn one_or_more(
+        &self,
+        name: &str,
+        keys: &[&'static str],
+        example: &str,
+    ) -> Result<Vec<Self>> {
+        match self.value(name) {
+            Some(value) if value.get_ref().is_table() => {
+                Ok(vec![self.child(name, Some(value), keys)?])
+            }
+            Some(value)
+                if !value
+                    .get_ref()
+                    .as_array()
+                    .is_some_and(|it| it.iter().all(|it| it.get_ref().is_table())) =>
+            {
+                Err(self.error(name, format!("write it as {example}")))
+            }
+            _ => self.tables(name, keys),
+        }
+    }
+
     /// Whether the file or the environment says anything of this table.
     pub fn is_present(&self) -> bool {
         self.table.is_some() || self.keys.iter().any(|key| self.has(key))
@@ -203,6 +226,19 @@ impl<'a> Section<'a> {
                 "a list in square brackets",
                 parse_all,
             )?
+            .unwrap_or_default())
+    }
+
+    /// One whole number, or a list of them.
+    pub fn integers(&self, key: &str, range: RangeInclusive<i64>) -> Result<Vec<i64>> {
+        let wanted = format!("whole numbers from {} to {}", range.start(), range.end());
+        let parse = |list: &str| {
+            list.split_terminator(',')
+                .map(|it| values::within(it, &range, &wanted))
+                .collect()
+        };
+        Ok(self
+            .read(key, &["integer", "array"], &wanted, parse)?
             .unwrap_or_default())
     }
 

@@ -95,12 +95,16 @@ impl Source {
             } else if setting.contains('\\') {
                 "write a text with backslashes in single quotes"
             } else if error.message().contains("duplicate") {
-                "remove one of the two, and write [[port]] and [[port.battery]] with double brackets"
+                "remove one of the two; a table that repeats, such as [[port]] or [[read]], has double brackets"
             } else {
                 "a line is `key = value`, with text and durations in double quotes"
             };
             self.error_at(offset, format!("{}; {fix}", error.message().trim_end().replace('\n', "; ")))
         })
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     pub fn line_of(&self, offset: usize) -> usize {

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::model::{AlarmCode, Quantity, Spec, Totals};
-use crate::profile::PROFILES;
+use crate::profile::CODED_PROFILES;
 
 /// The page's words for quantities, alarms and cells. It is made from the model, so that the page
 /// need not repeat them.
@@ -17,7 +17,7 @@ static MODEL: LazyLock<String> = LazyLock::new(|| {
         "quantities": Vec::from_iter(Quantity::ALL.iter().map(|each| quantity(each.spec()))),
         "totals": Vec::from_iter(Totals::SPECS.iter().map(quantity)),
         "alarmTitles": BTreeMap::from_iter(AlarmCode::ALL.iter().map(|code| (code.key(), code.title()))),
-        "cellNouns": BTreeMap::from_iter(PROFILES.iter().map(|profile| (&profile.name, profile.cell_noun))),
+        "cellNouns": BTreeMap::from_iter(CODED_PROFILES.iter().map(|profile| (&profile.name, profile.cell_noun))),
     });
     format!("export const MODEL = {model};\n")
 });

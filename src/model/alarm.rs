@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
+use super::Status;
+
 macro_rules! alarm_codes {
     ($($name:ident: $key:literal, $title:literal;)*) => {
         /// A code's position is its bit in the register map: add at the end only.
@@ -63,6 +65,29 @@ impl AlarmCode {
         Self::CellOvertemperature,
         Self::CellUndertemperature,
     ];
+
+    /// What a battery may still do while it has this protection. Too hot or too cold to discharge
+    /// is also too hot or too cold to charge.
+    pub fn status_as_protection(self) -> Status {
+        match self {
+            Self::CellOvervoltage
+            | Self::PackOvervoltage
+            | Self::ChargeOvercurrent
+            | Self::ChargeOvertemperature
+            | Self::ChargeUndertemperature => Status::NoCharge,
+            Self::CellUndervoltage
+            | Self::PackUndervoltage
+            | Self::DischargeOvercurrent
+            | Self::SocLow => Status::NoDischarge,
+            Self::ShortCircuit
+            | Self::ChargeMosFault
+            | Self::DischargeMosFault
+            | Self::InternalCommunication
+            | Self::SensorFault
+            | Self::CellFault => Status::Fault,
+            _ => Status::Standby,
+        }
+    }
 }
 
 impl Serialize for AlarmCode {

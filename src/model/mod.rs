@@ -19,7 +19,7 @@ pub use description::{Chemistry, Description, FullScale, Nameplate};
 pub use event::{Event, EventKind, FeedTarget};
 pub use fault::Fault;
 pub use finding::{Figures, Finding, FindingCode};
-pub use plausibility::{MaxVolts, is_possible_temperature};
+pub use plausibility::{Doubts, MaxVolts, is_possible_temperature};
 pub use quantity::{Quantity, Spec, Unit};
 pub use reading::{Part, Reading, Status, numbered};
 pub use record::{CurvePoint, Direction, Ending, Record};

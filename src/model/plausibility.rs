@@ -43,6 +43,13 @@ impl Doubts {
         self.add(spec.unit, example.trim_end().to_owned());
     }
 
+    pub fn extend(&mut self, other: Self) {
+        other
+            .0
+            .into_iter()
+            .for_each(|(unit, example)| self.add(unit, example));
+    }
+
     pub fn suggest_another_device(&self) -> bool {
         self.0.len() >= DOUBTS_TO_REJECT
     }

@@ -19,7 +19,7 @@ use super::sink::Memory;
 use crate::config;
 use crate::model::Fault;
 use crate::profile::{Profile, Table};
-use crate::rtu::{Request, Response, Seed};
+use crate::rtu::{Request, Response, Seed, pdu};
 
 pub const QUEUE_LEN: usize = 8;
 /// A request that has waited this long fails, and is never sent.
@@ -153,26 +153,13 @@ impl Handle {
     /// The answer to a read, if the latest poll covers it and is current.
     pub fn recall(&self, request: &Request) -> Option<Response> {
         let (memory, now) = (self.memory.lock(), Instant::now());
-        let read = |table, start, count| {
-            memory
-                .registers
-                .all_if(table, start, count, |at| now < at + memory.stale_after)
-        };
-        match *request {
-            Request::ReadCoils(start, count) => {
-                let coils = read(Table::Coils, start, count)?;
-                Some(Response::ReadCoils(
-                    coils.into_iter().map(|coil| coil != 0).collect(),
-                ))
-            }
-            Request::ReadHoldingRegisters(start, count) => {
-                read(Table::Holding, start, count).map(Response::ReadHoldingRegisters)
-            }
-            Request::ReadInputRegisters(start, count) if self.profile().input_mirrors_holding => {
-                read(Table::Holding, start, count).map(Response::ReadInputRegisters)
-            }
-            _ => None,
-        }
+        let (table, start) = self.profile().addressing.locate(request)?;
+        let is_fresh = |at| now < at + memory.stale_after;
+        let words = memory
+            .registers
+            .all_if(table, start, pdu::span(request)?.1, is_fresh)?;
+        let function = request.function_code().value();
+        Some(Table::of_function(function)?.answer(words))
     }
 
     /// Returns a handle that waits when the queue is full, so that a command of many requests does

@@ -175,7 +175,9 @@ impl Polled {
 
     /// Whether `ask` continues a poll that must not be interrupted.
     pub fn holds_line(&self, ask: &NextRequest) -> bool {
-        ask.purpose == Purpose::Next && self.profile.spacing.is_zero()
+        ask.purpose == Purpose::Next
+            && self.profile.spacing.is_zero()
+            && self.profile.pause.is_zero()
     }
 
     /// `dead_on_shared_line` counts the port's dead devices, if this one has neighbours.
@@ -200,7 +202,9 @@ impl Polled {
         }
         let interval = self.interval().unwrap_or_default();
         let last_words = match &outcome {
-            Ok(Response::ReadHoldingRegisters(words)) => Some(words.len()),
+            Ok(Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words)) => {
+                Some(words.len())
+            }
             _ => None,
         };
         match self.driver.accept(outcome, now) {
@@ -281,7 +285,8 @@ impl Polled {
         let line = &self.config.0.line;
         let exchange_len = READ_OVERHEAD_BYTES + 2 * last_words.unwrap_or(0);
         let second_answer_by = now + line.timing.timeout + line.timing.wire_time(exchange_len);
-        let mut publish_at = self.not_before;
+        // No answer is expected in the device's own pause, so the poll need not wait for that.
+        let mut publish_at = self.not_before - self.profile.pause;
         if self.other_master.is_suspected(now) {
             publish_at = publish_at.max(second_answer_by);
             self.not_before = publish_at;
@@ -337,7 +342,7 @@ impl Polled {
         self.not_before = self
             .not_before
             .max(sent_at + self.profile.spacing)
-            .max(Instant::now());
+            .max(Instant::now() + self.profile.pause);
         match outcome {
             Ok(_) => self.seed_is_proven = true,
             Err(_) if !self.seed_is_proven => self.seed = (self.seed + 1) % self.seeds.len(),

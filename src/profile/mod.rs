@@ -1,10 +1,12 @@
 //! What to ask a device next, and what its registers mean. No I/O.
 
 mod driver;
+pub mod file;
 pub mod omara;
 pub mod pcs;
 mod registers;
 mod rounds;
+mod serial;
 mod setting;
 mod tap;
 pub mod tower;
@@ -14,14 +16,14 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use driver::{Driver, NextRequest, NoReading, Observer, Poll, Progress, Purpose, Report};
-pub use registers::{Registers, Table};
+pub use registers::{Addressing, Registers, Table};
 pub use setting::{Catalog, Effect, Scope, Setting};
 
 use crate::model::{AlarmCode, Fault, FullScale};
-use crate::rtu::{Dialect, Request, Seed};
+use crate::rtu::{Dialect, Parity, Request, Seed, Timing};
 
-/// Every kind of device. A new one is a folder, its `mod` line and an entry here.
-pub static PROFILES: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
+/// The kinds of device that need code. A new one is a folder, its `mod` line and an entry here.
+pub static CODED_PROFILES: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
     [&tower::PROFILE, &omara::PROFILE, &pcs::PROFILE]
         .map(|profile| Arc::clone(profile))
         .into()
@@ -30,7 +32,7 @@ pub static PROFILES: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
 /// What may be heard on a line. A line can carry devices that are not in the config, so this covers
 /// every profile.
 pub static DIALECT: LazyLock<Dialect> = LazyLock::new(|| {
-    PROFILES
+    CODED_PROFILES
         .iter()
         .map(|profile| &profile.dialect)
         .fold(Dialect::default(), Dialect::merged_with)
@@ -65,6 +67,22 @@ pub struct ProfileOption {
     pub meaning: &'static str,
 }
 
+/// How a device's serial port is set when it leaves the factory.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LineSettings {
+    pub baud: u32,
+    pub parity: Parity,
+    pub stop_bits: u8,
+}
+
+impl LineSettings {
+    pub const DEFAULT: Self = Self {
+        baud: Timing::DEFAULT.baud,
+        parity: Timing::DEFAULT.parity,
+        stop_bits: Timing::DEFAULT.stop_bits,
+    };
+}
+
 #[derive(Debug)]
 pub struct Profile {
     pub name: String,
@@ -81,8 +99,12 @@ pub struct Profile {
     pub spacing: Duration,
     /// The default `stale_after` when the gateway is not the master, if the protocol names one.
     pub silence_limit: Option<Duration>,
-    /// Whether function 04 reads what function 03 does.
-    pub input_mirrors_holding: bool,
+    /// The least time from the end of an answer to the next request.
+    pub pause: Duration,
+    pub line: LineSettings,
+    pub addressing: Addressing,
+    /// What its file says. A coded profile has none.
+    pub map: Option<Arc<file::Map>>,
     /// What its exception codes mean, from code 1.
     pub exceptions: &'static [&'static str],
     pub settings: Option<&'static Catalog>,
@@ -103,44 +125,51 @@ pub trait Protocol: fmt::Debug + Send + Sync {
     fn longest_poll(&self, setup: &Setup) -> Vec<Request>;
 
     /// How strongly a request, and the registers that answered it, point to this kind of device. It
-    /// is 0 for not at all.
-    fn resemblance(&self, request: &Request, answer: &[u16]) -> u8;
+    /// is 0 for not at all, and for a profile that only a whole reading tells from the others.
+    fn resemblance(&self, _request: &Request, _answer: &[u16]) -> u8 {
+        0
+    }
 
     /// The reads that find it on a line.
     fn probes(&self) -> Vec<Request>;
 
     /// Whether these registers, read by one of the probes, can be this kind of device's.
-    fn is_probe_answer(&self, words: &[u16]) -> bool;
+    fn is_probe_answer(&self, _words: &[u16]) -> bool {
+        true
+    }
 
     fn driver(&self, setup: &Setup) -> Box<dyn Driver>;
 
     fn observer(&self, setup: &Setup) -> Box<dyn Observer>;
 }
 
+/// A file that is read again gives an equal profile, unless it has changed.
 impl PartialEq for Profile {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
+        let [own, others] =
+            [self, other].map(|it| (&it.name, it.map.as_ref().map(|map| &map.text)));
+        own == others
     }
 }
 
 impl Profile {
-    pub fn named(name: &str) -> Option<Arc<Self>> {
-        PROFILES
-            .iter()
-            .find(|profile| profile.name.eq_ignore_ascii_case(name))
-            .cloned()
+    /// What to write for `profile` in a config.
+    pub fn reference(&self) -> String {
+        self.map
+            .as_ref()
+            .map_or_else(|| self.name.clone(), |map| map.reference())
     }
 
     /// The profile whose settings `get` and `set` work on, and those settings.
     pub fn with_settings() -> Option<(Arc<Self>, &'static Catalog)> {
-        PROFILES
+        CODED_PROFILES
             .iter()
             .find_map(|profile| Some((Arc::clone(profile), profile.settings?)))
     }
 
-    /// The profile that an exchange points to most, with the strength of that.
+    /// The coded profile that an exchange points to most, with the strength of that.
     pub fn resembling(request: &Request, answer: &[u16]) -> Option<(Arc<Self>, u8)> {
-        let scored = PROFILES.iter().map(|profile| {
+        let scored = CODED_PROFILES.iter().map(|profile| {
             (
                 Arc::clone(profile),
                 profile.protocol.resemblance(request, answer),

@@ -9,10 +9,74 @@ use crate::rtu::{Request, Response, pdu};
 /// Enough for a master that reads a whole string one register at a time.
 const MAX_BLOCKS: usize = 512;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Table {
     Coils,
+    DiscreteInputs,
     Holding,
+    Inputs,
+}
+
+impl Table {
+    /// The table that a function reads.
+    pub fn of_function(function: u8) -> Option<Self> {
+        let all = [
+            Self::Coils,
+            Self::DiscreteInputs,
+            Self::Holding,
+            Self::Inputs,
+        ];
+        all.get(usize::from(function).checked_sub(1)?).copied()
+    }
+
+    pub fn has_bits(self) -> bool {
+        matches!(self, Self::Coils | Self::DiscreteInputs)
+    }
+
+    pub fn read(self, start: u16, count: u16) -> Request {
+        match self {
+            Self::Coils => Request::ReadCoils(start, count),
+            Self::DiscreteInputs => Request::ReadDiscreteInputs(start, count),
+            Self::Holding => Request::ReadHoldingRegisters(start, count),
+            Self::Inputs => Request::ReadInputRegisters(start, count),
+        }
+    }
+
+    /// A bit is 0 or 1.
+    pub fn answer(self, words: Vec<u16>) -> Response {
+        let bits = || words.iter().map(|&word| word != 0).collect();
+        match self {
+            Self::Coils => Response::ReadCoils(bits()),
+            Self::DiscreteInputs => Response::ReadDiscreteInputs(bits()),
+            Self::Holding => Response::ReadHoldingRegisters(words),
+            Self::Inputs => Response::ReadInputRegisters(words),
+        }
+    }
+}
+
+/// How a device's addresses lead to its registers.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Addressing {
+    #[default]
+    Standard,
+    /// Function 04 reads what function 03 does.
+    Mirrored,
+    /// The addresses of two neighbouring registers differ by 2.
+    Bytes,
+}
+
+impl Addressing {
+    /// The table and the position in it at which a read starts.
+    pub fn locate(self, request: &Request) -> Option<(Table, u16)> {
+        let table = Table::of_function(request.function_code().value())?;
+        match (self, pdu::span(request)?.0) {
+            (Self::Mirrored, start) if table == Table::Inputs => Some((Table::Holding, start)),
+            (Self::Bytes, start) if !table.has_bits() => {
+                (start % 2 == 0).then_some((table, start / 2))
+            }
+            (_, start) => Some((table, start)),
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -25,14 +89,13 @@ pub struct Block {
 }
 
 impl Block {
-    /// What a read returned. Function 04 counts as 03.
-    pub fn of(request: &Request, response: &Response, read_at: Instant) -> Option<Self> {
-        let (start, _) = pdu::span(request)?;
-        let (table, words) = match response {
-            Response::ReadCoils(bits) => {
-                (Table::Coils, bits.iter().map(|&bit| bit.into()).collect())
+    /// What a read returned.
+    pub fn at((table, start): (Table, u16), response: &Response, read_at: Instant) -> Option<Self> {
+        let words = match response {
+            Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) => {
+                bits.iter().map(|&bit| bit.into()).collect()
             }
-            _ => (Table::Holding, pdu::words(response)?),
+            _ => pdu::words(response)?,
         };
         Some(Self {
             table,
@@ -51,6 +114,16 @@ impl Block {
     }
 }
 
+/// Where a request starts in a device that has one table of registers, whatever function is used.
+pub fn locate_in_one_table(request: &Request) -> Option<(Table, u16)> {
+    let table = match request {
+        Request::ReadCoils(..) => Table::Coils,
+        Request::ReadDiscreteInputs(..) => Table::DiscreteInputs,
+        _ => Table::Holding,
+    };
+    Some((table, pdu::span(request)?.0))
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Registers {
     /// The oldest block is first.
@@ -59,7 +132,9 @@ pub struct Registers {
 
 impl Registers {
     pub fn record(&mut self, request: &Request, response: &Response, now: Instant) {
-        if let Some(block) = Block::of(request, response, now) {
+        if let Some(block) =
+            locate_in_one_table(request).and_then(|place| Block::at(place, response, now))
+        {
             self.insert(block);
         }
     }
@@ -75,6 +150,13 @@ impl Registers {
             self.blocks.remove(0);
         }
         self.blocks.push(new);
+    }
+
+    pub(super) fn extend(&mut self, newer: Self) {
+        newer
+            .blocks
+            .into_iter()
+            .for_each(|block| self.insert(block));
     }
 
     pub(super) fn retain(&mut self, keep: impl FnMut(&Block) -> bool) {
@@ -104,9 +186,12 @@ impl Registers {
         })
     }
 
+    pub fn get(&self, table: Table, position: usize) -> Option<u16> {
+        self.find(table, position).map(|(word, _)| word)
+    }
+
     pub fn word(&self, address: u16) -> Option<u16> {
-        self.find(Table::Holding, address.into())
-            .map(|(word, _)| word)
+        self.get(Table::Holding, address.into())
     }
 
     pub fn signed(&self, address: u16) -> Option<i16> {

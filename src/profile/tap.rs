@@ -8,12 +8,11 @@
 //! Some devices can be exchanged between two reads. Their profile then says which of the kept
 //! registers are void.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::registers::Block;
+use super::registers::{Block, locate_in_one_table};
 use super::rounds::{RoundState, Rounds};
 use super::{NoReading, Observer, Registers, Report, Setup, Table};
 use crate::model::{Fault, Status};
@@ -40,8 +39,18 @@ pub struct Overheard {
 
 /// What a profile tells a [`Tap`]. The defaults are for a device that is never exchanged.
 pub trait Tapped: Send {
-    /// Registers that a master may read only once, such as a serial number. They do not expire.
-    fn static_registers(&self) -> Range<u16>;
+    fn locate(&self, request: &Request) -> Option<(Table, u16)> {
+        locate_in_one_table(request)
+    }
+
+    /// Whether a master may make a read from here only once, as for a serial number. Its registers
+    /// do not expire.
+    fn is_static(&self, table: Table, start: u16) -> bool;
+
+    /// Whether these registers can signal a fault by themselves.
+    fn has_alarms(&self, block: &Block) -> bool {
+        block.table == Table::Coils
+    }
 
     fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report>;
 
@@ -103,29 +112,24 @@ impl<T: Tapped> Tap<T> {
         };
         // A reading goes stale with its oldest value, so a value is left out before it would take
         // the battery offline.
-        let (max_age, statics) = (
-            self.heard.stale_after * 2 / 3,
-            self.device.static_registers(),
-        );
+        let max_age = self.heard.stale_after * 2 / 3;
+        let is_static = |block: &Block| self.device.is_static(block.table, block.start);
         self.heard
             .registers
-            .retain(|block| block.starts_in(&statics) || at - block.read_at < max_age);
-        let oldest = self
-            .heard
-            .registers
-            .oldest(|block| !block.starts_in(&statics));
+            .retain(|block| is_static(block) || at - block.read_at < max_age);
+        let oldest = self.heard.registers.oldest(|block| !is_static(block));
         self.device
             .decode(&self.heard.registers, &self.channels, oldest.unwrap_or(at))
     }
 
-    /// A round can still be spoiled, so a fault in its coils is passed on at once.
+    /// A round can still be spoiled, so a fault in its alarms is passed on at once.
     fn fault_signals(&self, block: &Block) -> Vec<Report> {
-        if block.table != Table::Coils {
+        if !self.device.has_alarms(block) {
             return Vec::new();
         }
-        let mut coils = Registers::default();
-        coils.insert(block.clone());
-        let mut reports = self.device.decode(&coils, &self.channels, block.read_at);
+        let mut alone = Registers::default();
+        alone.insert(block.clone());
+        let mut reports = self.device.decode(&alone, &self.channels, block.read_at);
         reports.retain(|report| {
             report
                 .reading
@@ -144,27 +148,23 @@ impl<T: Tapped> Tap<T> {
 
 impl<T: Tapped> Observer for Tap<T> {
     fn outcome(&mut self, request: &Request, outcome: &Outcome, now: Instant) -> Vec<Report> {
-        let Some((start, count)) = pdu::span(request) else {
+        let Some(((table, start), (_, count))) =
+            self.device.locate(request).zip(pdu::span(request))
+        else {
             return Vec::new();
         };
-        let statics = self.device.static_registers();
-        let is_static = statics.contains(&start);
+        let is_static = self.device.is_static(table, start);
         if pdu::is_write(request.function_code().value()) {
-            self.heard
-                .registers
-                .retain(|block| !(is_static && block.starts_in(&statics)));
+            let is_void =
+                |block: &Block| is_static && self.device.is_static(block.table, block.start);
+            self.heard.registers.retain(|block| !is_void(block));
             return Vec::new();
         }
         let mut reports = self.end_round_if_new(request, start);
-        let is_known = is_static
-            && self
-                .heard
-                .registers
-                .all(Table::Holding, start, count)
-                .is_some();
+        let is_known = is_static && self.heard.registers.all(table, start, count).is_some();
         match outcome {
             Ok(response) => {
-                if let Some(block) = Block::of(request, response, now) {
+                if let Some(block) = Block::at((table, start), response, now) {
                     reports.extend(self.fault_signals(&block));
                     self.device.keep(&mut self.heard, block);
                     self.heard.answered_at = Some(now);

@@ -1,10 +1,11 @@
-//! Simulated devices, for the demo and for rehearsing a site. Their registers are laid out afresh
-//! from the makers' documents, and not taken from the profiles, so that a mistake in either one
-//! makes a test fail.
+//! Simulated devices, for the demo and for rehearsing a site. The registers of a device with a
+//! coded profile are laid out afresh from the maker's document, and not taken from the profile, so
+//! that a mistake in either one makes a test fail.
 
 mod attach;
 mod bus;
 mod converter;
+mod described;
 mod faults;
 mod life;
 mod omara;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 pub use attach::{Attachment, Place};
 pub use bus::Bus;
+pub use described::Described;
 pub use faults::Faults;
 #[cfg(feature = "demo")]
 pub use life::CYCLE;

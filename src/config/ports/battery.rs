@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Claims, Device, Port};
+use crate::config::profiles::{self, NotFound};
 use crate::config::section::Section;
 use crate::config::{ConfigError, values};
 use crate::model::{Chemistry, Nameplate};
-use crate::profile::{PROFILES, Profile, Role, Setup};
+use crate::profile::{CODED_PROFILES, Profile, Role, Setup};
 
 const KEYS: &[&str] = &[
     "name",
@@ -76,7 +77,7 @@ pub(super) fn keys() -> Vec<&'static str> {
 }
 
 fn option_keys() -> impl Iterator<Item = &'static str> {
-    PROFILES
+    CODED_PROFILES
         .iter()
         .flat_map(|profile| profile.options)
         .map(|option| option.key)
@@ -162,15 +163,13 @@ fn label(text: &str) -> values::Parsed<String> {
 }
 
 fn read_profile(section: &Section<'_>, role: Role) -> Result<Arc<Profile>, ConfigError> {
-    let profiles: Vec<_> = PROFILES
-        .iter()
-        .map(|profile| (&*profile.name, profile))
-        .collect();
-    let profile = section
-        .choice("profile", &profiles)?
-        .ok_or_else(|| section.missing("profile", "profile = \"tower\""))?;
+    let text = section.required("profile", |text| Ok(text.to_owned()), "profile = \"tower\"")?;
+    let profile = profiles::find(&text, &section.resolve("")).map_err(|error| match error {
+        NotFound::Unknown(advice) => section.error("profile", advice),
+        NotFound::Invalid(error) => error,
+    })?;
     if profile.roles.contains(&role) {
-        return Ok(Arc::clone(profile));
+        return Ok(profile);
     }
     let roles: Vec<_> = profile
         .roles

@@ -62,10 +62,14 @@ pub(super) fn read<'a>(
     };
     let device = &source_port.devices[source.device];
     if !device.profile.can_feed {
-        let problem = format!(
-            "{} reports neither SOC nor protection; feed another battery",
-            device.profile.name
-        );
+        let name = &device.profile.name;
+        let problem = match device.profile.map {
+            Some(_) => format!(
+                "profile {name} does not say that it maps every protection, so a PCS might run on a tripped pack; \
+                 map them all, and add maps_every_protection = true to its file"
+            ),
+            None => format!("{name} reports neither SOC nor protection; feed another battery"),
+        };
         return Err(section.error("battery", problem));
     }
     let reaches = |other: u8| address == other || address == 255;

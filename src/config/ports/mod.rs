@@ -187,6 +187,8 @@ pub(super) fn read(root: &Section<'_>) -> Result<Vec<Port>, ConfigError> {
         for battery in section.tables("battery", &battery::keys())? {
             battery::add(&mut port, &battery, &mut claims)?;
         }
+        port.line
+            .take_defaults(section, port.devices.iter().map(|device| &*device.profile))?;
         ports.push(port);
     }
     for (index, section) in sections.iter().enumerate() {

@@ -118,7 +118,8 @@ export function alarmSentences(alarms, noun) {
     const title = name ? capitalized(name) : (ALARM_TITLES.get(code) ?? spelledOut(code));
     // The cells are named behind the title, so the title need not start with that word.
     const isOfCell = /^cell_(over|under)/.test(code);
-    const words = (isOfCell ? capitalized(title.replace(/^Cell /, "")) : title) + (level ? ` (${level})` : "");
+    const words =
+      (isOfCell ? capitalized(title.replace(/^Cell /, "")) : title) + (level ? ` (${level})` : "");
     const cells = alarms.flatMap((alarm) => (kindOf(alarm) === kind && alarm.cell ? [alarm.cell] : []));
     cells.sort((a, b) => a - b);
     if (cells.length > 0) return `${words}: ${cellList(cells, noun)}`;

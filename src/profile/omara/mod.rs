@@ -5,14 +5,16 @@ mod driver;
 mod layout;
 mod settings;
 
-use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::tap::{Tap, Tapped};
-use super::{Driver, Observer, Profile, ProfileOption, Protocol, Registers, Report, Role, Setup};
+use super::{
+    Addressing, Driver, LineSettings, Observer, Profile, ProfileOption, Protocol, Registers,
+    Report, Role, Setup, Table,
+};
 use crate::model::AlarmCode::*;
 use crate::model::FullScale;
 use crate::rtu::{Dialect, Request, Seed, pdu};
@@ -69,7 +71,10 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         // than the next.
         spacing: Duration::from_millis(505),
         silence_limit: None,
-        input_mirrors_holding: true,
+        pause: Duration::ZERO,
+        line: LineSettings::DEFAULT,
+        addressing: Addressing::Mirrored,
+        map: None,
         exceptions: &[
             "unknown function",
             "invalid address",
@@ -136,8 +141,8 @@ impl Protocol for Omara {
 struct OmaraTap;
 
 impl Tapped for OmaraTap {
-    fn static_registers(&self) -> Range<u16> {
-        settings::CATALOG.layout.clone()
+    fn is_static(&self, table: Table, start: u16) -> bool {
+        table == Table::Holding && settings::CATALOG.layout.contains(&start)
     }
 
     fn decode(&self, registers: &Registers, channels: &[u8], read_at: Instant) -> Vec<Report> {

@@ -11,7 +11,9 @@ use std::time::Duration;
 pub use feed::{FeedBlock, FeedPolicy, FeedRules, MAX_READING_AGE, TemperatureWindow};
 
 use self::block::{BLOCK_LEN, BLOCKS, REGISTERS};
-use super::{Driver, Observer, Profile, Protocol, Role, STANDARD_EXCEPTIONS, Setup};
+use super::{
+    Addressing, Driver, LineSettings, Observer, Profile, Protocol, Role, STANDARD_EXCEPTIONS, Setup,
+};
 use crate::model::FullScale;
 use crate::rtu::{Dialect, Request, pdu};
 
@@ -32,7 +34,10 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         },
         spacing: Duration::ZERO,
         silence_limit: Some(Duration::from_secs(10)),
-        input_mirrors_holding: false,
+        pause: Duration::ZERO,
+        line: LineSettings::DEFAULT,
+        addressing: Addressing::Standard,
+        map: None,
         exceptions: STANDARD_EXCEPTIONS,
         settings: None,
         can_feed: true,

@@ -1,12 +1,11 @@
 //! What a Tower pack's registers and coils mean.
 
-use std::fmt::Write;
-
 use super::reads::{COILS, ID_LENGTHS, ID_START};
 use crate::model::AlarmCode::{self, *};
 use crate::model::{
-    Alarm, MAX_CELLS, MAX_SERIAL_LEN, MaxVolts, Quantity, Reading, Status, is_possible_temperature,
+    Alarm, MAX_CELLS, MaxVolts, Quantity, Reading, Status, is_possible_temperature,
 };
+use crate::profile::serial::serial_text;
 use crate::profile::{NoReading, Registers, Setup, Table};
 
 const VOLTAGE: u16 = 0;
@@ -271,64 +270,16 @@ fn alarms(coils_from_1: &[u16]) -> Vec<Alarm> {
         .collect()
 }
 
+/// Each of the pack's alarms is a protection. V2.0 says so of imbalance too.
 fn status(alarms: &[Alarm]) -> Status {
-    let any = |codes: &[AlarmCode]| alarms.iter().any(|alarm| codes.contains(&alarm.code));
-    let no_charge = any(&[
-        ChargeOvercurrent,
-        ChargeOvertemperature,
-        ChargeUndertemperature,
-        CellOvervoltage,
-    ]);
-    let no_discharge = any(&[DischargeOvercurrent, CellUndervoltage]);
-    match (no_charge, no_discharge) {
-        _ if any(&[
-            ShortCircuit,
-            ChargeMosFault,
-            DischargeMosFault,
-            InternalCommunication,
-        ]) =>
-        {
-            Status::Fault
-        }
-        // Too hot or too cold to discharge is also too hot or too cold to charge. V2.0 calls
-        // imbalance a protection.
-        _ if any(&[
-            DischargeOvertemperature,
-            DischargeUndertemperature,
-            CellImbalance,
-        ]) =>
-        {
-            Status::Standby
-        }
-        (true, true) => Status::Standby,
-        (true, false) => Status::NoCharge,
-        (false, true) => Status::NoDischarge,
-        (false, false) => Status::Normal,
-    }
+    alarms
+        .iter()
+        .map(|alarm| alarm.code.status_as_protection())
+        .fold(Status::Normal, Status::and)
 }
 
-/// The id as printable text, without its padding. Other bytes are escaped, so that two ids never
-/// become one.
 pub fn serial(words: &[u16]) -> Option<String> {
     let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_be_bytes()).collect();
-    let end = bytes
-        .iter()
-        .rposition(|byte| !matches!(byte, 0x00 | b' ' | 0xFF))?
-        + 1;
-    if words.len() < usize::from(ID_LENGTHS[2]) && bytes.last() != Some(&0) {
-        return None;
-    }
-    let mut text = String::with_capacity(end);
-    for &byte in &bytes[..end] {
-        match byte {
-            b' '..=b'~' => text.push(byte.into()),
-            _ => write!(text, "\\x{byte:02X}").ok()?,
-        }
-    }
-    if text.len() > MAX_SERIAL_LEN {
-        text = bytes[..end]
-            .iter()
-            .fold("0x".to_owned(), |hex, byte| format!("{hex}{byte:02X}"));
-    }
-    Some(text)
+    let is_cut = words.len() < usize::from(ID_LENGTHS[2]) && bytes.last() != Some(&0);
+    serial_text(&bytes).filter(|_| !is_cut)
 }

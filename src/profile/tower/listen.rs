@@ -13,7 +13,7 @@ use super::reads::ID_START;
 use crate::model::{Fault, Reading};
 use crate::profile::registers::Block;
 use crate::profile::tap::{Boundary, Overheard, Tapped};
-use crate::profile::{Registers, Report};
+use crate::profile::{Registers, Report, Table};
 
 const ID: Range<u16> = ID_START..ID_START + 16;
 
@@ -37,8 +37,8 @@ impl TowerTap {
 }
 
 impl Tapped for TowerTap {
-    fn static_registers(&self) -> Range<u16> {
-        ID
+    fn is_static(&self, table: Table, start: u16) -> bool {
+        table == Table::Holding && ID.contains(&start)
     }
 
     fn decode(&self, registers: &Registers, _channels: &[u8], read_at: Instant) -> Vec<Report> {

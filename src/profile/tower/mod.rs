@@ -13,7 +13,10 @@ use std::time::Duration;
 use self::decode::Options;
 use self::reads::{ANALOG_V1, ANALOG_V2, COILS, ID_START, read_analog};
 use super::tap::Tap;
-use super::{Driver, Observer, Profile, ProfileOption, Protocol, Role, STANDARD_EXCEPTIONS, Setup};
+use super::{
+    Addressing, Driver, LineSettings, Observer, Profile, ProfileOption, Protocol, Role,
+    STANDARD_EXCEPTIONS, Setup,
+};
 use crate::model::FullScale;
 use crate::rtu::{Dialect, Request};
 
@@ -50,7 +53,10 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         },
         spacing: Duration::ZERO,
         silence_limit: None,
-        input_mirrors_holding: false,
+        pause: Duration::ZERO,
+        line: LineSettings::DEFAULT,
+        addressing: Addressing::Standard,
+        map: None,
         exceptions: STANDARD_EXCEPTIONS,
         settings: None,
         can_feed: true,

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::*;
 
-fn simulate(args: &[&str]) -> (Process, String) {
+pub fn simulate(args: &[&str]) -> (Process, String) {
     let process = Process::start(&[&["simulate"], args].concat(), b"");
     let path = eventually("the simulator's port", || {
         Some(process.stdout().split('"').nth(1)?.to_owned())
@@ -16,7 +16,7 @@ fn simulate(args: &[&str]) -> (Process, String) {
 }
 
 /// What `check` says of a config.
-fn checked(config: &str) -> String {
+pub fn checked(config: &str) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, config).unwrap();
     let (status, output, error) = cellbridge(&["check", "--config", file.path().to_str().unwrap()]);

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 
+use crate::commissioning::simulate;
 use crate::support::*;
 
 fn page(name: &str) -> String {
@@ -49,6 +50,11 @@ fn the_metrics_page_names_exactly_the_metrics_that_are_served() {
         + &port(collapsed.path(), "tower", "")
             .replace("slot", "collapsed")
             .replace("unit_id = 1", "");
+    let (_simulator, pace) = simulate(&["pace"]);
+    let others = others
+        + &format!(
+            "[archive]\n[[port]]\npath = '{pace}'\nbattery = [{{ name = 'pace', profile = 'pace' }}]\n"
+        );
     let gateway = Gateway::start(&(broker.table("") + &others + &port(&pack.path, "tower", "")));
     let metrics = eventually("every battery", || {
         bms.send(&sealed(
@@ -86,6 +92,7 @@ fn the_config_page_names_every_key() {
         "[mqtt]",
         "[modbus_tcp]",
         "[http]",
+        "[archive]",
         "[[port]]",
         &format!("{port}[[port.battery]]"),
         &format!("{port}[[port.feed]]"),

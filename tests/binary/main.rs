@@ -16,6 +16,7 @@ mod listeners;
 mod modbus_tcp;
 mod native;
 mod outputs;
+mod profiles;
 mod reload;
 mod roles;
 mod servers;

@@ -73,6 +73,7 @@ fn floats(value: &Value) -> Value {
 fn agreed_state(gateway: &Gateway, broker: &Broker) -> Value {
     let state = broker.first("slot/state", |_| true);
     let (registers, api) = (read_map(gateway), gateway.online());
+    assert_eq!(registers["profile_name"], state["profile"]);
     for (key, value) in registers.as_object().unwrap() {
         // These are coded differently in the registers, or change with each reading.
         let differs = [
@@ -82,6 +83,8 @@ fn agreed_state(gateway: &Gateway, broker: &Broker) -> Value {
             "age_s",
             "alarms",
             "cell_alarms",
+            "warnings",
+            "profile_name",
             "findings",
         ];
         if !differs.contains(&key.as_str()) && !TOTALS.contains(&key.as_str()) {

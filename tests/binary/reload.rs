@@ -11,12 +11,12 @@ use crate::roles::write;
 use crate::support::*;
 
 impl Gateway {
-    fn config(&self) -> String {
+    pub fn config(&self) -> String {
         fs::read_to_string(self.directory.path().join("site.toml")).unwrap()
     }
 
     /// Returns when the gateway has logged the result.
-    fn reload(&self, config: &str) {
+    pub fn reload(&self, config: &str) {
         let results = || self.process.stderr().matches(" reloaded").count();
         let before = results();
         fs::write(self.directory.path().join("site.toml"), config).unwrap();
@@ -35,7 +35,7 @@ impl Gateway {
     }
 }
 
-fn pcs() -> Device {
+pub fn pcs() -> Device {
     Device::new(|request| at_once(acknowledge(request)))
 }
 

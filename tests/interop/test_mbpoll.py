@@ -57,7 +57,9 @@ def legend(row):
 
 def expected_row(row, state):
     name, alarms = row["name"], state.get("alarms")
-    value = state.get(name)
+    value = state.get("profile" if name == "profile_name" else name)
+    if name == "warnings" and alarms is not None:
+        return 0
     if name == "status":
         return legend(row)[value]
     if name == "alarms" and alarms is not None:
@@ -100,11 +102,15 @@ def unix_time(state):
     return int(datetime.fromisoformat(state["time"]).timestamp())
 
 
-def test_all_but_the_cell_arrays_fits_one_read(site):
+def test_all_but_the_cell_arrays_and_the_full_profile_name_fits_one_read(site):
     def end(row):
         return int(row["address"]) + int(row["count"]) * (2 if row["type"].endswith("32") else 1)
 
-    count = max(end(row) for row in rows() if row["type"] == "string" or row["count"] == "1")
+    count = max(
+        end(row)
+        for row in rows()
+        if not row["name"].endswith(("voltages_v", "temperatures_c", "cell_alarms", "profile_name"))
+    )
     assert mbpoll(site, UNITS["pack"], HOLDING_REGISTERS, 0, count).returncode == 0
 
 

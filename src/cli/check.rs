@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::failure::tell;
 use super::{Done, print};
-use crate::config::{Battery, Config, Listener, Mqtt, Port};
+use crate::config::{Battery, Config, Listener, Mqtt, Port, WordOrder};
 use crate::profile::Role;
 use crate::profile::pcs::FeedRules;
 use crate::rtu::Parity;
@@ -24,9 +24,14 @@ impl Args {
         let config = crate::gateway::load_config(&self.config)?;
         let modbus_tcp = config.modbus_tcp.as_ref().map(|output| {
             format!(
-                "{}, {}",
+                "{}, {}{}",
                 listener(&output.listener),
-                writes(output.allow_writes)
+                writes(output.allow_writes),
+                if output.word_order == WordOrder::LowFirst {
+                    ", low word first"
+                } else {
+                    ""
+                }
             )
         });
         let http = config.http.as_ref().map(|output| {

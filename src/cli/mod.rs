@@ -24,6 +24,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
 use self::failure::{Done, Failure, print};
+use crate::config::WordOrder;
 use crate::scada::{MapFormat, MapTable, render_map};
 
 const EXAMPLES: &str = "\
@@ -75,6 +76,9 @@ enum Command {
         format: MapFormat,
         #[arg(long, default_value = "battery")]
         table: MapTable,
+        /// As in the config
+        #[arg(long, default_value = "high_first")]
+        word_order: WordOrder,
     },
     /// Run simulated devices on a pty, a serial device or a TCP port
     Simulate(Box<simulate::Args>),
@@ -113,7 +117,11 @@ fn execute(command: Command) -> Done {
         Command::Analyze(args) => args.run(),
         Command::Get(args) => block_on(args.run()),
         Command::Set(args) => block_on(args.run()),
-        Command::Map { format, table } => print(render_map(table, format)),
+        Command::Map {
+            format,
+            table,
+            word_order,
+        } => print(render_map(table, format, word_order)),
         Command::Simulate(args) => block_on(args.run()),
         Command::Health(args) => args.run(),
         Command::Completions { shell } => {

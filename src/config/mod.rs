@@ -19,7 +19,7 @@ pub use endpoint::Endpoint;
 pub use error::{ConfigError, closest};
 pub use line::{BAUD_RATES, Line, Rs485};
 pub use mqtt::{Mqtt, MqttVersion, Tls};
-pub use outputs::{Archive, Http, Listener, ModbusTcp, socket_address};
+pub use outputs::{Archive, Http, Listener, ModbusTcp, WordOrder, socket_address};
 pub use ports::{Battery, Device, Feed, Port, Source, check_current_scale};
 pub use secret::Secret;
 pub use source::read as read_small_file;

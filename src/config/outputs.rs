@@ -24,6 +24,16 @@ pub struct Listener {
 pub struct ModbusTcp {
     pub listener: Listener,
     pub allow_writes: bool,
+    pub word_order: WordOrder,
+}
+
+/// Which register of a 32-bit value has the lower address.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[value(rename_all = "snake_case")]
+pub enum WordOrder {
+    #[default]
+    HighFirst,
+    LowFirst,
 }
 
 #[derive(Debug, Clone)]
@@ -91,10 +101,15 @@ impl ModbusTcp {
     pub(super) fn read(root: &Section<'_>) -> Result<Option<Self>, ConfigError> {
         let section = root.table(
             "modbus_tcp",
-            &[&LISTENER_KEYS[..], &["allow_writes"]].concat(),
+            &[&LISTENER_KEYS[..], &["allow_writes", "word_order"]].concat(),
         )?;
+        let orders = [
+            ("high_first", WordOrder::HighFirst),
+            ("low_first", WordOrder::LowFirst),
+        ];
         let read = || {
             Ok(Self {
+                word_order: section.choice("word_order", &orders)?.unwrap_or_default(),
                 listener: Listener::read(&section, 5020, 128, 300)?,
                 allow_writes: section.flag("allow_writes")?,
             })

@@ -6,7 +6,8 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
-use super::point::{Point, Type, Window, text_word};
+use super::point::{HEAD, Point, Type, Window, check_range, text_word};
+use crate::config::WordOrder;
 use crate::model::{
     Alarm, AlarmCode, FindingCode, Level, MAX_CELLS, MAX_SERIAL_LEN, Quantity, Reading, Sample,
     Spec, Status, Totals, Unit,
@@ -16,7 +17,7 @@ use crate::model::{
 const TOTAL_DECIMALS: u8 = 3;
 
 #[derive(Debug, Clone, Copy)]
-enum Source {
+pub enum Source {
     Status,
     Seq,
     Time,
@@ -35,7 +36,7 @@ enum Source {
     CellAlarms,
 }
 
-static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
+pub static MAP: LazyLock<Vec<(Point, Source)>> = LazyLock::new(|| {
     let statuses = Status::ALL
         .map(|status| format!("{} {}", status as u8, status.key()))
         .join("; ");
@@ -183,13 +184,20 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
 
 /// One battery's map. Clients read its first registers many times for each reading, so those are
 /// cached.
-#[derive(Default)]
 pub struct CommonMap {
+    order: WordOrder,
     /// The reading's `seq`, and its first registers.
     head: Mutex<(u64, Vec<u16>)>,
 }
 
 impl CommonMap {
+    pub fn new(order: WordOrder) -> Self {
+        Self {
+            order,
+            head: Mutex::default(),
+        }
+    }
+
     /// A wrong address is reported before an offline battery, because that error is permanent.
     pub fn read(
         &self,
@@ -198,11 +206,14 @@ impl CommonMap {
         count: u16,
         now: Instant,
     ) -> Result<Vec<u16>, ExceptionCode> {
-        let mut window = Window::onto(points(), start, count)?;
+        let mut window = Window::new(check_range(HEAD, points(), start, count)?, self.order);
         let sample = sample?;
         let mut head = self.head.lock();
         if head.0 != sample.seq {
-            *head = (sample.seq, fill(Window::head(), &MAP, sample, now));
+            *head = (
+                sample.seq,
+                fill(Window::new(HEAD, self.order), &MAP, sample, now),
+            );
         }
         let Some(kept) = head.1.get(window.asked.clone()) else {
             return Ok(fill(window, &MAP, sample, now));
@@ -225,7 +236,7 @@ fn fill(mut window: Window, rows: &[(Point, Source)], sample: &Sample, now: Inst
     window.words
 }
 
-fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Option<i64> {
+pub fn element(sample: &Sample, source: Source, index: usize, now: Instant) -> Option<i64> {
     let reading = &sample.reading;
     let text = |text: Option<&str>| Some(text_word(text.unwrap_or_default(), index).into());
     match source {

@@ -1,11 +1,11 @@
-//! Unit 255, and 0: the gateway itself. It always answers.
+//! The gateway itself, on units 255 and 0 unless a battery has them. It always answers.
 
 use std::sync::LazyLock;
 
 use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
-use super::point::{Point, Type, Window, check_range};
+use super::point::{HEAD, Point, Type, Window, check_range};
 use super::units::Units;
 
 const UNIT_IDS: usize = 256;
@@ -109,7 +109,10 @@ pub fn points() -> impl Iterator<Item = &'static Point> {
 
 impl Snapshot<'_> {
     pub fn read(&self, start: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
-        let mut window = Window::onto(points(), start, count)?;
+        let mut window = Window::new(
+            check_range(HEAD, points(), start, count)?,
+            self.units.word_order,
+        );
         for (point, element) in &*MAP {
             window.fill(point, |index| element(self, index));
         }

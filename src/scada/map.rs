@@ -1,7 +1,8 @@
 //! Prints a register map from the same table that the server reads.
 
 use super::point::Point;
-use super::{bits, common, gateway_unit};
+use super::{bits, common, floats, gateway_unit};
+use crate::config::WordOrder;
 use crate::model::Decimal;
 use crate::text;
 
@@ -15,9 +16,13 @@ const COLUMNS: [&str; 7] = [
     "description",
 ];
 
+const WORD_ORDER_NOTE: &str = "
+A 32-bit value has its high word first, unless modbus_tcp.word_order is \"low_first\".
+";
+
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub enum MapTable {
-    /// A battery's registers
+    /// A battery's registers, and their floats
     Battery,
     /// A battery's alarms as coils and discrete inputs
     Alarms,
@@ -33,16 +38,17 @@ pub enum MapFormat {
     Markdown,
 }
 
-pub fn render_map(table: MapTable, format: MapFormat) -> String {
+pub fn render_map(table: MapTable, format: MapFormat, order: WordOrder) -> String {
     let points: Vec<&Point> = match table {
-        MapTable::Battery => common::points().collect(),
+        MapTable::Battery => common::points().chain(floats::points()).collect(),
         MapTable::Alarms => bits::points().collect(),
         MapTable::Gateway => gateway_unit::points().collect(),
     };
     let mut rows = vec![COLUMNS.map(String::from)];
-    rows.extend(points.into_iter().map(row));
+    rows.extend(points.into_iter().map(|point| row(point, order)));
     match format {
-        MapFormat::Table => text::columns(&rows),
+        MapFormat::Table if matches!(table, MapTable::Alarms) => text::columns(&rows),
+        MapFormat::Table => text::columns(&rows) + WORD_ORDER_NOTE,
         // No field needs quoting. A test checks that none has a comma or a quote.
         MapFormat::Csv => rows.iter().map(|row| row.join(",") + "\n").collect(),
         MapFormat::Markdown => {
@@ -54,7 +60,8 @@ pub fn render_map(table: MapTable, format: MapFormat) -> String {
     }
 }
 
-fn row(point: &Point) -> [String; 7] {
+fn row(point: &Point, order: WordOrder) -> [String; 7] {
+    let is_swapped = order == WordOrder::LowFirst && point.kind.width() == 2;
     [
         point.name.to_owned(),
         point.address.to_string(),
@@ -62,6 +69,6 @@ fn row(point: &Point) -> [String; 7] {
         Decimal::new(1, point.decimals).to_string(),
         point.unit.to_owned(),
         point.count.to_string(),
-        point.description.clone(),
+        point.description.clone() + if is_swapped { "; low word first" } else { "" },
     ]
 }

@@ -2,6 +2,7 @@
 
 mod bits;
 mod common;
+mod floats;
 mod gateway_unit;
 mod guard;
 mod identification;

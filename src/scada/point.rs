@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use tokio_modbus::ExceptionCode;
 
+use crate::config::WordOrder;
+
 /// Everything but the arrays and the full profile name fits one read from address 0.
-const HEAD: Range<usize> = 0..125;
-/// What a register that no point uses reads as.
+pub const HEAD: Range<usize> = 0..125;
+/// What a register that no point uses reads as. Two of them are a float's NaN.
 const RESERVED: u16 = 0xFFFF;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +16,8 @@ pub enum Type {
     U16,
     U32,
     I32,
+    /// Its value is given as its bits.
+    F32,
     Text,
     Bit,
 }
@@ -24,13 +28,14 @@ impl Type {
             Self::U16 => "u16",
             Self::U32 => "u32",
             Self::I32 => "i32",
+            Self::F32 => "f32",
             Self::Text => "string",
             Self::Bit => "bit",
         }
     }
 
-    fn width(self) -> usize {
-        if matches!(self, Self::U32 | Self::I32) {
+    pub fn width(self) -> usize {
+        if matches!(self, Self::U32 | Self::I32 | Self::F32) {
             2
         } else {
             1
@@ -43,6 +48,7 @@ impl Type {
             Self::U32 => value
                 .and_then(|value| value.try_into().ok())
                 .unwrap_or(u32::MAX),
+            Self::F32 => value.map_or(f32::NAN.to_bits(), |bits| bits as u32),
             Self::I32 => value
                 .and_then(|value| value.try_into().ok())
                 .unwrap_or(i32::MIN)
@@ -62,7 +68,7 @@ impl Type {
 
 #[derive(Debug, Clone)]
 pub struct Point {
-    pub name: &'static str,
+    pub name: String,
     pub address: u16,
     pub kind: Type,
     /// The scale is 10^-`decimals`.
@@ -75,13 +81,13 @@ pub struct Point {
 
 impl Point {
     pub fn new(
-        name: &'static str,
+        name: impl Into<String>,
         address: u16,
         kind: Type,
         description: impl Into<String>,
     ) -> Self {
         Self {
-            name,
+            name: name.into(),
             address,
             kind,
             decimals: 0,
@@ -131,25 +137,16 @@ pub fn check_range<'a>(
 pub struct Window {
     pub asked: Range<usize>,
     pub words: Vec<u16>,
+    order: WordOrder,
 }
 
 impl Window {
-    pub fn head() -> Self {
+    pub fn new(asked: Range<usize>, order: WordOrder) -> Self {
         Self {
-            asked: HEAD,
-            words: vec![RESERVED; HEAD.end],
+            words: vec![RESERVED; asked.len()],
+            asked,
+            order,
         }
-    }
-
-    pub fn onto<'a>(
-        points: impl Iterator<Item = &'a Point>,
-        start: u16,
-        count: u16,
-    ) -> Result<Self, ExceptionCode> {
-        Ok(Self {
-            asked: check_range(HEAD, points, start, count)?,
-            words: vec![RESERVED; count.into()],
-        })
     }
 
     /// `element` is only called for the elements that the request covers.
@@ -157,9 +154,12 @@ impl Window {
         let (range, width) = (point.range(), point.kind.width());
         for address in range.start.max(self.asked.start)..range.end.min(self.asked.end) {
             let offset = address - range.start;
-            let index = if width == 2 { offset / 2 } else { offset };
-            self.words[address - self.asked.start] =
-                point.kind.encode(element(index))[offset - index * width];
+            let (index, word) = match (width, self.order) {
+                (2, WordOrder::HighFirst) => (offset / 2, offset % 2),
+                (2, WordOrder::LowFirst) => (offset / 2, 1 - offset % 2),
+                _ => (offset, 0),
+            };
+            self.words[address - self.asked.start] = point.kind.encode(element(index))[word];
         }
     }
 }

@@ -11,7 +11,7 @@ use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, SlaveRequest};
 
 use super::units::{Unit, Units};
-use super::{bits, gateway_unit, identification, native, sunspec};
+use super::{bits, floats, gateway_unit, identification, native, sunspec};
 use crate::config;
 use crate::hub::{Hub, ListenerHealth};
 use crate::port::Handles;
@@ -32,7 +32,11 @@ impl Responder {
         config: watch::Receiver<config::ModbusTcp>,
         health: Arc<ListenerHealth>,
     ) -> Self {
-        let units = Mutex::new(Arc::new(Units::new(hub.site(), &handles)));
+        let units = Mutex::new(Arc::new(Units::new(
+            hub.site(),
+            &handles,
+            config.borrow().word_order,
+        )));
         Self {
             hub,
             handles,
@@ -73,7 +77,11 @@ impl Responder {
     fn units(&self) -> Arc<Units> {
         let (mut units, site) = (self.units.lock(), self.hub.site());
         if !Arc::ptr_eq(&units.site, &site) {
-            *units = Arc::new(Units::new(site, &self.handles));
+            *units = Arc::new(Units::new(
+                site,
+                &self.handles,
+                self.config.borrow().word_order,
+            ));
         }
         Arc::clone(&units)
     }
@@ -120,6 +128,7 @@ impl Responder {
                 let sample = sample.as_deref().ok_or(ExceptionCode::GatewayTargetDevice);
                 let registers = |start, count| match start {
                     sunspec::BASE.. => sunspec::read(description, sample?, start, count),
+                    floats::BASE.. => floats::read(sample, start, count, units.word_order, now),
                     _ => map.read(sample, start, count, now),
                 };
                 read(&request, registers, |start, count| {

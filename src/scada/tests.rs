@@ -9,7 +9,7 @@ use crate::testing::seeded;
 /// SCADA tag lists outlive releases. Add to these; never change them.
 #[test]
 fn released_addresses_stay_where_they_are() {
-    let map = render_map(MapTable::Battery, MapFormat::Csv);
+    let map = render_map(MapTable::Battery, MapFormat::Csv, Default::default());
     let rows: Vec<_> = map
         .lines()
         .map(|line| line.rsplit_once(',').unwrap().0)
@@ -46,6 +46,8 @@ fn no_two_points_overlap_and_all_but_the_arrays_fit_one_read() {
                 .all(|point| !point.description.contains([',', '"', '|']))
         );
     }
+    let floats = Vec::from_iter(floats::points().map(Point::range));
+    assert!(floats.windows(2).all(|pair| pair[0].end <= pair[1].start));
     assert!(
         Quantity::ALL.len() <= 64 && AlarmCode::ALL.len() < 32,
         "they are held as bits"

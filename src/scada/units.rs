@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::common::CommonMap;
+use crate::config::WordOrder;
 use crate::hub::{Battery, Site};
 use crate::model::Description;
 use crate::port::{Handle, Handles};
@@ -19,11 +20,12 @@ pub enum Unit {
 /// The units of one version of the site.
 pub struct Units {
     pub site: Arc<Site>,
+    pub word_order: WordOrder,
     by_id: HashMap<u8, Unit>,
 }
 
 impl Units {
-    pub fn new(site: Arc<Site>, handles: &Handles) -> Self {
+    pub fn new(site: Arc<Site>, handles: &Handles, word_order: WordOrder) -> Self {
         let mut by_id = HashMap::from([(0, Unit::Gateway), (255, Unit::Gateway)]);
         for battery in &site.batteries {
             let description = battery.description();
@@ -35,11 +37,15 @@ impl Units {
             by_id.extend(description.unit_id.map(|id| {
                 (
                     id,
-                    Unit::Common(Arc::clone(battery), description, CommonMap::default()),
+                    Unit::Common(Arc::clone(battery), description, CommonMap::new(word_order)),
                 )
             }));
         }
-        Self { site, by_id }
+        Self {
+            site,
+            word_order,
+            by_id,
+        }
     }
 
     pub fn get(&self, id: u8) -> Option<&Unit> {

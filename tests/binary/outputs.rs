@@ -23,6 +23,9 @@ fn read_map(gateway: &Gateway) -> Value {
         else {
             panic!("{row}")
         };
+        if kind == "f32" {
+            continue;
+        }
         let (address, count): (u16, u16) = (address.parse().unwrap(), count.parse().unwrap());
         let (width, scale) = (
             if kind.ends_with("32") { 2 } else { 1 },

@@ -1,12 +1,15 @@
 """mbpoll as a SCADA client that knows nothing but the output of `cellbridge map`."""
 
 import csv
+import math
 import re
 from datetime import datetime
 from decimal import Decimal
 
 import pytest
-from rig.samples import TOTALS
+from rig.device import Device
+from rig.gateway import Gateway, battery, port
+from rig.samples import TOTALS, TOWER
 from rig.site import OFFLINE_UNIT, UNITS
 from rig.workshop import CELLBRIDGE, run
 
@@ -15,9 +18,9 @@ ABSENT = {"u16": 0xFFFF, "i16": 0x8000, "u32": 0xFFFF_FFFF, "i32": 0x8000_0000}
 MAX_VALUES_PER_READ = 60
 
 
-def rows(table="battery"):
+def rows(table="battery", floats=False):
     printed = run(CELLBRIDGE, "map", "--format", "csv", "--table", table).stdout
-    return list(csv.DictReader(printed.splitlines()))
+    return [row for row in csv.DictReader(printed.splitlines()) if (row["type"] == "f32") == floats]
 
 
 def mbpoll(site, unit, kind, address, count):
@@ -96,6 +99,40 @@ def test_every_row_of_the_map_agrees_with_mqtt(site, name, table):
     assert findings in [
         sum({1 << bits[each["code"]] for each in state["findings"]}) for state in (before, later)
     ]
+
+
+def mbpoll_numbers(gateway, unit, kind, address, count, *flags):
+    options = ["-a", unit, "-t", f"4:{kind}", "-r", address, "-c", count, "-p", gateway.modbus_port]
+    printed = run("mbpoll", "-0", "-1", "-o", 10, *flags, *options, "127.0.0.1").stdout
+    return [float(text) for text in re.findall(r"^\[\d+\]:\s+(\S+)", printed, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("name", UNITS)
+def test_each_number_is_also_a_float(site, name):
+    floats = {row["name"].removesuffix("_f32"): row for row in rows(floats=True)}
+    numbers = [row for row in rows() if row["type"] != "string"]
+    assert [int(row["address"]) + 10000 for row in numbers] == [int(it["address"]) for it in floats.values()]
+    for row in numbers:
+        if row["name"] not in ("seq", "time", "age_s", "findings", *TOTALS):
+            count, address = min(int(row["count"]), MAX_VALUES_PER_READ), floats[row["name"]]["address"]
+            served = mbpoll_numbers(site.gateway, UNITS[name], "float", address, count, "-B")
+            expected = read_row(site, UNITS[name], HOLDING_REGISTERS, row)
+            expected = expected[:count] if count > 1 else [expected]
+            expected = [math.nan if value is None else value for value in expected]
+            assert served == pytest.approx(expected, rel=1e-5, nan_ok=True), row["name"]
+
+
+def test_a_client_that_reads_the_low_word_first_at_unit_255(workshop):
+    pack = port(Device(workshop, TOWER).path, battery("pack", "tower", unit_id=255))
+    gateway = Gateway(workshop, pack, environment={"CELLBRIDGE_MODBUS_TCP__WORD_ORDER": "low_first"})
+    gateway.await_online("pack")
+    volts, scada = gateway.api("batteries/pack")["voltage_v"], gateway.scada()
+    # Without -B, mbpoll reads the low word first.
+    assert mbpoll_numbers(gateway, 255, "int", 10, 1) == [round(volts * 100)]
+    assert mbpoll_numbers(gateway, 255, "float", 10010, 1) == [volts]
+    assert scada.read_holding_registers(40000, count=2, device_id=255).registers == [0x5375, 0x6E53]
+    batteries, _, _, uptime_high = scada.read_holding_registers(0, count=4, device_id=0).registers
+    assert (batteries, uptime_high) == (1, 0)
 
 
 def unix_time(state):

@@ -111,7 +111,10 @@ pub(super) fn add<'a>(
     )?;
 
     let mut unit = |key| -> Result<_, ConfigError> {
-        let unit = section.integer(key, 1..=247_u8)?;
+        let unit = section.integer(key, 0..=u8::MAX)?;
+        if unit.is_some_and(|unit| (248..255).contains(&unit)) {
+            return Err(section.error(key, "248 to 254 are reserved; write 1 to 247, or 0 or 255"));
+        }
         unit.map(|unit| claims.claim(format!("unit id {unit}"), section, key, "give each its own"))
             .transpose()?;
         Ok(unit)

@@ -247,7 +247,7 @@ fn a_mistake_names_its_line_and_its_fix() {
         ("current_a = { address = 0, scale = 100 }", "it overflows"),
         ("current_a = { address = 0, divisor = 0 }", "may be 0"),
         (
-            "current_a = { address = 0, type = 'int' }",
+            "current_a = { address = 0, type = 'float' }",
             "use one of: u8",
         ),
         ("current_a = 3", "write it as { address"),

@@ -66,6 +66,13 @@ pub fn fields(reading: &Reading) -> Vec<[String; 2]> {
             ]);
         }
     }
+    let advice = |example| {
+        [
+            "Doubt".to_owned(),
+            format!("{example}; check its address, type, scale and offset"),
+        ]
+    };
+    fields.extend(reading.doubts.iter().map(advice));
     match reading.alarms.as_deref() {
         Some([]) => fields.push(["Alarms", "none"].map(String::from)),
         alarms => fields.extend(

@@ -50,6 +50,10 @@ impl Doubts {
             .for_each(|(unit, example)| self.add(unit, example));
     }
 
+    pub fn into_examples(self) -> Vec<String> {
+        self.0.into_iter().map(|(_, example)| example).collect()
+    }
+
     pub fn suggest_another_device(&self) -> bool {
         self.0.len() >= DOUBTS_TO_REJECT
     }

@@ -88,6 +88,11 @@ pub struct Reading {
     /// When each part was last given, if the device sends them one by one. A part that has expired
     /// is still listed.
     pub part_times: Vec<(Part, Instant)>,
+    /// Whether a limit or a cell's value is unknown, although the profile maps it. A feed cannot
+    /// then tell what is safe. It is not published.
+    pub lacks_safety_values: bool,
+    /// What was impossible about it, in words, for the author of a profile file. It is not published.
+    pub doubts: Vec<String>,
     counts: [Option<i32>; Quantity::ALL.len()],
 }
 

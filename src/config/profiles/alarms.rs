@@ -142,6 +142,12 @@ fn sign(
         ));
     }
     if code.is_none() && name.is_none() {
+        if matches!(when, When::Clear(_)) && status.is_none() {
+            return Err(entry.error(
+                "inverted",
+                "it changes nothing here; add a code, a name or a status",
+            ));
+        }
         if own_level.is_some() {
             return Err(entry.error("level", "only an alarm has a level; add a code or a name"));
         }

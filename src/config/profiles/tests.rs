@@ -39,6 +39,8 @@ fn read(file: &str, words: &[u16]) -> Result<Value, NoReading> {
             .as_ref()
             .map(|all| Vec::from_iter(all.iter().map(|it| it.to_string())))
     );
+    object["stops_feed"] = json!(reading.lacks_safety_values);
+    object["doubts"] = json!(reading.doubts);
     object["cells"] = json!(reading.cell_voltages);
     reading
         .values()
@@ -102,6 +104,42 @@ fn each_coding_of_a_number_gives_its_value() {
     ] {
         let reading = values(&format!("current_a = {{ address = 0, {keys} }}"), &words);
         assert_eq!(reading["current_a"], amperes, "{keys}");
+    }
+}
+
+#[test]
+fn a_charge_and_a_discharge_current_are_added() {
+    let line = "current_a = [{ address = 0, scale = 0.1 }, { address = 1, scale = -0.1 }]";
+    assert_eq!(values(line, &[0, 125])["current_a"], -12.5);
+}
+
+#[test]
+fn an_unknown_limit_or_cell_stops_a_feed_and_is_named_unless_it_is_marked_as_absent() {
+    for (line, word, doubt) in [
+        (
+            "charge_current_limit_a = { address = 0, absent = 0xFFFF }",
+            0xFFFF,
+            None,
+        ),
+        (
+            "charge_current_limit_a = { address = 0 }",
+            0xFFFF,
+            Some("charge current limit 65535 A"),
+        ),
+        (
+            "cell_voltages_v = { address = 0, count = 2, scale = 0.001, unused = 0 }",
+            0,
+            Some("no cells"),
+        ),
+        (
+            "temperature_probes_c = { address = 0 }",
+            0x7FFF,
+            Some("cell temperature 32767 °C"),
+        ),
+    ] {
+        let reading = values(&format!("soc_percent = {{ address = 7 }}\n{line}"), &[word]);
+        assert_eq!(reading["stops_feed"], doubt.is_some(), "{line}");
+        assert_eq!(reading["doubts"][0].as_str(), doubt);
     }
 }
 
@@ -226,7 +264,12 @@ fn another_makers_registers_give_no_reading() {
         .iter()
         .filter(|(name, _)| ["pace", "eg4"].contains(name))
     {
-        for words in [&tower[..], &[]] {
+        // The second has a cell in each of its first registers, as a Daly pack has.
+        for words in [
+            &tower[..],
+            &[3483, 3704, 3675, 3700, 3700, 3690, 3680, 3700],
+            &[],
+        ] {
             assert!(
                 matches!(read(text, words), Err(NoReading::Impossible { .. })),
                 "{name}"

@@ -7,6 +7,8 @@ use crate::model::{Decimal, MAX_CELLS, Quantity, Spec};
 use crate::profile::file::{CellCount, Cells, Field, Map, Type};
 
 const PROBES: &str = "temperature_probes_c";
+/// Users guess this key, and the one that is spelled most like it would be the wrong advice.
+const GUESSED_KEY: &str = "temperature_c";
 const NUMBER_KEYS: [&str; 5] = ["type", "scale", "divisor", "offset", "absent"];
 const EXAMPLE: &str = "{ address = 0, scale = 0.01 }";
 /// These change so slowly that a rare read may give them.
@@ -26,7 +28,13 @@ pub fn add(map: &mut Map, root: &Section<'_>, layout: &Layout) -> Result<(), Con
         PROBES,
         "serial",
     ];
-    let keys = Vec::from_iter(Quantity::ALL.iter().map(|it| it.spec().key).chain(arrays));
+    let keys = Vec::from_iter(
+        Quantity::ALL
+            .iter()
+            .map(|it| it.spec().key)
+            .chain(arrays)
+            .chain([GUESSED_KEY]),
+    );
     let values = Values {
         section: root.table("values", &keys)?,
         layout,
@@ -35,7 +43,20 @@ pub fn add(map: &mut Map, root: &Section<'_>, layout: &Layout) -> Result<(), Con
         let problem = "the gateway works it out from voltage_v and current_a; remove it";
         return Err(values.section.error(Quantity::Power.spec().key, problem));
     }
-    for &quantity in Quantity::ALL {
+    if values.section.has(GUESSED_KEY) {
+        return Err(values.section.error(
+            GUESSED_KEY,
+            format!("for a battery's temperature, write {PROBES}"),
+        ));
+    }
+    // Some makers give the charge current and the discharge current apart.
+    for section in values.numbers(Quantity::Current.spec().key, &[])? {
+        map.values.push((
+            Quantity::Current,
+            values.number(&section, Quantity::Current.spec(), 1, false)?,
+        ));
+    }
+    for &quantity in Quantity::ALL.iter().filter(|&&it| it != Quantity::Current) {
         let own_keys: &[_] = if quantity == Quantity::CellCount {
             &["bit_per_cell"]
         } else {
@@ -98,7 +119,7 @@ impl<'a> Values<'a> {
         if sections.len() > 1 {
             return Err(self
                 .section
-                .error(key, format!("it has one place; write it as {EXAMPLE}")));
+                .error(key, "it has one place; write one { ... }, and no list"));
         }
         Ok(sections.pop())
     }

@@ -17,11 +17,13 @@ impl Map {
         reading.serial = self.serial(registers);
         (reading.alarms, reading.status) = alarms::decode(&self.alarms, registers);
         let mut unfit = Doubts::default();
-        for (quantity, field) in &self.values {
-            let value = field.raw(registers, 0).and_then(|raw| field.value(raw));
-            let spec = quantity.spec();
-            let counts = value.and_then(|value| counts(spec, value, &mut unfit));
-            reading.set(*quantity, counts, spec.decimals);
+        for &quantity in Quantity::ALL {
+            let parts = self
+                .fields(quantity)
+                .map(|field| field.value(field.raw(registers, 0)?));
+            let value = parts.reduce(|sum, part| Some(sum? + part?)).flatten();
+            let counts = value.and_then(|value| counts(quantity.spec(), value, &mut unfit));
+            reading.set(quantity, counts, quantity.spec().decimals);
         }
         let has_right_count = self.add_cells(registers, &mut reading, &mut unfit);
         let is_all_zero = reading.number(Quantity::Voltage) == Some(0.0)
@@ -36,25 +38,63 @@ impl Map {
             cell: self.max_cell_volts,
         });
         doubts.extend(unfit);
+        let probes = self.probes(registers, &mut doubts);
         let matches_cells = reading.voltage_matches_cells();
         if let Some(volts) = reading
             .get(Quantity::Voltage)
             .filter(|_| matches_cells != Some(true))
         {
             let is_too_low = volts.to_f64() < *self.volts.start();
-            if is_too_low || matches_cells.is_some() {
-                doubts.add_value(Quantity::Voltage.spec(), volts);
-            }
             if is_too_low {
+                doubts.add_value(Quantity::Voltage.spec(), volts);
                 reading.remove(Quantity::Voltage);
+            } else if matches_cells.is_some() {
+                doubts.add(Unit::Volt, format!("cells that do not add up to {volts} V"));
             }
         }
         // Cells that add up to the voltage prove the profile right, whatever else is broken.
         if (doubts.suggest_another_device() || !has_right_count) && matches_cells != Some(true) {
             return Err(NoReading::impossible(&reading, doubts.reason()));
         }
-        self.add_extremes(registers, &mut reading);
+        add_extremes(&mut reading, probes.unwrap_or_default());
+        reading.lacks_safety_values = self.lacks_safety_values(registers, &reading);
+        reading.doubts = doubts.into_examples();
         Ok(reading)
+    }
+
+    /// Only a limit's own `absent` marker means that there is no limit.
+    fn lacks_safety_values(&self, registers: &Registers, reading: &Reading) -> bool {
+        use Quantity::*;
+        let is_unknown = |quantity| reading.get(quantity).is_none();
+        let has_temperatures = self.cell_temperatures.is_some() || !self.probes.is_empty();
+        let lacks_limit = |limit| {
+            let is_marked = |field: &Field| {
+                field
+                    .raw(registers, 0)
+                    .is_some_and(|raw| field.absent.contains(&raw))
+            };
+            is_unknown(limit) && self.field(limit).is_some_and(|field| !is_marked(field))
+        };
+        let lacks_extreme = |(extreme, has_cells): (_, bool)| {
+            is_unknown(extreme) && (has_cells || self.field(extreme).is_some())
+        };
+        let has_voltages = self.cell_voltages.is_some();
+        [
+            ChargeCurrentLimit,
+            DischargeCurrentLimit,
+            ChargePowerLimit,
+            DischargePowerLimit,
+        ]
+        .into_iter()
+        .any(lacks_limit)
+            || [
+                (CellVoltageMin, has_voltages),
+                (CellVoltageMax, has_voltages),
+                (CellTemperatureMin, has_temperatures),
+                (CellTemperatureMax, has_temperatures),
+            ]
+            .into_iter()
+            .any(lacks_extreme)
     }
 
     /// The first serial that is not blank.
@@ -82,6 +122,9 @@ impl Map {
                 Some(count) => cells.first(registers, count?),
                 None => cells.used(registers),
             }?;
+            if raws.is_empty() {
+                unfit.add(Unit::Volt, "no cells".to_owned());
+            }
             Some(Vec::from_iter(
                 raws.into_iter()
                     .map(|raw| counts(spec, cells.field.value(raw)?, unfit)),
@@ -104,59 +147,55 @@ impl Map {
         slots.max(*self.volts.end() as usize)
     }
 
-    /// A lowest or highest value that the device gives itself is kept.
-    fn add_extremes(&self, registers: &Registers, reading: &mut Reading) {
-        use Quantity::{CellTemperatureMax, CellTemperatureMin, CellVoltageMax, CellVoltageMin};
-        let count = reading
-            .get(Quantity::CellCount)
-            .map_or(0, |count| count.counts as usize);
-        let if_whole = |cells: &[Option<i32>]| {
-            Vec::from_iter(
-                cells
-                    .iter()
-                    .flatten()
-                    .copied()
-                    .filter(|_| cells.len() >= count),
-            )
-        };
-        let mut temperatures = if_whole(&reading.cell_temperatures);
-        temperatures.extend(self.probes(registers).into_iter().flatten());
-        for (values, min, max) in [
-            (
-                if_whole(&reading.cell_voltages),
-                CellVoltageMin,
-                CellVoltageMax,
-            ),
-            (temperatures, CellTemperatureMin, CellTemperatureMax),
-        ] {
-            for (quantity, value) in [(min, values.iter().min()), (max, values.iter().max())] {
-                if reading.get(quantity).is_none() {
-                    reading.set(quantity, value.copied(), quantity.spec().decimals);
-                }
+    /// The probes that work, or `None` unless all have been read.
+    fn probes(&self, registers: &Registers, doubts: &mut Doubts) -> Option<Vec<i32>> {
+        let (spec, mut values) = (&Spec::CELL_TEMPERATURES, Vec::new());
+        for field in &self.probes {
+            let raws = field.all_raw(registers)?.into_iter();
+            values.extend(
+                raws.filter_map(|raw| Some(Decimal::round(field.value(raw)?, spec.decimals))),
+            );
+        }
+        let (working, broken): (Vec<_>, Vec<_>) = values
+            .into_iter()
+            .partition(|it| is_possible_temperature(it.to_f64()));
+        if let Some(&example) = broken.first().filter(|_| working.is_empty()) {
+            doubts.add_value(spec, example);
+        }
+        Some(working.into_iter().map(|it| it.counts as i32).collect())
+    }
+}
+
+/// A lowest or highest value that the device gives itself is kept.
+fn add_extremes(reading: &mut Reading, probes: Vec<i32>) {
+    use Quantity::{CellTemperatureMax, CellTemperatureMin, CellVoltageMax, CellVoltageMin};
+    let count = reading
+        .get(Quantity::CellCount)
+        .map_or(0, |count| count.counts as usize);
+    let if_whole = |cells: &[Option<i32>]| {
+        Vec::from_iter(
+            cells
+                .iter()
+                .flatten()
+                .copied()
+                .filter(|_| cells.len() >= count),
+        )
+    };
+    let mut temperatures = if_whole(&reading.cell_temperatures);
+    temperatures.extend(probes);
+    for (values, min, max) in [
+        (
+            if_whole(&reading.cell_voltages),
+            CellVoltageMin,
+            CellVoltageMax,
+        ),
+        (temperatures, CellTemperatureMin, CellTemperatureMax),
+    ] {
+        for (quantity, value) in [(min, values.iter().min()), (max, values.iter().max())] {
+            if reading.get(quantity).is_none() {
+                reading.set(quantity, value.copied(), quantity.spec().decimals);
             }
         }
-    }
-
-    /// The probes that work, or `None` unless all have been read.
-    fn probes(&self, registers: &Registers) -> Option<Vec<i32>> {
-        let of_field = |field: &Field| {
-            let values = field
-                .all_raw(registers)?
-                .into_iter()
-                .filter_map(|raw| field.value(raw));
-            let possible = values.filter(|&celsius| is_possible_temperature(celsius));
-            let decimals = Spec::CELL_TEMPERATURES.decimals;
-            Some(Vec::from_iter(possible.map(|celsius| {
-                Decimal::round(celsius, decimals).counts as i32
-            })))
-        };
-        Some(
-            self.probes
-                .iter()
-                .map(of_field)
-                .collect::<Option<Vec<_>>>()?
-                .concat(),
-        )
     }
 }
 

@@ -120,7 +120,15 @@ impl Field {
         (!value.is_nan() && !self.absent.contains(&raw)).then_some(value)
     }
 
+    /// The bits of the nearest value that the field can hold.
     pub fn raw_of(&self, value: f64) -> u64 {
-        self.kind.raw((value - self.offset) / self.scale)
+        let all = self.kind.all_bits() as f64;
+        let (least, most) = match self.kind {
+            Type::Float => (f64::MIN, f64::MAX),
+            Type::Signed(_) => (-(all + 1.0) / 2.0, (all - 1.0) / 2.0),
+            _ => (0.0, all),
+        };
+        self.kind
+            .raw(((value - self.offset) / self.scale).clamp(least, most))
     }
 }

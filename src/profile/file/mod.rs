@@ -123,9 +123,14 @@ impl Map {
     }
 
     pub fn field(&self, quantity: Quantity) -> Option<&Field> {
+        self.fields(quantity).next()
+    }
+
+    /// The quantity is the sum of these.
+    fn fields(&self, quantity: Quantity) -> impl Iterator<Item = &Field> {
         self.values
             .iter()
-            .find(|(own, _)| *own == quantity)
+            .filter(move |(own, _)| *own == quantity)
             .map(|(_, field)| field)
     }
 

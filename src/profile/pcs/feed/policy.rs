@@ -219,6 +219,9 @@ fn trusted_status(source: &Reading) -> Result<Status, &'static str> {
         .number(Quantity::Voltage)
         .filter(|&volts| volts > 0.0)
         .ok_or("the battery's voltage is unknown or 0")?;
+    if source.lacks_safety_values {
+        return Err("the battery's limits, cell voltages or cell temperatures are unknown");
+    }
     if !source.cell_voltages.is_empty() && source.voltage_matches_cells() != Some(true) {
         return Err("the battery's cells do not add up to its voltage");
     }

@@ -132,6 +132,16 @@ pub fn explain(text: &str, decoding: &Decoding) -> Option<String> {
             "The kind of device cannot be told from these; name it with --profile.".to_owned(),
         );
     }
+    if let Some(profile) = decoding.profile.as_ref().filter(|it| it.map.is_some())
+        && devices
+            .values()
+            .all(|it| it.readings.is_empty() && it.rejections.is_empty())
+    {
+        lines.push(format!(
+            "No answer has values of {}. Compare its reads with the requests above.",
+            profile.name
+        ));
+    }
     for ((port, address), device) in &devices {
         for (channel, reason) in &device.rejections {
             let place = render::place(&device.profile, *address, *channel);
@@ -189,7 +199,7 @@ fn guess_request(entry: &mut Entry<'_>, decoding: &Decoding) {
         let [(guess, _)] = Vec::from_iter(reads.filter_map(|read| as_answer_to(&read.request)))
             .try_into()
             .ok()?;
-        let fits = || overhear::score(profile, 0, &[&guess], &Vec::new()) >= fit::PLAUSIBLE;
+        let fits = || overhear::score(profile, 0, &[&guess], &Vec::new()) >= fit::POSSIBLE;
         (decoding.profile.is_some() || fits()).then_some(guess)
     };
     let from_start =
@@ -216,6 +226,14 @@ fn seed_name(seed: Seed) -> String {
 
 fn garbled(bytes: &[u8]) -> String {
     match bytes.split_last_chunk::<2>() {
+        Some((body, crc))
+            if bytes.len() > Frame::MAX_LEN && *crc == Seed::STANDARD.checksum(body) =>
+        {
+            format!(
+                "TOO LONG: the CRC is right, but Modbus allows {} bytes",
+                Frame::MAX_LEN
+            )
+        }
         Some((body, crc)) if bytes.len() >= Frame::MIN_LEN => {
             let named = |seed: &Seed| {
                 format!(

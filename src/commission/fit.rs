@@ -9,14 +9,14 @@ use crate::model::{Quantity, Reading};
 use crate::profile::Profile;
 
 /// A few values are possible. That may be chance, so it names no profile.
-const POSSIBLE: u8 = 1;
-/// Many values are plausible. This is also the resemblance of a coded profile's own requests.
-pub const PLAUSIBLE: u8 = 3;
+pub const POSSIBLE: u8 = 1;
+/// Some values agree with each other. This is also the resemblance of a coded profile's own requests.
+const PLAUSIBLE: u8 = 3;
 /// From here on, no other profile needs to be tried.
 pub const CONVINCING: u8 = 4;
 /// The cells add up to the voltage.
 const PROVEN: u8 = 5;
-const VALUES_TO_BE_PLAUSIBLE: usize = 4;
+const SOC_TOLERANCE_PERCENT: f64 = 2.0;
 const MIN_MILLIVOLTS: i32 = 1000;
 
 /// `resemblance` is the profile's own judgement of the requests.
@@ -30,21 +30,23 @@ pub fn score<'a>(
         // A dead cell or two is possible.
         let has_odd_cells =
             cells.filter(|&&it| it < MIN_MILLIVOLTS).count() * 4 > reading.cell_voltages.len();
-        let lacks_voltage =
-            reading.get(Quantity::Current).is_some() && reading.get(Quantity::Voltage).is_none();
         match reading.voltage_matches_cells() {
             Some(true) if !has_odd_cells => PROVEN,
             Some(_) => 0,
-            None if profile.map.is_none() || has_odd_cells || lacks_voltage => 0,
-            None if reading.values().filter(|(_, it)| it.counts != 0).count()
-                >= VALUES_TO_BE_PLAUSIBLE =>
-            {
-                PLAUSIBLE
-            }
+            None if profile.map.is_none() || has_odd_cells || !reading.doubts.is_empty() => 0,
+            None if soc_matches_capacity(reading) == Some(true) => PLAUSIBLE,
             None => POSSIBLE,
         }
     };
     readings.map(of_reading).fold(resemblance, u8::max)
+}
+
+fn soc_matches_capacity(reading: &Reading) -> Option<bool> {
+    let share = reading.number(Quantity::Remaining)? / reading.number(Quantity::FullCapacity)?;
+    Some(
+        share > 0.0
+            && (share * 100.0 - reading.number(Quantity::Soc)?).abs() <= SOC_TOLERANCE_PERCENT,
+    )
 }
 
 pub enum Verdict<T> {

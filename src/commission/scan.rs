@@ -217,7 +217,7 @@ impl Search {
                     // address gets every probe, even if it was silent.
                     if is_there || std::mem::take(&mut is_first) {
                         let note = format!(
-                            "address {address} answers at {baud} baud, but fits no profile"
+                            "address {address} answers at {baud} baud, but fits no profile; a profile file can describe it"
                         );
                         match prober.identify(line, address, seed).await? {
                             Verdict::One(finding) => {

@@ -120,7 +120,12 @@ fn a_protection_without_a_code_shows_and_stops_a_feed_and_a_reload_takes_a_chang
     );
     assert_eq!(gateway.scada().read(1, 112, 4).unwrap(), name[..4]);
 
+    slot.set(Contents::healthy().with(&[(7, 0x7FFF)]));
+    until("standby without a temperature", || {
+        last_written(&pcs) == STANDBY
+    });
     slot.set(Contents::healthy().with_coils(&[4]));
+    gateway.slot(|slot| slot["status"] == "standby");
     until("standby", || last_written(&pcs) == STANDBY);
     let alarm =
         json!({ "code": "other_protection", "level": "protection", "name": "bit 3 at address 1" });
@@ -203,6 +208,7 @@ fn the_guides_example_decodes_its_log_and_can_be_simulated_and_scanned() {
         saved(&folder, "acme.toml", block("```toml\n")),
         saved(&folder, "log", block("```log\n")),
     );
+    assert!(cellbridge(&["decode", &log]).1.contains("cannot be told"));
     let explained = cellbridge(&["decode", &log, "--profile", &file]).1;
     assert!(explained.contains(block("```text\n")), "{explained}");
 

@@ -116,7 +116,6 @@ impl Protocol for Omara {
         match pdu::span(request) {
             _ if request.function_code().value() == READ_LIVE => 3,
             Some((0x0100..=0x0181 | 0x0200..=0x0281 | 0x0300..=0x0307 | 0x1000..=0x1881, _)) => 3,
-            Some((0x0041..=0x0081, _)) => 1,
             _ => 0,
         }
     }

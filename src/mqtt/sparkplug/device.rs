@@ -1,0 +1,106 @@
+//! What a host has been told of one battery since its birth, so that only changes are sent.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::keys::{self, Cells, Key};
+use super::payload::{Datum, Metric};
+use crate::model::Description;
+
+/// A float's rounding must not keep a change of exactly the deadband from being sent.
+const ROUNDING_VOLTS: f32 = 0.0001;
+
+/// Each metric's alias. It stays the same until the node is born again, and no two devices share one.
+#[derive(Default)]
+pub struct Aliases(BTreeMap<Key, u64>);
+
+pub struct Birth {
+    pub description: Arc<Description>,
+    pub cells: Cells,
+    metrics: Vec<Told>,
+    has_history: bool,
+}
+
+struct Told {
+    key: Key,
+    alias: u64,
+    /// The last live value, and the last historical one.
+    values: [Option<Datum>; 2],
+}
+
+impl Birth {
+    /// Also returns the metrics of the DBIRTH. `last_alias` is the node's.
+    pub fn new(
+        (description, cells): (Arc<Description>, Cells),
+        (state, time): (&Value, u64),
+        (Aliases(aliases), last_alias): (&mut Aliases, &mut u64),
+    ) -> (Self, Vec<Metric>) {
+        let declare = |key: Key| {
+            let alias = *aliases.entry(key).or_insert_with(|| {
+                *last_alias += 1;
+                *last_alias
+            });
+            let value = key.value(state);
+            let metric = Metric::new(time, value.clone()).named(
+                &key.name(),
+                key.datatype(),
+                key.unit().symbol(),
+            );
+            (
+                Told {
+                    key,
+                    alias,
+                    values: [value, None],
+                },
+                Metric {
+                    alias: Some(alias),
+                    ..metric
+                },
+            )
+        };
+        let (metrics, declared) = keys::all(&description, cells)
+            .into_iter()
+            .map(declare)
+            .unzip();
+        (
+            Self {
+                description,
+                cells,
+                metrics,
+                has_history: false,
+            },
+            declared,
+        )
+    }
+
+    /// The metrics that differ from the last ones of the same kind. The first historical reading is
+    /// given whole.
+    pub fn changes(
+        &mut self,
+        (state, time): (&Value, u64),
+        is_historical: bool,
+        deadband: f32,
+    ) -> Vec<Metric> {
+        let is_whole = is_historical && !std::mem::replace(&mut self.has_history, true);
+        let change = |Told { key, alias, values }: &mut Told| {
+            let (last, value) = (&mut values[usize::from(is_historical)], key.value(state));
+            let is_same = match (*key, &*last, &value) {
+                (Key::CellVoltage(_), Some(Datum::Float(last)), Some(Datum::Float(value))) => {
+                    last == value || (last - value).abs() + ROUNDING_VOLTS < deadband
+                }
+                _ => *last == value,
+            };
+            (is_whole || !is_same).then(|| {
+                last.clone_from(&value);
+                Metric {
+                    alias: Some(*alias),
+                    is_historical: is_historical.then_some(true),
+                    ..Metric::new(time, value)
+                }
+            })
+        };
+        self.metrics.iter_mut().filter_map(change).collect()
+    }
+}

@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use crate::config::{Config, profiles};
 use crate::model::MAX_SERIAL_LEN;
+use crate::mqtt::sparkplug;
 use crate::profile::DIALECT;
 use crate::profile::{Progress, Setup, Table};
 use crate::rtu::mbap::Adu;
@@ -166,6 +167,15 @@ pub fn profile_file(data: &[u8]) {
         matches!(driver.accept(Ok(answer), now), Progress::Done(_))
     };
     assert!((0..32).any(is_done), "a poll does not end");
+}
+
+/// What a Sparkplug host sends: a STATE, or a command.
+pub fn sparkplug(data: &[u8]) {
+    let mut host = sparkplug::PrimaryHost::default();
+    assert_eq!(host.hear(data).is_some(), host.is_online);
+    assert!(host.hear(data).is_none(), "the same STATE counts twice");
+    let names_rebirth = data.windows(7).any(|it| it == b"Rebirth");
+    assert!(names_rebirth || !sparkplug::asks_for_rebirth(data));
 }
 
 /// A log for `decode`. Any text must be explained without a panic, and the bytes themselves must

@@ -217,6 +217,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write its outbox, so a restart would lose the backlog. Check the disk."
 
+      - alert: CellbridgeSparkplugNotBorn
+        expr: cellbridge_sparkplug_born == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} sends no Sparkplug data. Check its broker and its primary host."
+
       - alert: CellbridgeArchiveNotDurable
         expr: cellbridge_archive_durable == 0
         for: 5m

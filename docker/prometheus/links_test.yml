@@ -178,6 +178,20 @@ tests:
             exp_annotations:
               summary: a cannot write its outbox, so a restart would lose the backlog. Check the disk.
 
+  - name: a Sparkplug node that is not born warns
+    interval: 1m
+    input_series:
+      - series: cellbridge_sparkplug_born{instance="a"}
+        values: 1 0x10
+    alert_rule_test:
+      - { eval_time: 5m, alertname: CellbridgeSparkplugNotBorn }
+      - eval_time: 6m
+        alertname: CellbridgeSparkplugNotBorn
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: a sends no Sparkplug data. Check its broker and its primary host.
+
   - name: an archive held in memory warns
     interval: 1m
     input_series:

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::failure::tell;
 use super::{Done, print};
-use crate::config::{Battery, Config, Listener, Mqtt, Port, WordOrder};
+use crate::config::{Battery, Config, Listener, Mqtt, Port, Sparkplug, WordOrder};
 use crate::profile::Role;
 use crate::profile::pcs::FeedRules;
 use crate::rtu::Parity;
@@ -51,6 +51,10 @@ impl Args {
                 "mqtt",
                 config.mqtt.as_ref().map(|output| mqtt(output, &config)),
             ),
+            (
+                "sparkplug",
+                config.sparkplug.as_ref().map(|it| sparkplug(it, &config)),
+            ),
             ("modbus_tcp", modbus_tcp),
             ("http", http),
             (
@@ -73,6 +77,27 @@ impl Args {
             .for_each(|warning| tell(format_args!("warning: {warning}\n")));
         print("\nThe config is valid.\n")
     }
+}
+
+fn sparkplug(
+    Sparkplug {
+        group,
+        node,
+        primary_host,
+        broker,
+        ..
+    }: &Sparkplug,
+    config: &Config,
+) -> String {
+    let host = primary_host
+        .as_ref()
+        .map(|host| format!(", waits for host {host}"));
+    let backlog = on_disk(broker.outbox_size, config);
+    format!(
+        "{}, node {group}/{node}{}, outbox up to {backlog}",
+        broker.url(),
+        host.unwrap_or_default()
+    )
 }
 
 fn writes(are_allowed: bool) -> &'static str {

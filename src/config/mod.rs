@@ -11,6 +11,7 @@ pub mod profiles;
 mod secret;
 mod section;
 mod source;
+mod sparkplug;
 mod values;
 
 use std::path::{Path, PathBuf};
@@ -23,6 +24,7 @@ pub use outputs::{Archive, Http, Listener, ModbusTcp, WordOrder, socket_address}
 pub use ports::{Battery, Device, Feed, Port, Source, check_current_scale};
 pub use secret::Secret;
 pub use source::read as read_small_file;
+pub use sparkplug::Sparkplug;
 pub use values::is_name;
 
 use self::section::Section;
@@ -32,6 +34,7 @@ pub struct Config {
     pub name: String,
     pub data_dir: PathBuf,
     pub mqtt: Option<Mqtt>,
+    pub sparkplug: Option<Sparkplug>,
     pub modbus_tcp: Option<ModbusTcp>,
     pub http: Option<Http>,
     pub archive: Option<Archive>,
@@ -45,6 +48,13 @@ impl Config {
         Self::parse(path, &source::read(path)?, source::environment())
     }
 
+    /// The settings of each MQTT connection.
+    pub fn brokers(&self) -> impl Iterator<Item = &Mqtt> {
+        self.mqtt
+            .iter()
+            .chain(self.sparkplug.as_ref().map(|it| &it.broker))
+    }
+
     /// `path` names the file in errors, and is where relative paths start.
     pub fn parse(
         path: &Path,
@@ -56,16 +66,26 @@ impl Config {
         let root = Section::root(
             &source,
             &document,
-            &["gateway", "mqtt", "modbus_tcp", "http", "archive", "port"],
+            &[
+                "gateway",
+                "mqtt",
+                "sparkplug",
+                "modbus_tcp",
+                "http",
+                "archive",
+                "port",
+            ],
         )?;
         let gateway = root.table("gateway", &["name", "data_dir"])?;
         let name = gateway.required("name", values::name, "name = \"site-1\"")?;
         let modbus_tcp = ModbusTcp::read(&root)?;
+        let mqtt = Mqtt::read(&root, &name)?;
         let mut config = Self {
             data_dir: gateway
                 .path("data_dir")?
                 .unwrap_or_else(|| source.resolve("data")),
-            mqtt: Mqtt::read(&root, &name)?,
+            sparkplug: Sparkplug::read(&root, &name, mqtt.as_ref())?,
+            mqtt,
             http: Http::read(&root, modbus_tcp.as_ref())?,
             modbus_tcp,
             archive: Archive::read(&root)?,
@@ -73,7 +93,8 @@ impl Config {
             name,
             warnings: source.unused_variables(),
         };
-        if config.mqtt.is_none() && config.modbus_tcp.is_none() && config.http.is_none() {
+        if config.brokers().next().is_none() && config.modbus_tcp.is_none() && config.http.is_none()
+        {
             config
                 .warnings
                 .push("no output is on: add an [mqtt], [modbus_tcp] or [http] table".to_owned());

@@ -7,11 +7,11 @@ use super::section::Section;
 use super::values::{self, Parsed};
 use super::{ConfigError, Secret};
 
-const KEYS: &[&str] = &[
+/// The keys that `[sparkplug]` has too.
+pub(super) const SHARED_KEYS: &[&str] = &[
     "url",
     "version",
     "client_id",
-    "topic_prefix",
     "username",
     "password",
     "password_file",
@@ -21,10 +21,13 @@ const KEYS: &[&str] = &[
     "alpn",
     "keep_alive",
     "publish_interval",
-    "state_expiry",
-    "retain",
     "replay_rate",
     "outbox_size",
+];
+const OWN_KEYS: &[&str] = &[
+    "topic_prefix",
+    "state_expiry",
+    "retain",
     "home_assistant",
     "home_assistant_prefix",
     "allow_writes",
@@ -88,13 +91,24 @@ pub struct Tls {
 
 impl Mqtt {
     pub(super) fn read(root: &Section<'_>, gateway: &str) -> Result<Option<Self>, ConfigError> {
-        let section = root.table("mqtt", KEYS)?;
-        if !section.is_present() {
-            return Ok(None);
-        }
-        let url = section.required("url", Url::parse, "url = \"mqtt://127.0.0.1:1883\"")?;
+        let section = root.table("mqtt", &[SHARED_KEYS, OWN_KEYS].concat())?;
+        let read = || Self::of_table(&section, format!("cellbridge-{gateway}"), None);
+        section.is_present().then(read).transpose()
+    }
+
+    /// A table without a `url` takes the broker settings that it lacks from `other`.
+    pub(super) fn of_table(
+        section: &Section<'_>,
+        client_id: String,
+        other: Option<&Self>,
+    ) -> Result<Self, ConfigError> {
+        let other = other.filter(|_| !section.has("url"));
+        let url = match other {
+            Some(other) => Url::of(other, section.has("username")),
+            None => section.required("url", Url::parse, "url = \"mqtt://127.0.0.1:1883\"")?,
+        };
         let owned = |key| section.text(key, |text| Ok(text.to_owned()));
-        let password = Secret::read(&section, "password", "password_file")?.or(url.password);
+        let password = Secret::read(section, "password", "password_file")?.or(url.password);
         let credentials = match (owned("username")?.or(url.username), password) {
             (None, Some(_)) => return Err(section.missing("username", "username = \"gateway\"")),
             (username, password) => {
@@ -103,29 +117,29 @@ impl Mqtt {
         };
         let seconds = Duration::from_secs;
         let discovery_prefix = section.text("home_assistant_prefix", topic)?;
-        Ok(Some(Self {
+        Ok(Self {
             host: url.host,
             port: url.port,
-            tls: Tls::read(&section, url.is_tls)?,
+            tls: Tls::read(section, url.is_tls, other.and_then(|it| it.tls.as_ref()))?,
             version: section
                 .text_or_integer("version", MqttVersion::parse)?
-                .flatten(),
-            client_id: section
-                .text("client_id", topic)?
-                .unwrap_or_else(|| format!("cellbridge-{gateway}")),
+                .unwrap_or(other.and_then(|it| it.version)),
+            client_id: section.text("client_id", topic)?.unwrap_or(client_id),
             topic_prefix: section
                 .text("topic_prefix", topic)?
                 .unwrap_or_else(|| "cellbridge".to_owned()),
             credentials,
             keep_alive: section
                 .duration("keep_alive", seconds(5)..=seconds(3600))?
-                .unwrap_or(seconds(30)),
+                .unwrap_or(other.map_or(seconds(30), |it| it.keep_alive)),
             publish_interval: section
                 .duration("publish_interval", seconds(0)..=seconds(86_400))?
                 .unwrap_or_default(),
             state_expiry: section.duration("state_expiry", seconds(0)..=seconds(366 * 86_400))?,
             retain: !section.has("retain") || section.flag("retain")?,
-            replay_rate: section.number("replay_rate", 0.1..=1_000_000.0)?,
+            replay_rate: section
+                .number("replay_rate", 0.1..=1_000_000.0)?
+                .or(other.and_then(|it| it.replay_rate)),
             outbox_size: section
                 .text("outbox_size", values::size)?
                 .unwrap_or(256 << 20),
@@ -133,7 +147,7 @@ impl Mqtt {
                 .flag("home_assistant")?
                 .then(|| discovery_prefix.unwrap_or_else(|| "homeassistant".to_owned())),
             allow_writes: section.flag("allow_writes")?,
-        }))
+        })
     }
 
     /// The URL without credentials.
@@ -148,7 +162,11 @@ impl Mqtt {
 }
 
 impl Tls {
-    fn read(section: &Section<'_>, is_tls: bool) -> Result<Option<Self>, ConfigError> {
+    fn read(
+        section: &Section<'_>,
+        is_tls: bool,
+        other: Option<&Self>,
+    ) -> Result<Option<Self>, ConfigError> {
         if !is_tls {
             return match ["ca_file", "cert_file", "key_file", "alpn"]
                 .into_iter()
@@ -175,9 +193,9 @@ impl Tls {
                 .ok_or_else(|| "write one protocol name, such as \"mqtt\"".to_owned())
         })?;
         Ok(Some(Self {
-            ca_file: section.path("ca_file")?,
-            identity,
-            alpn,
+            ca_file: section.path("ca_file")?.or_else(|| other?.ca_file.clone()),
+            identity: identity.or_else(|| other?.identity.clone()),
+            alpn: alpn.or_else(|| other?.alpn.clone()),
         }))
     }
 }
@@ -204,6 +222,22 @@ struct Url {
 }
 
 impl Url {
+    /// One user's password is not given to another.
+    fn of(config: &Mqtt, has_other_user: bool) -> Self {
+        let (username, password) = config
+            .credentials
+            .clone()
+            .filter(|_| !has_other_user)
+            .unzip();
+        Self {
+            is_tls: config.tls.is_some(),
+            host: config.host.clone(),
+            port: config.port,
+            username,
+            password,
+        }
+    }
+
     /// The error never quotes the URL, which may hold a password.
     fn parse(text: &str) -> Parsed<Self> {
         let advice =

@@ -149,9 +149,16 @@ impl Source {
 /// Warns of variables that no key has used. Otherwise a token with one underscore too few would be
 /// ignored silently.
 fn is_near_miss(name: &str) -> bool {
-    ["GATEWAY", "MQTT", "MODBUS_TCP", "HTTP", "ARCHIVE"]
-        .iter()
-        .any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
+    [
+        "GATEWAY",
+        "MQTT",
+        "SPARKPLUG",
+        "MODBUS_TCP",
+        "HTTP",
+        "ARCHIVE",
+    ]
+    .iter()
+    .any(|table| name.starts_with(&format!("{PREFIX}_{table}_")))
 }
 
 /// Web pages indent with no-break spaces. Those within a text are left as they are.

@@ -263,3 +263,25 @@ proptest! {
         crate::fuzzing::settings([&CLEAN[..at], &text, &CLEAN[at + 1..]].concat().as_bytes());
     }
 }
+
+#[test]
+fn sparkplug_takes_the_broker_of_mqtt_but_gives_no_password_to_another_broker_or_user() {
+    let broker = |keys: &str| {
+        let text = format!(
+            "mqtt = {{ url = 'mqtts://me:secret@one', alpn = 'mqtt', publish_interval = '9s' }}\n\
+             sparkplug = {{ group = 'g'{keys} }}\n\
+             port = [{{ path = 'a', battery = [{{ name = 'b', profile = 'tower' }}] }}]"
+        );
+        crate::testing::config(&text).sparkplug.unwrap().broker
+    };
+    let password = |broker: Mqtt| broker.credentials.map(|(_, it)| it.expose().to_owned());
+    let same = broker("");
+    assert_eq!(
+        [same.url(), same.client_id.clone()],
+        ["mqtts://one:8883", "cellbridge-test-sparkplug"]
+    );
+    assert!(same.publish_interval.is_zero() && same.tls.as_ref().unwrap().alpn.is_some());
+    assert_eq!(password(same).unwrap(), "secret");
+    assert_eq!(password(broker(", url = 'mqtt://two'")), None);
+    assert_eq!(password(broker(", username = 'other'")).unwrap(), "");
+}

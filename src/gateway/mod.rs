@@ -1,9 +1,10 @@
 //! Wires ports, hub and outputs together, reloads the config, and stops everything in order.
 //!
-//! Ports and MQTT share the calling thread. Modbus TCP, HTTP and the archive have one each.
+//! Ports, MQTT and Sparkplug share the calling thread. Modbus TCP, HTTP and the archive have one each.
 
 mod outputs;
 mod server;
+mod sparkplug;
 
 use std::io;
 use std::net::SocketAddr;
@@ -197,7 +198,7 @@ impl Gateway {
 /// Also checks the certificates, so that a wrong path shows now and not as an outage.
 pub fn load_config(path: &Path) -> Result<Config, ConfigError> {
     let config = Config::load(path)?;
-    if let Some(tls) = config.mqtt.as_ref().and_then(|mqtt| mqtt.tls.as_ref()) {
+    for tls in config.brokers().filter_map(|broker| broker.tls.as_ref()) {
         mqtt::tls_config(tls).map_err(|problem| ConfigError {
             place: path.display().to_string(),
             problem,

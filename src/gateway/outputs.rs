@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::server::{self, Server};
+use super::sparkplug::Sparkplug;
 use crate::archive::{Archive, Queries};
 use crate::config::{self, Config, Listener};
 use crate::hub::{Hub, MqttHealth};
@@ -34,6 +35,7 @@ pub struct Outputs {
     handles: Arc<Handles>,
     data_dir: PathBuf,
     uplink: Option<RunningUplink>,
+    sparkplug: Sparkplug,
     archive: Option<Archive>,
     queries: Arc<Queries>,
     modbus_tcp: Option<Server<config::ModbusTcp>>,
@@ -53,6 +55,7 @@ impl Outputs {
             handles,
             data_dir,
             uplink: None,
+            sparkplug: Sparkplug::default(),
             archive: None,
             queries: Arc::default(),
             modbus_tcp: None,
@@ -93,6 +96,9 @@ impl Outputs {
     pub async fn apply(&mut self, config: &Config, sockets: Sockets) -> io::Result<()> {
         self.apply_archive(config.archive).await?;
         self.apply_mqtt(config.mqtt.as_ref()).await?;
+        self.sparkplug
+            .apply(config.sparkplug.as_ref(), &self.hub, &self.data_dir)
+            .await?;
         let (hub, handles, queries) = (&self.hub, &self.handles, &self.queries);
         if let Some(new) = update(
             &mut self.modbus_tcp,
@@ -130,7 +136,9 @@ impl Outputs {
     /// The archive saves everything. The uplink says `offline`, and saves its backlog.
     pub async fn stop(mut self) {
         self.stop_archive().await;
-        self.stop_uplink(Stop::default()).await;
+        // Each may wait for a broker that is away, and a stop must not take as long as both.
+        let mut sparkplug = std::mem::take(&mut self.sparkplug);
+        tokio::join!(self.stop_uplink(Stop::default()), sparkplug.stop());
     }
 
     async fn apply_archive(&mut self, config: Option<config::Archive>) -> io::Result<()> {

@@ -85,6 +85,7 @@ pub fn gateway(hub: &Hub) -> serde_json::Result<Vec<u8>> {
         "ports": site.ports.iter().map(|health| port(health)).collect::<Vec<_>>(),
         "feeds": site.feeds.iter().map(|health| feed(health)).collect::<Vec<_>>(),
         "mqtt": site.mqtt.as_deref().map(mqtt),
+        "sparkplug": site.sparkplug.as_deref().map(mqtt),
         "archive": site.archive.as_deref().map(archive),
         "modbus_tcp": site.modbus_tcp.as_ref().map(|health| json!({ "clients": health.clients.get() })),
     })))

@@ -181,6 +181,11 @@ impl Battery {
         }
     }
 
+    /// Whether it has neither given a reading yet, nor gone offline.
+    pub fn is_starting(&self) -> bool {
+        self.state.lock().phase == Phase::Starting
+    }
+
     pub fn unfinished_record(&self) -> Option<(Option<String>, Record)> {
         self.state.lock().analyzer.unfinished_record()
     }

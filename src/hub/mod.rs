@@ -41,6 +41,8 @@ pub struct Site {
     pub ports: Vec<Arc<PortHealth>>,
     pub feeds: Vec<Arc<FeedHealth>>,
     pub mqtt: Option<Arc<MqttHealth>>,
+    /// Its `state_held` says why the node is not born, although it is connected.
+    pub sparkplug: Option<Arc<MqttHealth>>,
     pub archive: Option<Arc<ArchiveHealth>>,
     pub modbus_tcp: Option<Arc<ListenerHealth>>,
     pub http: Option<Arc<ListenerHealth>>,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::AlarmCode;
+use super::{AlarmCode, Quantity};
 
 /// It comes from the config and the profile, and is all that an output needs besides the readings.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -16,6 +16,8 @@ pub struct Description {
     pub port: Arc<str>,
     pub unit_id: Option<u8>,
     pub native_unit_id: Option<u8>,
+    /// The quantities that its profile can report.
+    pub quantities: Vec<Quantity>,
     /// The alarms that its profile can raise.
     pub alarm_codes: Vec<AlarmCode>,
     /// The battery's `current_scale` is applied already.

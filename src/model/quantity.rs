@@ -65,7 +65,7 @@ const UNSIGNED: bool = false;
 macro_rules! quantities {
     ($($name:ident: $key:literal, $unit:ident, $decimals:literal, $signed:ident, $register:literal, $title:literal;)*) => {
         /// A number that a battery has one of.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
         pub enum Quantity { $($name),* }
 
         impl Quantity {

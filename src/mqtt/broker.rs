@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::link::{self, InFlight, Link, LinkEvent, Loss, Message, Session};
+use super::link::{self, InFlight, Link, LinkEvent, Loss, Session, Will};
 use crate::backoff::Backoff;
 use crate::config::{self, MqttVersion};
 use crate::hub::{LossKind, MqttHealth, Problem};
@@ -55,7 +55,7 @@ enum State<K> {
 
 pub struct Broker<K> {
     config: Arc<config::Mqtt>,
-    will: Message,
+    will: Will,
     subscriptions: Subscriptions,
     health: Arc<MqttHealth>,
     state: State<K>,
@@ -70,7 +70,7 @@ pub struct Broker<K> {
 }
 
 impl<K> Broker<K> {
-    pub fn new(config: config::Mqtt, will: Message, health: Arc<MqttHealth>) -> Self {
+    pub fn new(config: config::Mqtt, will: Will, health: Arc<MqttHealth>) -> Self {
         Self {
             config: Arc::new(config),
             will,
@@ -129,7 +129,7 @@ impl<K> Broker<K> {
             match &mut self.state {
                 State::Waiting { until } => {
                     tokio::time::sleep_until(*until).await;
-                    let (config, will) = (Arc::clone(&self.config), self.will.clone());
+                    let (config, will) = (Arc::clone(&self.config), Arc::clone(&self.will));
                     let lacks_v5 = self.lacks_v5_until > Some(Instant::now());
                     let version = config.version.or(lacks_v5.then_some(MqttVersion::V3));
                     self.state = State::Connecting(Box::pin(async move {
@@ -164,6 +164,15 @@ impl<K> Broker<K> {
         } else {
             None
         }
+    }
+
+    /// Gives the link up on purpose. The next one is made after a pause.
+    pub fn take_link(&mut self) -> Option<Link<K>> {
+        const WHY: &str = "the gateway has closed the connection";
+        self.link()?;
+        // A problem that is known already is not logged, and this one needs no warning.
+        self.health.problem.raise(WHY);
+        self.wait_to_retry(WHY, true)
     }
 
     fn connected(&mut self, session: Session) {
@@ -237,7 +246,6 @@ impl<K> Broker<K> {
         }
         self.health.disconnects[loss.kind as usize].add(1);
         self.health.last_disconnect.raise(&loss.why);
-        *self.health.version.lock() = None;
         let link = self.wait_to_retry(&loss.why, life >= STEADY_AFTER);
         self.note_hang_up(
             loss.may_be_refusal() && link.as_ref().is_some_and(Link::awaits_subscription),
@@ -266,6 +274,7 @@ impl<K> Broker<K> {
 
     /// Returns the link that was given up, if there was one.
     fn wait_to_retry(&mut self, why: &str, was_steady: bool) -> Option<Link<K>> {
+        *self.health.version.lock() = None;
         if self.health.problem.raise(why) {
             warn!(broker = %self.config.url(), "the broker is not connected: {why}");
         }

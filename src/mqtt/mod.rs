@@ -13,9 +13,11 @@ mod link;
 mod message_kind;
 mod outbox;
 mod publish_interval;
+mod replay_rate;
 mod report;
 mod retained;
 mod sending;
+pub mod sparkplug;
 mod tls;
 mod topics;
 
@@ -128,7 +130,7 @@ impl Uplink {
             hang_ups: HangUps::default(),
             clock: ClockWatch::new(),
             report: Report::new(Arc::clone(&health)),
-            broker: Broker::new(config, will, Arc::clone(&health)),
+            broker: Broker::new(config, Arc::new(move || will.clone()), Arc::clone(&health)),
             outbox_recoveries: 0,
             dropped_events: 0,
             health,

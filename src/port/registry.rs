@@ -314,6 +314,7 @@ fn describe(port: &config::Port, battery: &config::Battery) -> Description {
         port: Arc::clone(&port.line.path),
         unit_id: battery.unit_id,
         native_unit_id: battery.native_unit_id,
+        quantities: profile.quantities.clone(),
         alarm_codes: profile.alarm_codes.clone(),
         full_scale: profile.full_scale.calibrated(battery.current_scale),
         nameplate: battery.nameplate.clone(),

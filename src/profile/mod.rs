@@ -19,7 +19,7 @@ pub use driver::{Driver, NextRequest, NoReading, Observer, Poll, Progress, Purpo
 pub use registers::{Addressing, Registers, Table};
 pub use setting::{Catalog, Effect, Scope, Setting};
 
-use crate::model::{AlarmCode, Fault, FullScale};
+use crate::model::{AlarmCode, Fault, FullScale, Quantity};
 use crate::rtu::{Dialect, Parity, Request, Seed, Timing};
 
 /// The kinds of device that need code. A new one is a folder, its `mod` line and an entry here.
@@ -93,6 +93,8 @@ pub struct Profile {
     pub channels: u8,
     pub roles: &'static [Role],
     pub options: &'static [ProfileOption],
+    /// What its readings can have.
+    pub quantities: Vec<Quantity>,
     pub alarm_codes: Vec<AlarmCode>,
     pub full_scale: FullScale,
     /// The least time between the starts of two requests.

@@ -53,7 +53,7 @@ fn the_metrics_page_names_exactly_the_metrics_that_are_served() {
     let (_simulator, pace) = simulate(&["pace"]);
     let others = others
         + &format!(
-            "[archive]\n[[port]]\npath = '{pace}'\nbattery = [{{ name = 'pace', profile = 'pace' }}]\n"
+            "[archive]\n[sparkplug]\ngroup = 'a'\n[[port]]\npath = '{pace}'\nbattery = [{{ name = 'pace', profile = 'pace' }}]\n"
         );
     let gateway = Gateway::start(&(broker.table("") + &others + &port(&pack.path, "tower", "")));
     let metrics = eventually("every battery", || {
@@ -93,6 +93,7 @@ fn the_config_page_names_every_key() {
         "[modbus_tcp]",
         "[http]",
         "[archive]",
+        "[sparkplug]",
         "[[port]]",
         &format!("{port}[[port.battery]]"),
         &format!("{port}[[port.feed]]"),

@@ -37,6 +37,9 @@ pub fn collect(out: &mut Exposition, hub: &Hub, site: &Site) {
     );
     ports(out, site);
     feeds(out, site);
+    if let Some(health) = &site.sparkplug {
+        sparkplug(out, health);
+    }
     if let Some(health) = &site.mqtt {
         mqtt(out, health);
         outbox(out, health);
@@ -282,6 +285,43 @@ fn outbox(out: &mut Exposition, health: &MqttHealth) {
         dropped.map(|(kind, at_cap, from_queue)| {
             (labels([("kind", kind)]), value(at_cap) + value(from_queue))
         }),
+    );
+}
+
+fn sparkplug(out: &mut Exposition, health: &MqttHealth) {
+    let flag = |is_set: bool| [(Vec::new(), is_set.into())];
+    let is_connected = health.problem.is_clear();
+    out.gauge(
+        "sparkplug_connected",
+        "1 while the Sparkplug node has its broker.",
+        flag(is_connected),
+    );
+    let is_born = is_connected && health.state_held.is_clear();
+    out.gauge(
+        "sparkplug_born",
+        "1 while the Sparkplug node sends data.",
+        flag(is_born),
+    );
+    out.counter(
+        "sparkplug_published_total",
+        "Messages that have reached the broker.",
+        only(&health.published),
+    );
+    out.gauge(
+        "sparkplug_outbox_messages",
+        "Readings that wait for the host.",
+        only(&health.outbox_messages),
+    );
+    out.gauge(
+        "sparkplug_outbox_durable",
+        "1 while their file can be written.",
+        flag(health.outbox_problem.is_clear()),
+    );
+    let dropped = health.dropped_at_cap.total() + health.dropped_from_queue.readings.get();
+    out.counter(
+        "sparkplug_dropped_total",
+        "Readings lost at the cap, or because the node did not keep up.",
+        [(Vec::new(), dropped as f64)],
     );
 }
 

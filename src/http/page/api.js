@@ -64,7 +64,7 @@
  * @typedef {{bytes: number, capacity_bytes: number, dropped: number, error?: string,
  *   warning?: string}} Archive
  * @typedef {{gateway: string, version: string, uptime_s: number, ports: Port[], feeds: Feed[], mqtt?: Broker,
- *   archive?: Archive, modbus_tcp?: {clients: number}, config?: {error?: string}}} Gateway
+ *   sparkplug?: Broker, archive?: Archive, modbus_tcp?: {clients: number}, config?: {error?: string}}} Gateway
  */
 
 /**

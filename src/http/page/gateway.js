@@ -30,7 +30,7 @@ const health = ({ live }, tone, label) => (live ? badge(tone, label) : badge("ol
  * The links in one line, so that a problem with them is seen beside the batteries.
  * @param {Snapshot} snapshot
  */
-export function linkSummary({ gateway: { ports, feeds, mqtt, config, archive }, live }) {
+export function linkSummary({ gateway: { ports, feeds, mqtt, sparkplug, config, archive }, live }) {
   const closed = ports.filter((port) => !port.open).length;
   const lost = feeds.filter((feed) => feed.acknowledged === false).length;
   const badges = present([
@@ -45,6 +45,9 @@ export function linkSummary({ gateway: { ports, feeds, mqtt, config, archive }, 
     mqtt?.state_held !== undefined && badge("warn", "Live readings held back"),
     mqtt && !mqtt.outbox.durable && badge("warn", "Outbox in memory only"),
     mqtt && mqtt.outbox.dropped > 0 && badge("warn", `${count(mqtt.outbox.dropped, "message")} dropped`),
+    sparkplug && !sparkplug.connected && badge("bad", "Sparkplug disconnected"),
+    sparkplug?.refusal !== undefined && badge("bad", "Sparkplug message too large"),
+    sparkplug?.state_held !== undefined && badge("warn", "Sparkplug is waiting"),
     archive?.error !== undefined && badge("warn", "History in memory only"),
     archive?.warning !== undefined && badge("warn", "Clock is wrong"),
   ]);
@@ -54,7 +57,16 @@ export function linkSummary({ gateway: { ports, feeds, mqtt, config, archive }, 
 
 /** @param {Snapshot} snapshot */
 export function gatewayView(snapshot) {
-  const { version, uptime_s: uptime, ports, feeds, mqtt, archive, modbus_tcp: modbus } = snapshot.gateway;
+  const {
+    version,
+    uptime_s: uptime,
+    ports,
+    feeds,
+    mqtt,
+    sparkplug,
+    archive,
+    modbus_tcp: modbus,
+  } = snapshot.gateway;
   const about = facts("facts", [
     ["Version", version],
     ["Running for", duration(uptime)],
@@ -72,7 +84,8 @@ export function gatewayView(snapshot) {
     h(
       "div.columns",
       {},
-      mqtt && brokerPanel(mqtt, snapshot),
+      mqtt && brokerPanel("MQTT broker", mqtt, snapshot),
+      sparkplug && brokerPanel("Sparkplug", sparkplug, snapshot),
       archive && archivePanel(archive, snapshot),
       panel("This gateway", undefined, about),
     ),
@@ -97,14 +110,15 @@ function cards(title, items) {
 }
 
 /**
+ * @param {string} title
  * @param {Broker} broker
  * @param {Snapshot} snapshot
  */
-function brokerPanel(broker, snapshot) {
+function brokerPanel(title, broker, snapshot) {
   const { connected, error, warning, state_held: held, outbox } = broker;
   const state = broker.refusal ? health(snapshot, "bad", "Refusing") : health(snapshot, "good", "Connected");
   return panel(
-    "MQTT broker",
+    title,
     connected ? state : health(snapshot, "bad", "Disconnected"),
     error && notice("bad", capitalized(error)),
     warning && notice("warn", capitalized(warning)),

@@ -4,7 +4,6 @@
 mod backlog;
 mod live;
 mod refusals;
-mod replay_rate;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -15,10 +14,10 @@ use tokio::time::Instant;
 use self::backlog::Backlog;
 use self::live::LiveQueues;
 use self::refusals::Refusals;
-use self::replay_rate::ReplayRate;
 use super::clock;
 use super::link::{Link, Message, Priority};
 use super::outbox::{Kind, Outbox, Record};
+use super::replay_rate::ReplayRate;
 use super::topics::Topics;
 use crate::backoff::Backoff;
 use crate::hub::{BatteryId, RefusalKind};

@@ -5,11 +5,12 @@
 //! only counts if 3.1.1 then works and MQTT 5 then fails again.
 
 use std::io::ErrorKind;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::outgoing::Outgoing;
+use super::outgoing::{DISCONNECT, Outgoing};
 use super::packet::{self, Incoming, Limits, Message};
 use super::reason::{self, Loss};
 use super::socket::{STEP_TIMEOUT, Socket};
@@ -18,6 +19,9 @@ use crate::mqtt::tls;
 
 const GOODBYE_TIME: Duration = Duration::from_millis(500);
 const HINT_FOR_RETAIN: &str = "; if the broker has no retained messages, set mqtt.retain = false";
+
+/// It makes the last will, and is called once for each CONNECT packet.
+pub type Will = Arc<dyn Fn() -> Message + Send + Sync>;
 
 pub struct Session {
     pub socket: Socket,
@@ -46,7 +50,7 @@ impl From<Failure> for String {
 /// With no `version`, it tries MQTT 5 first. The error is a sentence for the user.
 pub async fn connect(
     config: &config::Mqtt,
-    will: &Message,
+    will: &Will,
     version: Option<MqttVersion>,
 ) -> Result<Session, String> {
     let attempt = |version| attempt(config, will, version);
@@ -61,7 +65,7 @@ pub async fn connect(
     let trial = attempt(MqttVersion::V3).await?;
     trial
         .socket
-        .disconnect(GOODBYE_TIME + trial.round_trip)
+        .disconnect(DISCONNECT, GOODBYE_TIME + trial.round_trip)
         .await;
     match attempt(MqttVersion::V5).await {
         Err(Failure::WrongVersion(_) | Failure::Unexplained(_)) => Ok(Session {
@@ -76,19 +80,15 @@ pub async fn connect(
 /// broker rejects it.
 async fn attempt(
     config: &config::Mqtt,
-    will: &Message,
+    will: &Will,
     version: MqttVersion,
 ) -> Result<Session, Failure> {
-    let (mut will, mut is_qos_1) = (
-        Message {
-            retain: will.retain && config.retain,
-            ..will.clone()
-        },
-        true,
-    );
+    let (mut may_retain, mut is_qos_1) = (config.retain, true);
     let other = |error: std::io::Error| Failure::Other(Loss::from(error).why);
     loop {
         let mut socket = Socket::open(config, version).await.map_err(other)?;
+        let mut will = will();
+        will.retain &= may_retain;
         socket.send(
             &Outgoing::Connect(config, &will, is_qos_1)
                 .encode(version)
@@ -131,7 +131,7 @@ async fn attempt(
                     was_hard_to_negotiate: false,
                 });
             }
-            reason::NO_RETAIN if will.retain => will.retain = false,
+            reason::NO_RETAIN if will.retain => may_retain = false,
             reason::NO_QOS if is_qos_1 => is_qos_1 = false,
             reason::UNSUPPORTED_VERSION => return Err(Failure::WrongVersion(reason.of_connect())),
             reason::UNSPECIFIED..reason::UNSUPPORTED_VERSION => {

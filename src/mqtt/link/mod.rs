@@ -14,7 +14,7 @@ mod window;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-pub use handshake::{Session, connect};
+pub use handshake::{Session, Will, connect};
 pub use packet::Message;
 pub use reason::{Loss, Refusal};
 use tokio::time::Instant;
@@ -344,7 +344,21 @@ impl<K> Link<K> {
 
     /// Ends the connection so that the broker does not publish the last will.
     pub async fn disconnect(self, patience: Duration) {
-        self.socket.disconnect(patience).await;
+        self.socket.disconnect(outgoing::DISCONNECT, patience).await;
+    }
+
+    /// Ends the connection, and on MQTT 5 asks the broker to publish the last will all the same.
+    pub async fn disconnect_with_will(self, patience: Duration) {
+        let goodbye = match self.version() {
+            MqttVersion::V3 => outgoing::DISCONNECT,
+            MqttVersion::V5 => outgoing::DISCONNECT_WITH_WILL,
+        };
+        self.socket.disconnect(goodbye, patience).await;
+    }
+
+    /// A broker's limit on the messages in flight does not apply to QoS 0.
+    pub fn use_qos_0(&mut self) {
+        (self.limits.has_qos_1, self.limits.max_in_flight) = (false, MAX_IN_FLIGHT);
     }
 
     fn hear(&mut self, packet: Incoming) -> Result<(), Loss> {

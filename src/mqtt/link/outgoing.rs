@@ -10,7 +10,9 @@ use super::packet::Message;
 use crate::config::{self, MqttVersion};
 
 pub const PING: [u8; 2] = [0xC0, 0];
-pub const DISCONNECT: [u8; 2] = [0xE0, 0];
+pub const DISCONNECT: &[u8] = &[0xE0, 0];
+/// Only MQTT 5 has this. The broker still publishes the last will.
+pub const DISCONNECT_WITH_WILL: &[u8] = &[0xE0, 1, 0x04];
 
 pub enum Outgoing<'a> {
     /// The last will, and whether it has QoS 1.

@@ -13,7 +13,6 @@ use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, timeout};
 
-use super::outgoing;
 use super::packet::{self, Incoming};
 use crate::config::{self, MqttVersion};
 use crate::mqtt::tls;
@@ -90,9 +89,9 @@ impl Socket {
         std::future::poll_fn(|context| self.poll_receive(context)).await
     }
 
-    /// Says goodbye, so that the broker drops the last will, and waits for the broker to hang up.
-    pub async fn disconnect(mut self, patience: Duration) {
-        self.send(&outgoing::DISCONNECT);
+    /// Says goodbye with that packet, and waits for the broker to hang up.
+    pub async fn disconnect(mut self, goodbye: &[u8], patience: Duration) {
+        self.send(goodbye);
         let _ = timeout(patience, async { while self.receive().await.is_ok() {} }).await;
     }
 

@@ -251,7 +251,7 @@ impl Store {
             warn!(
                 readings,
                 events,
-                "the outbox is full, and its oldest messages are dropped; raise mqtt.outbox_size"
+                "the outbox is full, and its oldest messages are dropped; raise mqtt.outbox_size, or sparkplug.outbox_size"
             );
             self.logged_drops = (readings + events, Some(Instant::now()));
         }

@@ -99,6 +99,7 @@ impl Map {
             channels: 1,
             roles: &[Role::Master, Role::Listen],
             options: &[],
+            quantities: map.quantities(),
             alarm_codes: map.alarm_codes(),
             full_scale: map.full_scale(),
             spacing: Duration::ZERO,
@@ -132,6 +133,26 @@ impl Map {
             .iter()
             .filter(move |(own, _)| *own == quantity)
             .map(|(_, field)| field)
+    }
+
+    fn quantities(&self) -> Vec<Quantity> {
+        let is_derived = |quantity| match quantity {
+            Quantity::Power => self
+                .field(Quantity::Voltage)
+                .and(self.field(Quantity::Current))
+                .is_some(),
+            Quantity::CellCount => self.cell_count.is_some() || self.cell_voltages.is_some(),
+            Quantity::CellVoltageMin | Quantity::CellVoltageMax => self.cell_voltages.is_some(),
+            Quantity::CellTemperatureMin | Quantity::CellTemperatureMax => {
+                self.cell_temperatures.is_some() || !self.probes.is_empty()
+            }
+            _ => false,
+        };
+        Quantity::ALL
+            .iter()
+            .copied()
+            .filter(|&it| self.field(it).is_some() || is_derived(it))
+            .collect()
     }
 
     fn alarm_codes(&self) -> Vec<AlarmCode> {

@@ -17,6 +17,7 @@ use super::{
 };
 use crate::model::AlarmCode::*;
 use crate::model::FullScale;
+use crate::model::Quantity::*;
 use crate::rtu::{Dialect, Request, Seed, pdu};
 
 /// The CRC routine that the maker prints starts from this value.
@@ -53,6 +54,18 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
             values: &["auto", "standard", "omara"],
             meaning: "the CRC seed",
         }],
+        quantities: vec![
+            Voltage,
+            Current,
+            Power,
+            CellCount,
+            CellVoltageMin,
+            CellVoltageMax,
+            CellTemperatureMin,
+            CellTemperatureMax,
+            CurrentSensorRaw,
+            FirmwareVersion,
+        ],
         alarm_codes: vec![
             CellOvervoltage,
             CellUndervoltage,

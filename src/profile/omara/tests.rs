@@ -1,5 +1,4 @@
 use super::*;
-use crate::model::Quantity::*;
 use crate::model::{Alarm, Fault, Status};
 use crate::profile::{Driver, NoReading, Report};
 use crate::rtu::{Outcome, Response};

@@ -14,7 +14,7 @@ use self::block::{BLOCK_LEN, BLOCKS, REGISTERS};
 use super::{
     Addressing, Driver, LineSettings, Observer, Profile, Protocol, Role, STANDARD_EXCEPTIONS, Setup,
 };
-use crate::model::FullScale;
+use crate::model::{FullScale, Quantity};
 use crate::rtu::{Dialect, Request, pdu};
 
 pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
@@ -25,6 +25,11 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
         channels: BLOCKS as u8,
         roles: &Role::ALL,
         options: &[],
+        quantities: block::FIELDS
+            .iter()
+            .map(|field| field.quantity)
+            .chain([Quantity::Power])
+            .collect(),
         alarm_codes: Vec::new(),
         full_scale: FullScale {
             volts: 6553.0,

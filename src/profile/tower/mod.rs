@@ -18,6 +18,7 @@ use super::{
     STANDARD_EXCEPTIONS, Setup,
 };
 use crate::model::FullScale;
+use crate::model::Quantity::*;
 use crate::rtu::{Dialect, Request};
 
 pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
@@ -43,6 +44,21 @@ pub static PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(|| {
                 values: &["signed", "above_100"],
                 meaning: "whether -5 °C is sent as -5 or as 105",
             },
+        ],
+        quantities: vec![
+            Voltage,
+            Current,
+            Power,
+            Soc,
+            Soh,
+            Remaining,
+            CellCount,
+            CellVoltageMin,
+            CellVoltageMax,
+            CellTemperatureMin,
+            CellTemperatureMax,
+            AmbientTemperature,
+            BoardTemperature,
         ],
         alarm_codes: decode::ALARM_CODES.to_vec(),
         full_scale: FullScale {

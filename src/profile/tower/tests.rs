@@ -2,7 +2,6 @@ use proptest::prelude::*;
 
 use super::reads::*;
 use super::*;
-use crate::model::Quantity::*;
 use crate::model::{Alarm, AlarmCode, Fault, Reading, Status};
 use crate::profile::Driver;
 use crate::rtu::{Outcome, Response};

@@ -37,15 +37,18 @@ class Scrape:
         return sum(series.values())
 
 
+ALL_OUTPUTS = table("[sparkplug]", group="bench") + table("[archive]")
+
+
 class Gateway(Service):
-    def __init__(self, testbed: Testbed, broker: int, ports: str, cpu: int | None = None) -> None:
+    def __init__(self, testbed: Testbed, broker: int, tables: str, cpu: int | None = None) -> None:
         self.modbus_port = free_port()
         super().__init__(
             testbed,
             table("[gateway]", name="bench", data_dir="data"),
             mqtt(f"mqtt://127.0.0.1:{broker}", replay_rate=100_000),
             table("[modbus_tcp]", listen=f"127.0.0.1:{self.modbus_port}"),
-            ports,
+            tables,
             cpu=cpu,
         )
 

@@ -58,6 +58,6 @@ class Testbed(Workshop):
     def subscriber(self, broker: int, topic: str, limit: int = 0) -> Process:
         return self.program("subscriber", broker, f"cellbridge/bench/+/{topic}", limit)
 
-    def script(self, broker: int, packs: Devices, interval_s: int) -> Process:
+    def script(self, broker: int, packs: Devices, interval_s: int, form: str) -> Process:
         poller = BENCH / "peers" / "poller.py"
-        return self.start(sys.executable, poller, broker, interval_s, *packs.paths, name="script")
+        return self.start(sys.executable, poller, broker, interval_s, form, *packs.paths, name="script")

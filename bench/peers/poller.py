@@ -1,6 +1,6 @@
 """The script that a site would write in place of the gateway: Tower packs to MQTT, on pymodbus and paho.
 
-Usage: poller.py BROKER_PORT INTERVAL_SECONDS SERIAL_PORT...
+Usage: poller.py BROKER_PORT INTERVAL_SECONDS spread|together SERIAL_PORT...
 """
 
 import asyncio
@@ -100,13 +100,13 @@ def connect(port: int) -> Client:
     return broker
 
 
-async def main(broker_port: int, interval: float, paths: list[str]) -> None:
+async def main(broker_port: int, interval: float, is_spread: bool, paths: list[str]) -> None:
     broker = connect(broker_port)
     start = asyncio.get_running_loop().time() + 0.25  # This leaves time to open the ports.
-    # Spread over the interval like the gateway's, so that the polls do not queue behind each other.
-    first_polls = (start + interval * index / len(paths) for index in itertools.count())
+    # Spread polls do not queue behind each other. Polls that start together share their wake-ups.
+    first_polls = (start + is_spread * interval * index / len(paths) for index in itertools.count())
     await asyncio.gather(*(poll(broker, path, next(first_polls), interval) for path in paths))
 
 
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1]), float(sys.argv[2]), sys.argv[3:]))
+    asyncio.run(main(int(sys.argv[1]), float(sys.argv[2]), sys.argv[3] == "spread", sys.argv[4:]))

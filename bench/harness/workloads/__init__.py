@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..report import Table
 from ..settings import Settings
-from . import archive, modbus_tcp, omara, polling, replay, saturation, wire
+from . import archive, modbus_tcp, omara, polling, replay, saturation, volume, wire
 
 WORKLOADS: dict[str, Callable[[Settings], Table]] = {
     "polling": polling.compare_with_script,
@@ -14,6 +14,7 @@ WORKLOADS: dict[str, Callable[[Settings], Table]] = {
     "saturation": saturation.run,
     "replay": replay.run,
     "omara": omara.run,
+    "volume": volume.run,
     "archive": archive.queries,
     "archive-writes": archive.writes,
 }

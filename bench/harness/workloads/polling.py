@@ -11,7 +11,7 @@ from rig import usage
 from rig.samples import TOTALS
 
 from ..errors import BenchError
-from ..gateway import Gateway, tower_ports
+from ..gateway import ALL_OUTPUTS, Gateway, tower_ports
 from ..report import Figure, Table, Target, at_most, percentile, times
 from ..settings import Settings
 from ..testbed import Testbed
@@ -47,12 +47,13 @@ class Trial:
     scrapes: list[tuple[float, float]]
 
 
-def run_trial(count: int, seconds: float, *, script: bool) -> Trial:
+def run_trial(count: int, seconds: float, script: str = "", more_tables: str = "") -> Trial:
+    """`script` is the form of the script that runs in place of the gateway."""
     with Testbed() as testbed:
         packs, broker = testbed.packs(count), testbed.broker()
         subscriber = testbed.subscriber(broker, "state")
-        gateway = None if script else Gateway(testbed, broker, tower_ports(packs))
-        subject = gateway.process if gateway else testbed.script(broker, packs, interval_s=1)
+        gateway = None if script else Gateway(testbed, broker, more_tables + tower_ports(packs))
+        subject = gateway.process if gateway else testbed.script(broker, packs, 1, script)
         time.sleep(WARM_UP_S)
 
         start_ns, cpu_before_ns = time.monotonic_ns(), usage.cpu_ns(subject)
@@ -104,30 +105,32 @@ def deliveries(*columns: list[Trial]) -> list[list[Delivery]]:
 
 
 def compare_with_script(settings: Settings) -> Table:
-    gateway, script = [], []
+    gateway, spread, together = [], [], []
     for _ in range(settings.repeats):
-        gateway.append(run_trial(PACKS, settings.seconds, script=False))
-        script.append(run_trial(PACKS, settings.seconds, script=True))
-        require_same_json(gateway[-1], script[-1])
-    table = Table(f"{PACKS} Tower packs on {PACKS} ports, once a second", ["cellbridge", "script", "ratio"])
+        gateway.append(run_trial(PACKS, settings.seconds))
+        spread.append(run_trial(PACKS, settings.seconds, "spread"))
+        together.append(run_trial(PACKS, settings.seconds, "together"))
+        require_same_json(gateway[-1], spread[-1])
+    cheaper = min(spread, together, key=lambda trials: Figure(it.cpu_ms_per_poll for it in trials).median)
+    columns = ["cellbridge", "script, spread", "script, all at once", "ratio to the cheaper"]
+    table = Table(f"{PACKS} Tower packs on {PACKS} ports, once a second", columns)
 
     def compare(measure: str, value: Callable[[Trial], float], limit: float | None = None) -> None:
-        ours, theirs = Figure(map(value, gateway)), Figure(map(value, script))
-        target = None if limit is None else at_most(ours / theirs, limit, "×")
-        table.add(measure, ours, theirs, times(ours / theirs), target=target)
+        figures = [Figure(map(value, trials)) for trials in (gateway, spread, together)]
+        ratio = figures[0] / Figure(map(value, cheaper))
+        target = None if limit is None else at_most(ratio, limit, "×")
+        table.add(measure, *figures, times(ratio), target=target)
 
     compare("CPU a poll, ms", lambda trial: trial.cpu_ms_per_poll, 0.5)
     compare("resident memory, MiB", lambda trial: trial.resident_mib, 0.4)
     compare("last byte to subscriber, p50, ms", lambda trial: percentile(trial.delivery.delays_ms, 50))
-    compare("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99), 0.5)
-    table.add_losses(deliveries(gateway, script), checked=slice(1))
+    compare("last byte to subscriber, p99, ms", lambda trial: percentile(trial.delivery.delays_ms, 99), 0.25)
+    table.add_losses(deliveries(gateway, spread, together), checked=slice(1))
     return table
 
 
 def scaling(settings: Settings) -> Table:
-    rounds = [
-        [run_trial(count, settings.seconds, script=False) for count in SIZES] for _ in range(settings.repeats)
-    ]
+    rounds = [[run_trial(count, settings.seconds) for count in SIZES] for _ in range(settings.repeats)]
     sizes = [list(trials) for trials in zip(*rounds, strict=True)]
     table = Table("Growth, with one pack a port", [*(f"{count:,} packs" for count in SIZES), "steps"])
 
@@ -141,6 +144,9 @@ def scaling(settings: Settings) -> Table:
     grow("CPU a poll, ms", lambda trial: trial.cpu_ms_per_poll, 1)
     smallest, *_ = grow("resident memory, MiB", lambda trial: trial.resident_mib, 10)
     table.add(f"resident memory at {SIZES[0]} packs, MiB", smallest, target=at_most(smallest.median, 8))
+    trials = (run_trial(SIZES[0], settings.seconds, more_tables=ALL_OUTPUTS) for _ in range(settings.repeats))
+    with_all = Figure(trial.resident_mib for trial in trials)
+    table.add("the same with Sparkplug and the archive", with_all, target=at_most(with_all.median, 12))
     grow("resident heap and stacks, MiB", lambda trial: trial.anonymous_mib)
     grow("peak resident memory, MiB", lambda trial: trial.peak_mib)
     threads = [max(trial.threads for trial in trials) for trials in sizes]

@@ -28,7 +28,7 @@ def run_trial(seconds: float, *, script: bool) -> Trial:
     with Testbed() as testbed:
         pack, broker = testbed.packs(1), testbed.broker()
         if script:
-            subject = testbed.script(broker, pack, interval_s=0)
+            subject = testbed.script(broker, pack, interval_s=0, form="spread")
         else:
             subject = Gateway(testbed, broker, tower_ports(pack, interval_s=0)).process
         time.sleep(START_UP_S + seconds)

@@ -24,9 +24,14 @@ class Service:
         self.workshop, self.token, self.environment, self.cpu = workshop, token, environment, cpu
         self.http_port = free_port()
         self.config = workshop.folder / f"gateway-{self.http_port}.toml"
-        http = table("[http]", listen=f"127.0.0.1:{self.http_port}", **({"token": token} if token else {}))
-        self.config.write_text(http + "".join(tables))
+        self.write_config(*tables)
         self.start()
+
+    def write_config(self, *tables: str) -> None:
+        token = {"token": self.token} if self.token else {}
+        self.config.write_text(
+            table("[http]", listen=f"127.0.0.1:{self.http_port}", **token) + "".join(tables)
+        )
 
     def start(self) -> None:
         command = [CELLBRIDGE, "run", "--config", self.config]

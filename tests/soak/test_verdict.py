@@ -4,7 +4,8 @@ import struct
 from datetime import UTC, datetime
 
 import pytest
-from soak import record
+from rig.sparkplug import Reading
+from soak import mirrors, record
 from soak.ledger import Count, Ledger
 from soak.site import Line
 from soak.verdict import Verdict
@@ -189,3 +190,29 @@ def test_values_that_outlive_a_heartbeat_fail():
     beat = {"seq": 1, "time": stamp(20.1), "status": "normal"}
     assert failures([beat], line, sent, (), Count(1, 0)) == ""
     assert "voltage_v is 768" in failures([beat | {"voltage_v": 768}], line, sent, (), Count(1, 0))
+
+
+@pytest.mark.parametrize(
+    ("volts", "problem_count"), [({0: 66.5, 2: 50}, 0), ({0: 66.5}, 1), ({0: 66.4, 2: 50}, 2), ({2: 50}, 2)]
+)
+def test_a_change_that_sparkplug_lacks_or_alters_fails(volts, problem_count):
+    readings = [{"seq": at, "time": stamp(at), "voltage_v": it} for at, it in enumerate([66.5, 66.5, 50])]
+    heard = [
+        Reading("slot", (1_800_000_000 + at) * 1000, False, {"voltage_v": it}) for at, it in volts.items()
+    ]
+    assert len(list(mirrors.sparkplug_problems(readings, heard))) == problem_count
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "is_right"), [(50, 66.6, True), (66.5, 66.6, False), (50, 70, False)]
+)
+def test_a_trend_that_misses_or_invents_a_value_fails(low, high, is_right):
+    readings = [{"voltage_v": it["voltage_v"]} for it in GOOD]
+    points = [{"voltage_v": {"min": low, "max": high}}]
+    assert (not list(mirrors.trend_problems(readings, points, readings))) == is_right
+
+
+def test_a_record_that_the_archive_lacks_fails():
+    event = {"seq": 1, "type": "record", "start": stamp(0), "ah": 2.5}
+    assert not list(mirrors.record_problems([event], [event]))
+    assert list(mirrors.record_problems([event], [event | {"ah": 2.4}]))

@@ -1,4 +1,4 @@
-"""Runs 20 ports under random line faults and broker cuts, and checks every reading that is published."""
+"""Runs a site under random line faults, broker cuts and reloads, and checks every published reading."""
 
 import argparse
 import itertools
@@ -18,6 +18,7 @@ from rig.workshop import Workshop
 from . import record
 from .deployment import Deployment
 from .ledger import Count
+from .reloads import Edit
 from .site import FED_BATTERY, LINES, PCS
 from .uplink import Cut
 from .verdict import Verdict
@@ -25,7 +26,7 @@ from .verdict import Verdict
 CATCH_UP_SECONDS = 120
 MAX_FAILURES_SHOWN = 20
 FIGURES = ["readings compared", "wrong", "lost", "through history", "duplicates", "events", "swaps"]
-FIGURES += ["feed writes", "unsafe"]
+FIGURES += ["feed writes", "unsafe", "through Sparkplug", "historical", "records archived"]
 
 
 def cut_schedule(rng: random.Random, duration: float) -> Iterator[Cut | None]:
@@ -37,20 +38,32 @@ def cut_schedule(rng: random.Random, duration: float) -> Iterator[Cut | None]:
             yield from itertools.repeat(cut, rng.randint(1, max_seconds))
 
 
+def edit_schedule(rng: random.Random, duration: float) -> Iterator[Edit | None]:
+    """Yields each second's edit of the config, if there is one."""
+    max_seconds = min(max(int(duration / 10), 2), 20)
+    while True:
+        for edit in rng.sample(list(Edit), len(Edit)):
+            yield from itertools.repeat(None, rng.randint(1, max_seconds))
+            yield edit
+
+
 def run_with_cuts(site: Deployment, duration: float, seed: int) -> tuple[Counter[str], list[tuple[int, int]]]:
     """Returns how often each cut was made, and one sample of the gateway's memory for each second."""
     cuts: Counter[str] = Counter()
     memory, end = [], time.monotonic() + duration
-    for cut in cut_schedule(random.Random(seed), duration):
+    schedules = cut_schedule(random.Random(seed), duration), edit_schedule(random.Random(seed + 1), duration)
+    for cut, edit in zip(*schedules, strict=True):
         site.gateway.process.require_running()
         if cut and cut is not site.uplink.cut:
             cuts[cut.value] += 1
-        site.uplink.cut = cut
+        site.set_cut(cut)
+        if edit:
+            site.editor.reload(site.gateway, edit)
         memory.append(site.memory_kib())
         time.sleep(1)
         if time.monotonic() >= end:
             break
-    site.uplink.cut = None
+    site.set_cut(None)
     return cuts, memory
 
 
@@ -74,12 +87,19 @@ def catch_up(site: Deployment) -> dict[str, Count]:
     return counts
 
 
-def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[str]]:
+def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[str], Counter[str]]:
     verdict = Verdict()
     with Workshop(folder, graceful=True) as workshop:
         site = Deployment(workshop, options.seed, options.fault_rate)
         cuts, memory = run_with_cuts(site, options.minutes * 60, options.seed)
+        # A battery's stored Sparkplug readings wait until it is online.
+        if not site.editor.is_in_force(Edit.VISITOR):
+            site.editor.reload(site.gateway, Edit.VISITOR)
+        earlier_counts = catch_up(site)
+        archived = {name: site.archived(name) for name in site.ledgers}
         counts = catch_up(site)
+        if not happens_in_time(lambda: not site.gateway.api("gateway")["sparkplug"]["outbox"]["messages"]):
+            verdict.failures.append("the Sparkplug backlog is not sent")
         if not happens_in_time(lambda: site.status == "online"):
             verdict.failures.append("the status topic is not back online")
         if status := site.gateway.process.terminate():
@@ -87,8 +107,13 @@ def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[st
     for line in LINES:
         verdict.check_line(line, record.parse(site.record(line).read_text()), site.ledgers, counts)
     verdict.check_feed(record.parse(site.record(PCS).read_text()), site.ledgers[FED_BATTERY])
+    verdict.failures += site.host.broken_rules
+    for name, ledger in site.ledgers.items():
+        heard = [reading for reading in site.host.readings if reading.device == name]
+        verdict.check_sparkplug(name, ledger, earlier_counts[name], heard)
+        verdict.check_archive(name, ledger, earlier_counts[name], *archived[name])
     verdict.check_memory(memory)
-    return verdict, cuts
+    return verdict, cuts, Counter({edit.value: count for edit, count in site.editor.made.items()})
 
 
 def format_counts(counts: Counter[str]) -> str:
@@ -107,7 +132,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     folder = Path(tempfile.mkdtemp(prefix="cellbridge-soak-"))
-    verdict, cuts = soak(folder, options)
+    verdict, cuts, reloads = soak(folder, options)
     ages = sorted(verdict.max_state_age_seconds.items())
     rows = {
         "run": f"{len(LINES) + 1} ports for {options.minutes:g} minutes, seed {options.seed}",
@@ -115,6 +140,7 @@ def main() -> int:
         "oldest state": ", ".join(f"{age:.3f} s as {role}" for role, age in ages),
         "line faults": format_counts(verdict.faults),
         "broker cuts": format_counts(cuts),
+        "reloads": format_counts(reloads),
         "resident memory": verdict.memory,
     }
     for name, value in rows.items():
@@ -122,6 +148,7 @@ def main() -> int:
     if not verdict.failures:
         shutil.rmtree(folder)
         return 0
+    (folder / "failures.txt").write_text("\n".join(verdict.failures))
     print(f"\nFAILED, {len(verdict.failures)} times. The records and logs are in {folder}.")
     print(*verdict.failures[:MAX_FAILURES_SHOWN], sep="\n")
     return 1

@@ -126,6 +126,9 @@ class Comparer:
             is_in_order = (
                 poll[0].start == OMARA_SYSTEM and len({read.start for read in poll}) == len(poll) == 4
             )
+        elif self.line.profile == "pace":
+            poll = self.transfers[first : first + len(decode.PACE_POLL)]
+            is_in_order = [read.start for read in poll] == decode.PACE_POLL
         else:
             poll = self.transfers[first : first + (len(TOWER_POLL) if self.line.profile == "tower" else 1)]
             is_in_order = self.line.profile == "pcs" or [(it.function, it.start) for it in poll] == TOWER_POLL
@@ -136,6 +139,9 @@ class Comparer:
         )
 
     def settings_before(self, end: int) -> list[Transfer]:
+        if self.line.profile == "pace":
+            # This pack is never swapped, and its id may be read after its values.
+            return [read for read in self.transfers if read.start == decode.PACE_ID][:1]
         if self.line.profile != "omara":
             return []
         earlier = (self.transfers[index] for index in reversed(range(end)))

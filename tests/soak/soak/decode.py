@@ -34,6 +34,7 @@ OMARA_BLOCK_ALARMS = [
     "cell_overtemperature",
     "cell_undertemperature",
 ]
+PACE_POLL, PACE_ID = [0, 15], 160
 PCS_STATUS = {
     0x1111: "no_charge",
     0x2222: "no_discharge",
@@ -170,4 +171,30 @@ def pcs(transfers: Sequence[Transfer], channel: int) -> Fields:
     return {key: value for key, value in fields.items() if value is not None}
 
 
-DECODERS = {"tower": tower, "omara": omara, "pcs": pcs}
+def pace(transfers: Sequence[Transfer], _channel: int) -> Fields:
+    registers = registers_of(transfers)
+    cells = [registers[at] / 1000 for at in range(15, 31)]
+    # The simulator raises no other alarm than bit 0 of the warnings and of the protections.
+    levels = [level for at, level in [(9, "warning"), (10, "protection")] if registers[at] & 1]
+    return {
+        "alarms": [{"code": "cell_overvoltage", "level": level} for level in levels],
+        "status": "no_charge" if "protection" in levels else "warning" if levels else "normal",
+        "serial": tower_serial([registers[at] for at in range(170, 180)]).strip(),
+        "current_a": signed(registers[0]) / 100,
+        "voltage_v": registers[1] / 100,
+        "soc_percent": registers[2],
+        "soh_percent": registers[3],
+        "remaining_ah": registers[4] / 100,
+        "full_capacity_ah": registers[5] / 100,
+        "design_capacity_ah": registers[6] / 100,
+        "cycle_count": registers[7],
+        "cell_count": len(cells),
+        "cell_voltages_v": cells,
+        **extremes("cell_voltage", "v", cells),
+        **extremes("cell_temperature", "c", [signed(registers[at]) / 10 for at in range(31, 35)]),
+        "board_temperature_c": signed(registers[35]) / 10,
+        "ambient_temperature_c": signed(registers[36]) / 10,
+    }
+
+
+DECODERS = {"pace": pace, "tower": tower, "omara": omara, "pcs": pcs}

@@ -30,7 +30,7 @@ class Line:
     @property
     def batteries(self) -> dict[str, int]:
         """The channel of each battery, by name."""
-        channels = {"tower": 1, "omara": 2, "pcs": 4}[self.profile]
+        channels = {"omara": 2, "pcs": 4}.get(self.profile, 1)
         return {f"{self.name}-{channel}": channel for channel in range(1, channels + 1)}
 
 
@@ -61,30 +61,45 @@ LINES = [
     ),
     Line("rack-cached", "bms", "listen", "--server-cache --mute-after 20s", is_tcp=True),
     Line("rack-heartbeat", "bms", "slave", "--whole-blocks-every 12", values_stale_after=6),
+    Line("shelf", "pace"),
 ]
+# A battery that reloads add and remove. Its readings are not checked.
+VISITOR = "visitor"
+SPARKPLUG_GROUP, PRIMARY_HOST = "plant", "scada"
 # A PCS, and the battery that it is fed from.
 PCS = Line("inverter", "pcs")
 FED_BATTERY, MIN_SOC, MAX_SOC = "slot-d-1", 30, 85
 
 
-def battery_table(line: Line, name: str, channel: int) -> str:
+def battery_table(line: Line, name: str, channel: int, poll_interval: str) -> str:
     durations = {"stale_after": f"{line.stale_after}s"}
     if line.values_stale_after:
         durations["values_stale_after"] = f"{line.values_stale_after}s"
     if line.role == "master":
-        durations["poll_interval"] = "300ms"
+        durations["poll_interval"] = poll_interval
     return battery(name, line.profile, channel=channel, **durations)
 
 
-def port_table(line: Line, path: str) -> str:
+def port_table(line: Line, path: str, poll_interval: str) -> str:
     if line is PCS:
         soc_limits = {"min_soc_percent": MIN_SOC, "max_soc_percent": MAX_SOC}
         children = [feed(FED_BATTERY, max_charge_a=20, max_discharge_a=40, **soc_limits)]
     else:
-        children = [battery_table(line, name, channel) for name, channel in line.batteries.items()]
+        children = [
+            battery_table(line, name, channel, poll_interval) for name, channel in line.batteries.items()
+        ]
     return port(path, *children, role=line.role)
 
 
-def config(paths: dict[Line, str], broker_url: str) -> str:
-    ports = (port_table(line, path) for line, path in paths.items())
-    return table("[gateway]", name="soak") + mqtt(broker_url, keep_alive="5s") + "".join(ports)
+def ports(paths: dict[Line, str], poll_interval: str) -> str:
+    return "".join(port_table(line, path, poll_interval) for line, path in paths.items())
+
+
+def outputs(broker_url: str, sparkplug_url: str, keep_alive: str) -> str:
+    node = {"group": SPARKPLUG_GROUP, "primary_host": PRIMARY_HOST, "url": sparkplug_url}
+    return (
+        table("[gateway]", name="soak")
+        + mqtt(broker_url, keep_alive=keep_alive)
+        + table("[sparkplug]", keep_alive=keep_alive, **node)
+        + table("[archive]")
+    )

@@ -5,13 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
+from rig.sparkplug import Reading
+
+from . import mirrors
 from .compare import Comparer
+from .decode import Fields
 from .feed import unsafe_writes
 from .ledger import Count, Ledger
 from .record import Record, seconds
 from .site import Line
 
 MAX_GROWTH_KIB = 1024
+# The queues and the caches of three database files fill during the first outages. A run that ends
+# before that gets the room that they need.
+WARM_UP_SECONDS, WARM_UP_GROWTH_KIB = 120, 6 * 1024
 
 
 @dataclass
@@ -77,6 +84,25 @@ class Verdict:
         self.figures["through history"] += ledger.from_history
         self.figures["swaps"] += len(ledger.swaps(count.readings))
 
+    def check_sparkplug(self, name: str, ledger: Ledger, count: Count, heard: Sequence[Reading]) -> None:
+        readings = ledger.readings.in_order()[: count.readings]
+        problems = list(mirrors.sparkplug_problems(readings, heard))
+        self.figures["through Sparkplug"] += len(readings) - len(problems)
+        self.figures["historical"] += sum(each.is_historical for each in heard)
+        self.failures += [f"{name}: {problem}" for problem in problems]
+
+    def check_archive(
+        self, name: str, ledger: Ledger, count: Count, points: Sequence[Fields], records: Sequence[Fields]
+    ) -> None:
+        """`count` is from before the archive was asked, and the ledger from after that."""
+        readings = ledger.readings.in_order()
+        problems = [
+            *mirrors.trend_problems(readings[: count.readings], points, readings),
+            *mirrors.record_problems(ledger.events.in_order()[: count.events], records),
+        ]
+        self.figures["records archived"] += len(records)
+        self.failures += [f"{name}: {problem}" for problem in problems]
+
     def check_memory(self, samples: Sequence[tuple[int, int]]) -> None:
         """Checks that the heap does not grow after the first quarter of the run, which is warm-up.
 
@@ -91,5 +117,6 @@ class Verdict:
             f"{warm_rss:.0f} KiB after warm-up, {end_rss:.0f} KiB at the end; "
             f"heap and stacks {warm_heap:.0f} and {end_heap:.0f} KiB"
         )
-        if end_heap - warm_heap > MAX_GROWTH_KIB:
+        is_warm = len(samples) // 4 >= WARM_UP_SECONDS
+        if end_heap - warm_heap > (MAX_GROWTH_KIB if is_warm else WARM_UP_GROWTH_KIB):
             self.failures.append(f"memory grew by {end_heap - warm_heap:.0f} KiB")

@@ -14,6 +14,7 @@ mod plan;
 mod polled;
 mod registry;
 mod schedule;
+mod serial;
 mod sink;
 mod slave;
 mod timer;

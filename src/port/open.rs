@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::net::TcpStream;
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
 
+use super::serial::Serial;
 use super::tty;
 use crate::config::{self, Endpoint};
 use crate::net;
@@ -41,26 +42,12 @@ impl Stream for TcpStream {}
 
 impl Stream for DuplexStream {}
 
-impl Stream for SerialStream {
-    fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        Ok(self.set_baud_rate(baud)?)
-    }
-
-    fn settings(&self) -> Option<tty::Settings> {
-        tty::settings(self).ok()
-    }
-
-    fn discard_output(&self) {
-        // It only fails for a device that is gone.
-        let _ = self.clear(ClearBuffer::Output);
-    }
-}
+/// The simulator's end of a pseudo-terminal.
+impl Stream for SerialStream {}
 
 pub async fn open(line: &config::Line) -> io::Result<Box<dyn Stream>> {
     Ok(match &line.endpoint {
-        Endpoint::Serial(path) => {
-            Box::new(open_serial(path, line).map_err(|error| advise(path, error))?)
-        }
+        Endpoint::Serial(path) => open_serial(path, line).map_err(|error| advise(path, error))?,
         Endpoint::Tcp(address) | Endpoint::ModbusTcp(address) => Box::new(connect(address).await?),
     })
 }
@@ -85,7 +72,7 @@ pub fn keep_pty_open(endpoint: &Endpoint) -> Option<File> {
         .ok()
 }
 
-fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
+fn open_serial(path: &Path, line: &config::Line) -> io::Result<Box<dyn Stream>> {
     let parity = match line.timing.parity {
         Parity::None => tokio_serial::Parity::None,
         Parity::Even => tokio_serial::Parity::Even,
@@ -101,7 +88,7 @@ fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
             StopBits::One
         })
         .exclusive(false);
-    let serial = SerialStream::open(&builder).map_err(|error| match error.kind() {
+    let serial = builder.open_native().map_err(|error| match error.kind() {
         tokio_serial::ErrorKind::NoDevice if path.exists() && is_busy(&error) => {
             ErrorKind::ResourceBusy.into()
         }
@@ -117,7 +104,7 @@ fn open_serial(path: &Path, line: &config::Line) -> io::Result<SerialStream> {
     }
     // What waited in the driver's buffer is of unknown age.
     serial.clear(ClearBuffer::Input)?;
-    Ok(serial)
+    Ok(Box::new(Serial::new(serial)?))
 }
 
 fn is_busy(error: &tokio_serial::Error) -> bool {

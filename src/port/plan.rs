@@ -29,6 +29,15 @@ pub struct Plan {
     pub phase: f64,
 }
 
+/// Ports that poll together share their wake-ups, which saves a third of a poll's CPU time. In a larger
+/// group, the readings would wait for each other.
+const PORTS_THAT_POLL_TOGETHER: usize = 4;
+
+/// The [`Plan::phase`] of one among `count` ports.
+pub fn phase(index: usize, count: usize) -> f64 {
+    (index - index % PORTS_THAT_POLL_TOGETHER) as f64 / count as f64
+}
+
 /// The next plan, which the port takes between two transactions.
 #[derive(Default)]
 pub struct Inbox {

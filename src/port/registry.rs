@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use super::Port;
 use super::feeder::Feed;
 use super::handle::{Handle, Job, QUEUE_LEN};
-use super::plan::{DeviceId, Inbox, Plan};
+use super::plan::{DeviceId, Inbox, Plan, phase};
 use super::sink::{Memory, Outlet, Sink};
 use crate::config;
 use crate::hub::{Battery, Hub, PortHealth};
@@ -111,12 +111,7 @@ impl Registry {
                 Some(position) => (old_ports.remove(position), None),
                 None => new_port(&config),
             };
-            let plan = self.plan(
-                &mut port,
-                config,
-                &old_batteries,
-                index as f64 / count as f64,
-            );
+            let plan = self.plan(&mut port, config, &old_batteries, phase(index, count));
             batteries.extend(plan.batteries.iter().cloned());
             handles.extend(handles_of(&port));
             match start {

@@ -4,7 +4,8 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::time::Duration;
 
-use rumqttd::{Broker, Config, ConnectionSettings, RouterConfig, ServerSettings};
+use rumqttd::protocol::v4::V4;
+use rumqttd::{ConnectionSettings, LinkType, Router, RouterConfig, Server, ServerSettings};
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
@@ -23,10 +24,15 @@ pub async fn start(port: u16) -> io::Result<u16> {
             format!("cannot use MQTT port {port}: {error}"),
         )
     })?;
-    let mut broker = Broker::new(config(listen));
+    // rumqttd's `Broker` would link its console and its exporter too, which cost memory in every run.
+    let (router, server) = config(listen);
+    let mut server = Server::new(server, Router::new(0, router).spawn(), V4);
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     std::thread::Builder::new()
         .name("broker".to_owned())
-        .spawn(move || broker.start().is_ok())?;
+        .spawn(move || runtime.block_on(server.start(LinkType::Remote)).is_ok())?;
     let listening = async {
         while TcpStream::connect(listen).await.is_err() {
             sleep(Duration::from_millis(10)).await;
@@ -38,7 +44,7 @@ pub async fn start(port: u16) -> io::Result<u16> {
     Ok(listen.port())
 }
 
-fn config(listen: SocketAddr) -> Config {
+fn config(listen: SocketAddr) -> (RouterConfig, ServerSettings) {
     let connections = ConnectionSettings {
         connection_timeout_ms: 5000,
         max_payload_size: 1 << 20,
@@ -61,9 +67,5 @@ fn config(listen: SocketAddr) -> Config {
         max_segment_count: 4,
         ..RouterConfig::default()
     };
-    Config {
-        router,
-        v4: Some([(server.name.clone(), server)].into()),
-        ..Config::default()
-    }
+    (router, server)
 }

@@ -1,6 +1,7 @@
 """The Sparkplug node, through mosquitto. The host checks each message against the specification."""
 
 import signal
+import threading
 from datetime import datetime
 from itertools import pairwise
 
@@ -55,15 +56,17 @@ def await_equal_views(host, gateway):
 
 
 def await_every_reading(host, watcher):
-    """Each reading of the JSON topics so far must reach the host, live or as historical."""
+    """Each reading of the JSON topics so far must be in the history of the host."""
     states = watcher.objects("pack/state")
 
     def missing():
-        by_time = {reading.milliseconds: reading.values for reading in list(host.readings)}
-        at = [round(datetime.fromisoformat(state["time"]).timestamp() * 1000) for state in states]
-        return [
-            state for state, ms in zip(states, at, strict=True) if differences(by_time.get(ms, {}), state)
-        ]
+        history = host.history("pack")
+
+        def shown_at(time):
+            milliseconds = round(datetime.fromisoformat(time).timestamp() * 1000)
+            return next((it.values for it in reversed(history) if it.milliseconds <= milliseconds), {})
+
+        return [state for state in states if differences(shown_at(state["time"]), state)]
 
     wait_for("every reading", lambda: not missing())
 
@@ -241,3 +244,59 @@ def test_a_deadband_holds_back_only_small_changes_of_cells(workshop, broker, hos
     live = host.batteries["pack"].live
     wait_for("the change", lambda: live["cells/002/voltage_v"] != first["cells/002/voltage_v"])
     assert live["cells/001/voltage_v"] == first["cells/001/voltage_v"]
+    assert host.repeated_values == 0
+
+
+def test_a_value_that_comes_back_as_a_stall_ends_is_right_in_the_history(workshop, broker, host):
+    watcher, device, flows = broker.watch(), Device(workshop, TOWER), threading.Event()
+    link = Gatekeeper(workshop, broker.port, lambda _kind, _body: flows.wait() and None)
+    workshop.callback(flows.set)
+    slot = port(device.path, battery("pack", "tower", poll_interval="1s"))
+    flows.set()
+    Gateway(workshop, mqtt(broker.url), sparkplug(url=link.url), slot)
+    await_kinds(host, "DBIRTH")
+
+    def show(soc):
+        device.registers[2] = soc
+        watcher.await_more("pack/state", 1)
+        wait_for(f"an SOC of {soc}", lambda: watcher.objects("pack/state")[-1]["soc_percent"] == soc)
+
+    # The second stall begins with the value that the first one's stored readings ended with.
+    for before, during, after in [(50, 10, 50), (50, 10, 60)]:
+        show(before)
+        flows.clear()
+        watcher.await_more("pack/state", 4)
+        show(during)
+        show(after)
+        flows.set()
+        await_every_reading(host, watcher)
+    assert any(it.is_historical for it in host.history("pack"))
+
+
+def test_a_death_that_a_cut_link_swallows_is_in_the_history_as_nulls(workshop, broker, host):
+    device, verdict = Device(workshop, TOWER), [None]
+    link = Gatekeeper(workshop, broker.port, lambda _kind, _body: verdict[0])
+    slot = port(device.path, battery("pack", "tower", poll_interval="500ms", stale_after="3s"))
+    gateway = Gateway(workshop, sparkplug(url=link.url), slot)
+    await_kinds(host, "DBIRTH")
+    verdict[0], device.is_mute = IGNORE, True
+    gateway.process.await_log("offline.*battery=pack")
+    device.is_mute = False
+    gateway.await_online("pack")
+    verdict[0] = HANG_UP
+    await_kinds(host, "NDEATH")
+    verdict[0] = None
+    wait_for("the nulls", lambda: any(it.values["voltage_v"] is None for it in host.history("pack")))
+
+
+def test_a_change_of_status_does_not_wait_for_the_publish_interval(workshop, broker, host):
+    device = Device(workshop, dict.fromkeys(range(16), 0) | {0: 0xBBBB, 3: 500, 6: 7680})
+    rack = port(device.path, battery("rack", "pcs", poll_interval="200ms"))
+    gateway = Gateway(workshop, sparkplug(url=broker.url, publish_interval="1h"), rack)
+    live = wait_for("the birth", lambda: host.batteries.get("rack")).live
+    device.registers[3] = 510
+    wait_for("the new SOC", lambda: gateway.api("batteries/rack")["soc_percent"] == 51)
+    for word, status in [(0xAAAA, "fault"), (0xBBBB, "normal")]:
+        device.registers[0] = word
+        wait_for(f"the status {status}", lambda status=status: live["status"] == status)
+    assert host.kinds().count("DDATA") == 2

@@ -49,8 +49,8 @@ class Host(Subscriber):
     def __init__(self, port: int, group: str = "plant", node: str = "site", name: str = "scada") -> None:
         self.group, self.node, self.name = group, node, name
         self.heard: list[Heard] = []
-        self.readings: list[Reading] = []
         self.broken_rules: list[str] = []
+        self.repeated_values = 0
         self.batteries: dict[str, Battery] = {}
         self.bd_seq: int | None = None
         self._seq = 0
@@ -59,6 +59,18 @@ class Host(Subscriber):
 
     def kinds(self) -> list[str]:
         return [heard.kind for heard in list(self.heard)]
+
+    def history(self, device: str) -> list[Reading]:
+        """What a historian shows, which merges live and historical metrics by their time."""
+        messages = [it for it in list(self.heard) if it.device == device and it.metrics]
+        values: Values = {}
+        merged = []
+        for message in sorted(messages, key=lambda it: it.metrics[0].timestamp or 0):
+            first = message.metrics[0]
+            kept = {} if message.kind == "DBIRTH" else values
+            values = kept | {str(it.name): it.value for it in message.metrics}
+            merged.append(Reading(device, first.timestamp or 0, first.is_historical, values))
+        return merged
 
     def say_state(self, is_online: bool, timestamp: int, name: str = "") -> None:
         state = json.dumps({"online": is_online, "timestamp": timestamp})
@@ -147,7 +159,6 @@ class Host(Subscriber):
                 units[each.name] = value.string_value
         live = {str(it.name): it.value for it in birth.metrics}
         self.batteries[device] = Battery(birth, live, units)
-        self.readings.append(Reading(device, raw.metrics[0].timestamp, False, dict(live)))
         return birth.metrics
 
     def _hear_data(self, device: str, message: MQTTMessage) -> tuple[psp.Metric, ...]:
@@ -158,9 +169,8 @@ class Host(Subscriber):
             battery.past if is_historical else battery.live,
             {str(it.name): it.value for it in metrics},
         )
-        self._require(not changes.items() & values.items(), "rbe-recommended")
+        self.repeated_values += len(changes.items() & values.items())
         values.update(changes)
-        self.readings.append(Reading(device, metrics[0].timestamp or 0, is_historical, dict(values)))
         return metrics
 
 

@@ -19,6 +19,8 @@ pub struct Aliases(BTreeMap<Key, u64>);
 pub struct Birth {
     pub description: Arc<Description>,
     pub cells: Cells,
+    /// The `seq` of the last reading that was sent live.
+    pub live_seq: u64,
     metrics: Vec<Told>,
     has_history: bool,
 }
@@ -68,6 +70,7 @@ impl Birth {
             Self {
                 description,
                 cells,
+                live_seq: state["seq"].as_u64().unwrap_or(0),
                 metrics,
                 has_history: false,
             },
@@ -77,22 +80,28 @@ impl Birth {
 
     /// The metrics that differ from the last ones of the same kind. The first historical reading is
     /// given whole.
+    ///
+    /// A host merges both kinds by their time. So if the `previous` reading went the other way, what
+    /// differs from that one is sent too.
     pub fn changes(
         &mut self,
         (state, time): (&Value, u64),
+        previous: Option<&Value>,
         is_historical: bool,
         deadband: f32,
     ) -> Vec<Metric> {
         let is_whole = is_historical && !std::mem::replace(&mut self.has_history, true);
         let change = |Told { key, alias, values }: &mut Told| {
             let (last, value) = (&mut values[usize::from(is_historical)], key.value(state));
-            let is_same = match (*key, &*last, &value) {
+            let differs = |last: &Option<Datum>| match (*key, last, &value) {
                 (Key::CellVoltage(_), Some(Datum::Float(last)), Some(Datum::Float(value))) => {
-                    last == value || (last - value).abs() + ROUNDING_VOLTS < deadband
+                    last != value && (last - value).abs() + ROUNDING_VOLTS >= deadband
                 }
-                _ => *last == value,
+                _ => *last != value,
             };
-            (is_whole || !is_same).then(|| {
+            let is_due =
+                is_whole || differs(last) || previous.is_some_and(|it| differs(&key.value(it)));
+            is_due.then(|| {
                 last.clone_from(&value);
                 Metric {
                     alias: Some(*alias),

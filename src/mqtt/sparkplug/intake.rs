@@ -9,16 +9,23 @@ use tokio::time::Instant;
 use super::backlog::Backlog;
 use super::device::{Aliases, Birth};
 use super::keys::Cells;
-use super::{Node, Phase, Sent};
+use super::{Node, Sent};
 use crate::hub::Change;
 use crate::model::{EventKind, Sample, Timestamp};
 
 /// With the tick that follows it, a crash loses at most a second.
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
 
+/// The key of a record under which [`with_previous`] puts the reading before it.
+pub const PREVIOUS: &str = "previous";
+
 /// A reading on its way to the host.
 pub struct Live {
     pub sample: Arc<Sample>,
+    /// The reading before it, or `None` after a time offline.
+    pub previous: Option<Arc<Sample>>,
+    /// Whether that one is surely on the disk.
+    follows_stored: bool,
     taken_at: Instant,
     /// Its record's id, once it is on the disk too.
     pub stored: Option<i64>,
@@ -28,7 +35,11 @@ pub struct Live {
 pub struct Device {
     /// It is `None` while the battery is offline.
     pub latest: Option<Arc<Sample>>,
+    /// The last reading that was let through to the host, since the battery came online.
+    pub passed: Option<Arc<Sample>>,
     pub unsent: Option<Live>,
+    /// The record that shows the battery as offline. A DDEATH that is confirmed replaces it.
+    pub gap_record: Option<i64>,
     pub birth: Option<Birth>,
     pub aliases: Aliases,
     /// The cells of the stored readings that are being sent. An earlier pack may have had more.
@@ -44,11 +55,32 @@ pub fn state(sample: &Sample) -> Value {
     state
 }
 
+/// A record also holds the reading before it, if that one may only have been sent live.
+fn with_previous(mut record: Value, previous: Option<&Sample>) -> Value {
+    record[PREVIOUS] = previous.map_or_else(|| json!({}), state);
+    if let Some(previous) = record[PREVIOUS].as_object_mut() {
+        previous.remove("time");
+    }
+    record
+}
+
+/// Sparkplug has no events, so such a change must not wait for `publish_interval`.
+fn is_news(old: &Sample, new: &Sample) -> bool {
+    let findings = |it: &Sample| Vec::from_iter(it.findings.iter().map(|it| (it.code(), it.cell)));
+    old.reading.status != new.reading.status
+        || old.reading.alarms != new.reading.alarms
+        || findings(old) != findings(new)
+}
+
 impl Live {
     pub fn store(&mut self, backlog: &mut Backlog) {
-        let sample = &self.sample;
-        self.stored
-            .get_or_insert_with(|| backlog.store(&sample.battery.name, &state(sample)));
+        self.stored.get_or_insert_with(|| {
+            let mut record = state(&self.sample);
+            if !self.follows_stored {
+                record = with_previous(record, self.previous.as_deref());
+            }
+            backlog.store(&self.sample.battery.name, &record)
+        });
     }
 }
 
@@ -59,7 +91,13 @@ impl Node {
         match change {
             Change::Reading(id, sample) => {
                 let name = Arc::clone(&sample.battery.name);
-                let is_due = self.rate_limit.admits(id, &sample);
+                let device = self.devices.entry(Arc::clone(&name)).or_default();
+                let follows_stored = device.unsent.is_some();
+                let is_due = self.rate_limit.admits(id, &sample)
+                    || device
+                        .passed
+                        .as_ref()
+                        .is_some_and(|it| is_news(it, &sample));
                 if is_due {
                     self.replay_rate.note_live();
                     self.give_up_unsent(&name);
@@ -74,7 +112,10 @@ impl Node {
                     device.latest = Some(Arc::clone(&sample));
                 }
                 if is_due {
+                    device.gap_record = None;
                     device.unsent = Some(Live {
+                        previous: device.passed.replace(Arc::clone(&sample)),
+                        follows_stored,
                         sample,
                         taken_at: Instant::now(),
                         stored: None,
@@ -85,11 +126,7 @@ impl Node {
             Change::Event(id, event) if matches!(event.kind, EventKind::Offline { .. }) => {
                 self.rate_limit.reset(id);
                 self.end_readings(&event.battery);
-                if self.phase == Phase::Unborn {
-                    // No host hears a DDEATH now. A record without values shows the gap as nulls.
-                    self.backlog
-                        .store(&event.battery, &json!({ "time": event.time }));
-                }
+                self.store_gap(&event.battery, event.time);
             }
             Change::Event(..) => {}
         }
@@ -186,6 +223,19 @@ impl Node {
             }
             Some(_) => self.backlog.outbox.freeze_times(),
             None => {}
+        }
+    }
+
+    /// Stores a record without values, in case no host hears the DDEATH. It is sent as nulls.
+    pub(super) fn store_gap(&mut self, name: &Arc<str>, time: Timestamp) {
+        self.give_up_unsent(name);
+        // Records go in the order of their ids, so the older readings get theirs first.
+        self.store_unconfirmed(Duration::ZERO);
+        if let Some(device) = self.devices.get_mut(name)
+            && let Some(last) = device.passed.take()
+        {
+            let record = with_previous(json!({ "time": time }), Some(&last));
+            device.gap_record = Some(self.backlog.store(name, &record));
         }
     }
 

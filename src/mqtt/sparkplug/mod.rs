@@ -48,7 +48,7 @@ const MAX_START_TIME: Duration = Duration::from_secs(8);
 /// What must be done when a message is confirmed, or lost.
 enum Sent {
     Live(Live),
-    /// The id of its record.
+    /// The id of its record. A DDEATH has one too.
     Historical(i64),
     Other,
 }

@@ -150,11 +150,7 @@ impl Node {
             .get_mut(name)
             .is_some_and(|device| device.birth.take().is_some())
         {
-            self.publish(
-                (self.session.device_topic("DDEATH", name), Vec::new()),
-                Priority::Live,
-                Sent::Other,
-            );
+            self.send_death(name);
         }
         let Some(device) = self.devices.get_mut(name) else {
             return;
@@ -162,6 +158,7 @@ impl Node {
         let Some(sample) = device.current().cloned() else {
             return;
         };
+        device.passed = Some(Arc::clone(&sample));
         let (birth, metrics) = Birth::new(
             (Arc::clone(&sample.battery), device.wanted_cells(&sample)),
             (&intake::state(&sample), millis(intake::read_time(&sample))),
@@ -180,6 +177,25 @@ impl Node {
         {
             device.birth = Some(birth);
         }
+    }
+
+    fn send_death(&mut self, name: &Arc<str>) {
+        if self
+            .devices
+            .get(name)
+            .is_some_and(|it| it.current().is_none())
+        {
+            self.store_gap(name, Timestamp::now());
+        }
+        let record = self
+            .devices
+            .get_mut(name)
+            .and_then(|it| it.gap_record.take());
+        self.publish(
+            (self.session.device_topic("DDEATH", name), Vec::new()),
+            Priority::Live,
+            record.map_or(Sent::Other, Sent::Historical),
+        );
     }
 
     /// Returns whether all have gone.
@@ -219,7 +235,11 @@ impl Node {
             &intake::state(&live.sample),
             millis(intake::read_time(&live.sample)),
         );
-        let metrics = birth.changes(reading, false, self.deadband);
+        let previous_seq = live.previous.as_ref().unwrap_or(&live.sample).seq;
+        let previous = (previous_seq > birth.live_seq)
+            .then(|| live.previous.as_deref().map_or(Value::Null, intake::state));
+        birth.live_seq = live.sample.seq;
+        let metrics = birth.changes(reading, previous.as_ref(), false, self.deadband);
         self.send_data(name, metrics, Priority::Live, Sent::Live(live));
     }
 
@@ -253,7 +273,12 @@ impl Node {
                 .as_str()
                 .and_then(Timestamp::parse)
                 .map_or(0, millis);
-            let metrics = birth.changes((&state, time), true, self.deadband);
+            let metrics = birth.changes(
+                (&state, time),
+                state.get(intake::PREVIOUS),
+                true,
+                self.deadband,
+            );
             self.backlog.pop();
             self.send_data(&name, metrics, Priority::Bulk, Sent::Historical(id));
         }

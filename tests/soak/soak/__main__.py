@@ -109,8 +109,7 @@ def soak(folder: Path, options: argparse.Namespace) -> tuple[Verdict, Counter[st
     verdict.check_feed(record.parse(site.record(PCS).read_text()), site.ledgers[FED_BATTERY])
     verdict.failures += site.host.broken_rules
     for name, ledger in site.ledgers.items():
-        heard = [reading for reading in site.host.readings if reading.device == name]
-        verdict.check_sparkplug(name, ledger, earlier_counts[name], heard)
+        verdict.check_sparkplug(name, ledger, earlier_counts[name], site.host.history(name))
         verdict.check_archive(name, ledger, earlier_counts[name], *archived[name])
     verdict.check_memory(memory)
     return verdict, cuts, Counter({edit.value: count for edit, count in site.editor.made.items()})

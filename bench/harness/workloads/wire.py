@@ -34,7 +34,8 @@ def run_trial(seconds: float, *, script: bool) -> Trial:
         time.sleep(START_UP_S + seconds)
         subject.stop()
         requests = parse_requests(pack.process.stop())
-        ends = poll_ends(requests)
+        # After its first poll, the gateway searches once for the length of the pack's id.
+        ends = poll_ends(requests)[1:]
         if len(ends) < 2:
             raise BenchError(f"{subject.name} finished {len(ends)} polls")
         return Trial(

@@ -51,7 +51,7 @@ def omara(name: str) -> Json:
         "/dev/ttyUSB1",
         status="warning",
         voltage_v=round(sum(volts), 1),
-        current_a=0.4125,
+        current_a=-2.3883,
         cell_temperatures_c=celsius,
         cell_temperature_min_c=min(celsius),
         cell_temperature_max_c=max(celsius),

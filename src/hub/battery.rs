@@ -226,7 +226,10 @@ impl Battery {
             );
         }
         let state = &mut *self.state.lock();
-        let time = Timestamp::ago(now.saturating_duration_since(read_at));
+        // A database keeps one value for each time. When a BMS's values expire, the reading without
+        // them has the `read_at` of the one before it.
+        let time = Timestamp::of(read_at);
+        let time = state.latest.as_ref().map_or(time, |it| time.after(it.time));
         let seq = state.latest.as_ref().map_or(1, |sample| sample.seq + 1);
         let mut events = state.tracker.follow(&reading);
         if std::mem::replace(&mut state.phase, Phase::Online) != Phase::Online {

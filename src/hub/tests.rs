@@ -57,6 +57,18 @@ async fn a_reading_is_not_served_once_stale_even_before_the_sweep() {
     );
 }
 
+#[test]
+fn two_readings_of_one_moment_get_different_times() {
+    let (battery, read_at) = (battery(), Instant::now());
+    let stale_after = Duration::from_secs(3600);
+    let mut times = Vec::from_iter((0..3).map(|_| {
+        battery.publish(Reading::default(), read_at, stale_after);
+        battery.current(read_at).unwrap().time.to_string()
+    }));
+    times.dedup();
+    assert_eq!(times.len(), 3, "{times:?}");
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_swap_during_an_outage_is_seen_and_each_alarm_stays_with_its_pack() {
     let battery = battery();

@@ -20,6 +20,12 @@ impl Timestamp {
     /// The start of 2026. No gateway ran before that.
     const EARLIEST: Duration = Duration::from_secs(1_767_225_600);
 
+    /// That of every output.
+    pub const RESOLUTION: Duration = Duration::from_millis(1);
+
+    /// A time that is further behind the one before it is truly earlier, or the clock was set back.
+    const MAX_MOVE: Duration = Duration::from_millis(100);
+
     pub fn now() -> Self {
         Self::ago(Duration::ZERO)
     }
@@ -29,6 +35,20 @@ impl Timestamp {
             .duration_since(UNIX_EPOCH)
             .unwrap_or_default();
         Self::from_epoch(now.saturating_sub(age))
+    }
+
+    /// The wall clock is read first, so a delay between the two clocks never makes it look newer.
+    pub fn of(instant: Instant) -> Self {
+        Self(Self::now().0.saturating_sub(instant.elapsed()))
+    }
+
+    /// This time, or one step after `last` if it would otherwise be shown as the same.
+    pub fn after(self, last: Self) -> Self {
+        let earliest = last.0 + Self::RESOLUTION;
+        match earliest.checked_sub(self.0) {
+            Some(behind) if behind < Self::MAX_MOVE => Self::from_epoch(earliest),
+            _ => self,
+        }
     }
 
     pub fn from_epoch(since_epoch: Duration) -> Self {

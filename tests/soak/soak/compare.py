@@ -74,6 +74,9 @@ class Comparer:
 
     def differences(self, fields: Fields, poll: Poll) -> list[str]:
         sent = DECODERS[self.line.profile](poll, self.channel) | self.packs.get(poll[-1].insertion, {})
+        if self.line.profile == "pace" and "serial" not in fields:
+            # Its id is a read of its own, and readings go on while that read fails.
+            del sent["serial"]
         keys = fields.keys() | sent.keys() if self.is_exact else fields.keys()
         return [
             f"{key} is {fields.get(key)}, sent {sent.get(key)}"
@@ -112,8 +115,8 @@ class Comparer:
         if age < self.line.values_stale_after + MAX_DELAY_SECONDS:
             yield [blocks[-1], write]
         yield from ([block, write] for block in later if block.time < time)
-        # If the values expire before the next write, the gateway publishes the status alone, with the
-        # time of the last write.
+        # If the values expire before the next write, the gateway publishes the status alone, a
+        # millisecond after the last write.
         if age > self.line.values_stale_after - self.line.stale_after or write.fault or blocks[-1].fault:
             yield [write]
 

@@ -5,6 +5,7 @@ A rule's name is the end of its id in the specification.
 
 import json
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,8 @@ class Heard:
     device: str
     metrics: tuple[psp.Metric, ...]
     arrived: float
+    declared: Collection[str]
+    """The metrics that the device had at that time."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Host(Subscriber):
         merged = []
         for message in sorted(messages, key=lambda it: it.metrics[0].timestamp or 0):
             first = message.metrics[0]
-            kept = {} if message.kind == "DBIRTH" else values
+            kept = {name: value for name, value in values.items() if name in message.declared}
             values = kept | {str(it.name): it.value for it in message.metrics}
             merged.append(Reading(device, first.timestamp or 0, first.is_historical, values))
         return merged
@@ -100,7 +103,8 @@ class Host(Subscriber):
         except (KeyError, ValueError) as error:
             self._require(False, f"{kind} of {device} cannot be decoded by its birth: {error!r}")
             metrics = ()
-        self.heard.append(Heard(kind, device, metrics, time.monotonic()))
+        declared = self.batteries[device].live if device in self.batteries else {}
+        self.heard.append(Heard(kind, device, metrics, time.monotonic(), declared))
 
     def _hear_node_death(self, message: MQTTMessage) -> tuple[psp.Metric, ...]:
         raw: Any = Payload.FromString(message.payload)

@@ -3,33 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::time::Instant;
 
-use super::backlog::Backlog;
 use super::device::{Aliases, Birth};
 use super::keys::Cells;
+use super::reading::{Live, is_news, read_time, with_previous};
 use super::{Node, Sent};
-use crate::hub::Change;
+use crate::hub::{BatteryId, Change};
 use crate::model::{EventKind, Sample, Timestamp};
 
 /// With the tick that follows it, a crash loses at most a second.
 pub const STORE_AFTER: Duration = Duration::from_millis(600);
-
-/// The key of a record under which [`with_previous`] puts the reading before it.
-pub const PREVIOUS: &str = "previous";
-
-/// A reading on its way to the host.
-pub struct Live {
-    pub sample: Arc<Sample>,
-    /// The reading before it, or `None` after a time offline.
-    pub previous: Option<Arc<Sample>>,
-    /// Whether that one is surely on the disk.
-    follows_stored: bool,
-    taken_at: Instant,
-    /// Its record's id, once it is on the disk too.
-    pub stored: Option<i64>,
-}
 
 #[derive(Default)]
 pub struct Device {
@@ -48,88 +33,52 @@ pub struct Device {
     pub is_waiting: bool,
 }
 
-/// The model's JSON, with the battery's label.
-pub fn state(sample: &Sample) -> Value {
-    let mut state = serde_json::to_value(sample).unwrap_or_else(|_| json!({}));
-    state["label"] = json!(sample.battery.label);
-    state
-}
-
-/// A record also holds the reading before it, if that one may only have been sent live.
-fn with_previous(mut record: Value, previous: Option<&Sample>) -> Value {
-    record[PREVIOUS] = previous.map_or_else(|| json!({}), state);
-    if let Some(previous) = record[PREVIOUS].as_object_mut() {
-        previous.remove("time");
-    }
-    record
-}
-
-/// Sparkplug has no events, so such a change must not wait for `publish_interval`.
-fn is_news(old: &Sample, new: &Sample) -> bool {
-    let findings = |it: &Sample| Vec::from_iter(it.findings.iter().map(|it| (it.code(), it.cell)));
-    old.reading.status != new.reading.status
-        || old.reading.alarms != new.reading.alarms
-        || findings(old) != findings(new)
-}
-
-impl Live {
-    pub fn store(&mut self, backlog: &mut Backlog) {
-        self.stored.get_or_insert_with(|| {
-            let mut record = state(&self.sample);
-            if !self.follows_stored {
-                record = with_previous(record, self.previous.as_deref());
-            }
-            backlog.store(&self.sample.battery.name, &record)
-        });
-    }
-}
-
 impl Node {
     pub(super) fn take(&mut self, change: Change) {
         self.watch_clock();
         self.follow_site();
         match change {
-            Change::Reading(id, sample) => {
-                let name = Arc::clone(&sample.battery.name);
-                let device = self.devices.entry(Arc::clone(&name)).or_default();
-                let follows_stored = device.unsent.is_some();
-                let is_due = self.rate_limit.admits(id, &sample)
-                    || device
-                        .passed
-                        .as_ref()
-                        .is_some_and(|it| is_news(it, &sample));
-                if is_due {
-                    self.replay_rate.note_live();
-                    self.give_up_unsent(&name);
-                }
-                let device = self.devices.entry(Arc::clone(&name)).or_default();
-                // A birth may have taken a later reading straight from the battery.
-                if device
-                    .latest
-                    .as_ref()
-                    .is_none_or(|it| it.read_at <= sample.read_at)
-                {
-                    device.latest = Some(Arc::clone(&sample));
-                }
-                if is_due {
-                    device.gap_record = None;
-                    device.unsent = Some(Live {
-                        previous: device.passed.replace(Arc::clone(&sample)),
-                        follows_stored,
-                        sample,
-                        taken_at: Instant::now(),
-                        stored: None,
-                    });
-                }
-                self.wake(&name);
-            }
+            Change::Reading(id, sample) => self.take_reading(id, sample),
             Change::Event(id, event) if matches!(event.kind, EventKind::Offline { .. }) => {
                 self.rate_limit.reset(id);
+                self.store_gap(&event.battery);
                 self.end_readings(&event.battery);
-                self.store_gap(&event.battery, event.time);
             }
             Change::Event(..) => {}
         }
+    }
+
+    fn take_reading(&mut self, id: BatteryId, sample: Arc<Sample>) {
+        let name = Arc::clone(&sample.battery.name);
+        let device = self.devices.entry(Arc::clone(&name)).or_default();
+        // A birth may have taken a later reading straight from the battery.
+        if device
+            .latest
+            .as_ref()
+            .is_none_or(|it| it.read_at <= sample.read_at)
+        {
+            device.latest = Some(Arc::clone(&sample));
+        }
+        let is_due = self.rate_limit.admits(id, &sample)
+            || device
+                .passed
+                .as_ref()
+                .is_some_and(|it| is_news(it, &sample));
+        if is_due {
+            self.replay_rate.note_live();
+            let live = Live {
+                previous: device.passed.replace(Arc::clone(&sample)),
+                follows_stored: device.unsent.is_some(),
+                sample,
+                taken_at: Instant::now(),
+                stored: None,
+            };
+            self.give_up_unsent(&name);
+            if let Some(device) = self.devices.get_mut(&name) {
+                (device.unsent, device.gap_record) = (Some(live), None);
+            }
+        }
+        self.wake(&name);
     }
 
     /// A battery that a reload has removed dies, and one that has a reading already is born.
@@ -227,13 +176,16 @@ impl Node {
     }
 
     /// Stores a record without values, in case no host hears the DDEATH. It is sent as nulls.
-    pub(super) fn store_gap(&mut self, name: &Arc<str>, time: Timestamp) {
+    pub(super) fn store_gap(&mut self, name: &Arc<str>) {
         self.give_up_unsent(name);
         // Records go in the order of their ids, so the older readings get theirs first.
         self.store_unconfirmed(Duration::ZERO);
         if let Some(device) = self.devices.get_mut(name)
             && let Some(last) = device.passed.take()
         {
+            // The present time could be later than that of the next reading, whose poll may have begun.
+            let ended = read_time(device.latest.as_ref().unwrap_or(&last)).since_epoch();
+            let time = Timestamp::from_epoch(ended + Timestamp::RESOLUTION);
             let record = with_previous(json!({ "time": time }), Some(&last));
             device.gap_record = Some(self.backlog.store(name, &record));
         }
@@ -245,13 +197,5 @@ impl Node {
             device.latest = None;
         }
         self.wake(name);
-    }
-}
-
-/// When it was read, by the clock as it is now.
-pub fn read_time(sample: &Sample) -> Timestamp {
-    match sample.time.is_possible() {
-        true => sample.time,
-        false => Timestamp::ago(sample.read_at.elapsed()),
     }
 }

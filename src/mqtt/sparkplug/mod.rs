@@ -10,6 +10,7 @@ mod host;
 mod intake;
 mod keys;
 mod payload;
+mod reading;
 mod sending;
 mod session;
 
@@ -27,7 +28,8 @@ use self::backlog::Backlog;
 use self::host::HostEvent;
 #[cfg(any(test, feature = "fuzzing"))]
 pub use self::host::{PrimaryHost, asks_for_rebirth};
-use self::intake::{Device, Live};
+use self::intake::Device;
+use self::reading::Live;
 pub use self::session::BdSeq;
 use self::session::Session;
 use super::TICK;

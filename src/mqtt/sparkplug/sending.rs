@@ -7,9 +7,10 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::device::Birth;
-use super::intake::{self, Device, Live};
+use super::intake::Device;
 use super::keys::Cells;
 use super::payload::Metric;
+use super::reading::{self, Live};
 use super::session::millis;
 use super::{Node, Phase, Sent};
 use crate::hub::RefusalKind;
@@ -161,7 +162,10 @@ impl Node {
         device.passed = Some(Arc::clone(&sample));
         let (birth, metrics) = Birth::new(
             (Arc::clone(&sample.battery), device.wanted_cells(&sample)),
-            (&intake::state(&sample), millis(intake::read_time(&sample))),
+            (
+                &reading::state(&sample),
+                millis(reading::read_time(&sample)),
+            ),
             (&mut device.aliases, &mut self.last_alias),
         );
         // The birth carries this reading, so it is confirmed with the birth.
@@ -185,7 +189,7 @@ impl Node {
             .get(name)
             .is_some_and(|it| it.current().is_none())
         {
-            self.store_gap(name, Timestamp::now());
+            self.store_gap(name);
         }
         let record = self
             .devices
@@ -232,12 +236,12 @@ impl Node {
             return self.give_up_unsent(name);
         };
         let reading = (
-            &intake::state(&live.sample),
-            millis(intake::read_time(&live.sample)),
+            &reading::state(&live.sample),
+            millis(reading::read_time(&live.sample)),
         );
         let previous_seq = live.previous.as_ref().unwrap_or(&live.sample).seq;
         let previous = (previous_seq > birth.live_seq)
-            .then(|| live.previous.as_deref().map_or(Value::Null, intake::state));
+            .then(|| live.previous.as_deref().map_or(Value::Null, reading::state));
         birth.live_seq = live.sample.seq;
         let metrics = birth.changes(reading, previous.as_ref(), false, self.deadband);
         self.send_data(name, metrics, Priority::Live, Sent::Live(live));
@@ -275,7 +279,7 @@ impl Node {
                 .map_or(0, millis);
             let metrics = birth.changes(
                 (&state, time),
-                state.get(intake::PREVIOUS),
+                state.get(reading::PREVIOUS),
                 true,
                 self.deadband,
             );

@@ -1,7 +1,6 @@
 """Checks that Sparkplug and the archive hold the same readings as the JSON topics."""
 
-from bisect import bisect_left, bisect_right
-from collections import Counter
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 from rig.sparkplug import Reading, differences
@@ -13,19 +12,12 @@ TRENDED = ["voltage_v", "current_a", "soc_percent", "cell_voltage_min_v", "cell_
 RECORDED = ["start", "end", "ah", "kwh", "reason"]
 
 
-def sparkplug_problems(readings: Sequence[Fields], heard: Sequence[Reading]) -> Iterator[str]:
-    """Only changes are sent, so a reading must equal a message of its own time, or the last one before."""
-    heard = sorted(heard, key=lambda each: each.milliseconds)
-    times = [each.milliseconds for each in heard]
-    readings_at = Counter(reading["time"] for reading in readings)
+def sparkplug_problems(readings: Sequence[Fields], history: Sequence[Reading]) -> Iterator[str]:
+    """Each reading must equal what the host's history shows at its time."""
+    times = [each.milliseconds for each in history]
     for reading in readings:
-        time = round(seconds(reading["time"]) * 1000)
-        first, end = bisect_left(times, time), bisect_right(times, time)
-        # When a BMS's values expire, the reading without them has the time of the one before it.
-        may_be_unchanged = end - first < readings_at[reading["time"]]
-        candidates = heard[max(first - may_be_unchanged, 0) : end]
-        names = min((differences(each.values, reading) for each in candidates), key=len, default=["all"])
-        if names:
+        end = bisect_right(times, round(seconds(reading["time"]) * 1000))
+        if names := differences(history[end - 1].values if end else {}, reading):
             yield f"reading {reading['seq']} of {reading['time']} differs in Sparkplug: {', '.join(names)}"
 
 

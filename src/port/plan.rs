@@ -29,9 +29,9 @@ pub struct Plan {
     pub phase: f64,
 }
 
-/// Ports that poll together share their wake-ups, which saves a third of a poll's CPU time. In a larger
-/// group, the readings would wait for each other.
-const PORTS_THAT_POLL_TOGETHER: usize = 4;
+/// Ports that poll together share their wake-ups, which saves up to two thirds of a poll's CPU time.
+/// The larger the group, the longer its readings wait for each other: about a millisecond at this size.
+const PORTS_THAT_POLL_TOGETHER: usize = 24;
 
 /// The [`Plan::phase`] of one among `count` ports.
 pub fn phase(index: usize, count: usize) -> f64 {

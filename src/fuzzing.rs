@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::analysis::{Analyzer, DEFAULT_RECORD_THRESHOLD, Moment};
 use crate::config::{Config, profiles};
-use crate::model::MAX_SERIAL_LEN;
+use crate::http::Parameters;
+use crate::model::{MAX_SERIAL_LEN, Timestamp};
 use crate::mqtt::sparkplug;
 use crate::profile::DIALECT;
 use crate::profile::{Progress, Setup, Table};
@@ -191,5 +193,32 @@ pub fn hex_log(data: &[u8]) {
             explain(&spaced),
             explain(&spaced.replace(' ', "").to_lowercase())
         );
+    }
+}
+
+/// Lines for `analyze`. Each reading is held for a minute, so that records and findings can begin.
+pub fn stored_readings(data: &[u8]) {
+    let (mut analyzer, mut elapsed) = (Analyzer::new(DEFAULT_RECORD_THRESHOLD), Duration::ZERO);
+    let lines = data.split(|&byte| byte == b'\n');
+    for stored in lines.filter_map(|line| crate::cli::parse_stored(line).ok()?) {
+        let (time, shown) = (stored.time, stored.time.to_string());
+        assert_eq!(
+            Timestamp::parse(&shown).map(|it| it.to_string()),
+            Some(shown)
+        );
+        for _ in 0..12 {
+            elapsed += Duration::from_secs(5);
+            analyzer.observe(Moment { elapsed, time }, &stored.reading);
+        }
+    }
+    analyzer.gap();
+    let is_sound = |(_, total): (_, crate::model::Decimal)| total.counts >= 0;
+    assert!(analyzer.totals().values().all(is_sound));
+}
+
+/// The query string of a route of the archive.
+pub fn query(data: &[u8]) {
+    if let Ok(query) = Parameters::parse(&String::from_utf8_lossy(data), 1_772_323_200_000) {
+        assert!((0..=query.to).contains(&query.from.unwrap_or(0)));
     }
 }

@@ -23,6 +23,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
+#[cfg(any(test, feature = "fuzzing"))]
+pub use self::analyze::parse_stored;
 use self::failure::{Done, Failure, print};
 use crate::config::WordOrder;
 use crate::scada::{MapFormat, MapTable, render_map};

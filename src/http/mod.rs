@@ -19,6 +19,8 @@ use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+#[cfg(any(test, feature = "fuzzing"))]
+pub use self::history::Parameters;
 use self::history::Subject;
 use self::response::{Response, error, json, respond, with_header};
 use crate::archive::Queries;

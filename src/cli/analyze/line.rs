@@ -130,3 +130,24 @@ fn known_alarm(fields: &AlarmFields) -> Option<Alarm> {
         ..Alarm::of_battery(code)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    const NUMBER: &str = "-?[1-9](e-?[0-9]{1,2})?";
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn no_number_breaks_the_analysis(lines in prop::collection::vec([NUMBER; 3], 1..5)) {
+            let line = |[volts, amperes, cell]: &[String; 3]| {
+                let values = format!(r#""voltage_v":{volts},"current_a":{amperes},"cell_voltages_v":[3.3,{cell}]"#);
+                format!(r#"{{"battery":"a","time":"2026-03-01T08:30:00Z",{values}}}"#)
+            };
+            let text = Vec::from_iter(lines.iter().map(line)).join("\n");
+            crate::fuzzing::stored_readings(text.as_bytes());
+        }
+    }
+}

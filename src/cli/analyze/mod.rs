@@ -12,6 +12,8 @@ use std::time::Duration;
 
 use self::input::{Input, MAX_LINE_BYTES};
 use self::line::Stored;
+#[cfg(any(test, feature = "fuzzing"))]
+pub use self::line::parse as parse_stored;
 use super::failure::{Done, Failure, print, tell};
 use super::progress;
 use crate::analysis::{Analyzer, DEFAULT_RECORD_THRESHOLD, Moment, OfPack};

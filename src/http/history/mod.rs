@@ -11,8 +11,7 @@ use std::time::Duration;
 
 use hyper::StatusCode;
 
-use self::parameters::Parameters;
-pub use self::parameters::decode;
+pub use self::parameters::{Parameters, decode};
 use super::NO_SUCH_BATTERY;
 use super::response::{Response, error};
 use crate::archive::{File, History, Owner, Queries, Refusal};

@@ -122,6 +122,15 @@ mod tests {
         }
     }
 
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn any_range_that_is_accepted_runs_forwards(query in "((from|to)=-?[0-9]{1,20}[dye]?&){1,2}") {
+            crate::fuzzing::query(query.as_bytes());
+        }
+    }
+
     #[test]
     fn a_mistake_is_named() {
         for (query, word) in [

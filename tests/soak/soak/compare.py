@@ -24,6 +24,7 @@ from .site import Line
 # The time from a frame's start to its reading. It allows for a frame that is 0.9 s late, the time on
 # the wire, and a busy machine.
 MAX_DELAY_SECONDS = 3.0
+SET_ASIDE_SECONDS = 30 + MAX_DELAY_SECONDS
 UNREADABLE = {"drop", "truncate", "bitflip", "wrongcount"}
 LABELS = {"battery", "profile", "time", "seq"}
 # The gateway works these out from many readings, so no single poll holds them.
@@ -100,6 +101,19 @@ class Comparer:
             for stop in sorted({end, bisect_left(self.times, time)}, reverse=True):
                 if first < stop and (poll := self.poll_from(stop - 1)):
                     yield self.settings_before(stop) + poll
+                if first < stop and self.may_lack_cells(stop - 1):
+                    yield [*self.settings_before(stop), self.transfers[stop - 1]]
+
+    def may_lack_cells(self, first: int) -> bool:
+        """A profile file's read that has failed three times in a row is left out for a while."""
+        start = self.transfers[first]
+        if self.line.profile != "pace" or start.start != 0 or not is_readable(start):
+            return False
+        earlier = (self.transfers[index] for index in reversed(range(min(first + 2, len(self.transfers)))))
+        last = list(itertools.islice((it for it in earlier if it.start == decode.PACE_CELLS), 3))
+        return (
+            len(last) == 3 and all(it.fault for it in last) and start.time - last[0].time < SET_ASIDE_SECONDS
+        )
 
     def write_sources(self, index: int, time: float) -> Iterator[Poll]:
         """Yields a whole block alone, or a status word with each block whose values may still be valid."""

@@ -34,7 +34,8 @@ OMARA_BLOCK_ALARMS = [
     "cell_overtemperature",
     "cell_undertemperature",
 ]
-PACE_POLL, PACE_ID = [0, 15], 160
+PACE_CELLS, PACE_ID = 15, 160
+PACE_POLL = [0, PACE_CELLS]
 PCS_STATUS = {
     0x1111: "no_charge",
     0x2222: "no_discharge",
@@ -173,10 +174,9 @@ def pcs(transfers: Sequence[Transfer], channel: int) -> Fields:
 
 def pace(transfers: Sequence[Transfer], _channel: int) -> Fields:
     registers = registers_of(transfers)
-    cells = [registers[at] / 1000 for at in range(15, 31)]
     # The simulator raises no other alarm than bit 0 of the warnings and of the protections.
     levels = [level for at, level in [(9, "warning"), (10, "protection")] if registers[at] & 1]
-    return {
+    fields: Fields = {
         "alarms": [{"code": "cell_overvoltage", "level": level} for level in levels],
         "status": "no_charge" if "protection" in levels else "warning" if levels else "normal",
         "serial": tower_serial([registers[at] for at in range(170, 180)]).strip(),
@@ -188,6 +188,11 @@ def pace(transfers: Sequence[Transfer], _channel: int) -> Fields:
         "full_capacity_ah": registers[5] / 100,
         "design_capacity_ah": registers[6] / 100,
         "cycle_count": registers[7],
+    }
+    if PACE_CELLS not in registers:
+        return fields
+    cells = [registers[at] / 1000 for at in range(15, 31)]
+    return fields | {
         "cell_count": len(cells),
         "cell_voltages_v": cells,
         **extremes("cell_voltage", "v", cells),

@@ -82,7 +82,7 @@ impl Birth {
     /// given whole.
     ///
     /// A host merges both kinds by their time. So if the `previous` reading went the other way, what
-    /// differs from that one is sent too.
+    /// differs from that one is sent too. If it is empty, the host may have anything, so all is sent.
     pub fn changes(
         &mut self,
         (state, time): (&Value, u64),
@@ -90,7 +90,8 @@ impl Birth {
         is_historical: bool,
         deadband: f32,
     ) -> Vec<Metric> {
-        let is_whole = is_historical && !std::mem::replace(&mut self.has_history, true);
+        let is_first = is_historical && !std::mem::replace(&mut self.has_history, true);
+        let is_whole = is_first || previous.is_some_and(|it| it.get("battery").is_none());
         let change = |Told { key, alias, values }: &mut Told| {
             let (last, value) = (&mut values[usize::from(is_historical)], key.value(state));
             let differs = |last: &Option<Datum>| match (*key, last, &value) {
@@ -111,5 +112,27 @@ impl Birth {
             })
         };
         self.metrics.iter_mut().filter_map(change).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_reading_that_follows_an_unknown_one_is_sent_whole() {
+        let state = json!({ "battery": "slot", "voltage_v": 53.1 });
+        let (mut birth, born) = Birth::new(
+            (Arc::default(), Cells::default()),
+            (&state, 1),
+            (&mut Aliases::default(), &mut 0),
+        );
+        let mut sent = |previous| birth.changes((&state, 2), previous, true, 0.0).len();
+        assert_eq!([sent(None), sent(Some(&state))], [born.len(), 0]);
+        // An earlier run may have sent values live that this reading lacks.
+        let unknown = json!({});
+        assert_eq!(sent(Some(&unknown)), born.len());
     }
 }

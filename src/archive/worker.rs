@@ -17,10 +17,10 @@ const TICK: Duration = Duration::from_millis(500);
 /// A crash loses at most this much history.
 const SAVE_INTERVAL: Duration = Duration::from_secs(4 * 60);
 /// Each saved ceiling lasts for this long at the present current. `hub/meter.rs` says why.
-const HEADROOM: Duration = Duration::from_secs(20);
+const HEADROOM: Duration = Duration::from_secs(40);
 /// Totals are saved when they need it, but on average not more often than this. That bounds the
 /// wear of the card.
-const TOTALS_INTERVAL: Duration = Duration::from_secs(15);
+const TOTALS_INTERVAL: Duration = Duration::from_secs(30);
 /// That many saves of the totals may come without the pause.
 const TOTALS_BURST: u32 = 12;
 

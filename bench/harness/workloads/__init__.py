@@ -18,5 +18,5 @@ WORKLOADS: dict[str, Callable[[Settings], Table]] = {
     "archive": archive.queries,
     "archive-writes": archive.writes,
 }
-# It takes an hour, so it runs only when it is named.
+# It takes over half an hour, so it runs only when it is named.
 ONLY_BY_NAME = {"archive-writes"}

@@ -1,5 +1,6 @@
 """The archive with a year of 12 packs: the time of its queries, and what it writes to the disk."""
 
+import os
 import sqlite3
 import time
 from contextlib import closing
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rig import usage
+from rig.clock import FakeClock
 from rig.config import battery, port, table
 from rig.service import Service
 
@@ -20,8 +22,8 @@ MS_A_MINUTE = 60_000
 # Each slot has a new pack every two hours, which gets one charge or discharge.
 VISIT_MINUTES = 120
 SERIALS = 2000
-# An hour has each kind of write once or more.
-WRITE_SECONDS = 3600
+# The clock is set so that this time has the hourly work too, which makes the figure a little high.
+WRITE_SECONDS = 33 * 60
 ROUTES = {
     "trend, hour": "batteries/slot-1/trend?from=-1h&limit=300",
     "trend, day": "batteries/slot-1/trend?from=-1d&limit=300",
@@ -61,19 +63,29 @@ def multiply_to_a_year(file: Path) -> None:
 
 def is_discharging(state: dict[str, Any]) -> bool:
     """Whether it has discharged for long enough to have whole curves."""
-    return bool(state.get("discharged_ah", 0) > 0.1)
+    return bool(state.get("discharged_ah", 0) > 0.05)
 
 
-def start_with_a_year(testbed: Testbed) -> Service:
-    def slot(number: int) -> str:
-        line = testbed.simulate("tower", "--swap-every", "0s", "--seed", number)
-        return port(line, battery(f"slot-{number}", "tower"))
+def cycling_packs(testbed: Testbed) -> list[str]:
+    lines = [testbed.simulate("tower", "--swap-every", "0s", "--seed", seed) for seed in range(1, PACKS + 1)]
+    return [port(line, battery(f"slot-{number}", "tower")) for number, line in enumerate(lines, 1)]
 
+
+def discharging_packs(testbed: Testbed) -> list[str]:
+    paths = testbed.packs(PACKS).paths
+    return [port(str(path), battery(path.name, "tower", current_scale=-1)) for path in paths]
+
+
+def start_with_a_year(
+    testbed: Testbed, ports: list[str], environment: dict[str, str] | None = None
+) -> Service:
     tables = table("[gateway]", name="bench", data_dir="data"), table("[archive]", size="512MiB")
-    gateway = Service(testbed, *tables, *map(slot, range(1, PACKS + 1)))
+    gateway = Service(testbed, *tables, *ports, environment=environment)
     gateway.process.wait_for("a discharge", lambda: any(map(is_discharging, gateway.api("batteries"))))
     gateway.process.stop()
-    multiply_to_a_year(testbed.folder / "data" / "archive-bench.sqlite")
+    file = testbed.folder / "data" / "archive-bench.sqlite"
+    multiply_to_a_year(file)
+    drop_from_cache(file)
     gateway.start()
     gateway.await_online(f"slot-{PACKS}")
     return gateway
@@ -82,7 +94,7 @@ def start_with_a_year(testbed: Testbed) -> Service:
 def queries(settings: Settings) -> Table:
     results = Table(f"Queries on a year of {PACKS} packs", ["ms"])
     with Testbed() as testbed:
-        gateway = start_with_a_year(testbed)
+        gateway = start_with_a_year(testbed, cycling_packs(testbed))
 
         def milliseconds(route: str) -> float:
             started = time.perf_counter()
@@ -97,13 +109,30 @@ def queries(settings: Settings) -> Table:
     return results
 
 
+def drop_from_cache(file: Path) -> None:
+    """The kernel may cache a new file in large pieces, and counts a whole piece for each small write."""
+    with file.open("rb") as opened:
+        os.fsync(opened.fileno())
+        os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def writes(_settings: Settings) -> Table:
-    with Testbed() as testbed:
-        gateway = start_with_a_year(testbed)
-        before = usage.proc_field(gateway.process, "io", "write_bytes")
+    def written() -> list[int]:
+        return [usage.proc_field(gateway.process, "io", "write_bytes") for gateway in gateways]
+
+    with Testbed() as steady, Testbed() as cycling:
+        # Both start at half past an hour.
+        clock = FakeClock(steady, f"+{round(1800 - time.time()) % 3600}")
+        gateways = [
+            start_with_a_year(steady, discharging_packs(steady), clock.environment),
+            start_with_a_year(cycling, cycling_packs(cycling), clock.environment),
+        ]
+        before = written()
         time.sleep(WRITE_SECONDS)
-        written = usage.proc_field(gateway.process, "io", "write_bytes") - before
-    megabytes = written / 1e6 * 24 * 3600 / WRITE_SECONDS
+        after = written()
     results = Table(f"Writes of {PACKS} packs", ["MB a day"])
-    results.add("archive and log", megabytes, target=at_most(megabytes, 100))
+    names = ["all in one long discharge", "each with a record every two minutes"]
+    for name, first, last in zip(names, before, after, strict=True):
+        megabytes = (last - first) / 1e6 * 24 * 3600 / WRITE_SECONDS
+        results.add(name, megabytes, target=at_most(megabytes, 100))
     return results

@@ -25,6 +25,12 @@ def tower_ports(packs: Devices, interval_s: int = 1, baud: int = BAUD) -> str:
     return "".join(tower_port(number, path) for number, path in enumerate(packs.paths, 1))
 
 
+def cycling_ports(testbed: Testbed, seeds: range) -> list[str]:
+    """Packs from `cellbridge simulate`, which charge and discharge and are never swapped."""
+    lines = [testbed.simulate("tower", "--swap-every", "0s", "--seed", seed) for seed in seeds]
+    return [port(line, battery(f"slot-{number}", "tower")) for number, line in enumerate(lines, 1)]
+
+
 @dataclass(frozen=True)
 class Scrape:
     body: bytes

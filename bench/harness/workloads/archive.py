@@ -12,11 +12,13 @@ from rig.clock import FakeClock
 from rig.config import battery, port, table
 from rig.service import Service
 
+from ..gateway import cycling_ports
 from ..report import Figure, Table, at_most
 from ..settings import Settings
 from ..testbed import Testbed
 
 PACKS = 12
+SEEDS = range(1, PACKS + 1)
 MINUTES_A_DAY = 24 * 60
 MS_A_MINUTE = 60_000
 # Each slot has a new pack every two hours, which gets one charge or discharge.
@@ -66,12 +68,7 @@ def is_discharging(state: dict[str, Any]) -> bool:
     return bool(state.get("discharged_ah", 0) > 0.05)
 
 
-def cycling_packs(testbed: Testbed) -> list[str]:
-    lines = [testbed.simulate("tower", "--swap-every", "0s", "--seed", seed) for seed in range(1, PACKS + 1)]
-    return [port(line, battery(f"slot-{number}", "tower")) for number, line in enumerate(lines, 1)]
-
-
-def discharging_packs(testbed: Testbed) -> list[str]:
+def discharging_ports(testbed: Testbed) -> list[str]:
     paths = testbed.packs(PACKS).paths
     return [port(str(path), battery(path.name, "tower", current_scale=-1)) for path in paths]
 
@@ -94,7 +91,7 @@ def start_with_a_year(
 def queries(settings: Settings) -> Table:
     results = Table(f"Queries on a year of {PACKS} packs", ["ms"])
     with Testbed() as testbed:
-        gateway = start_with_a_year(testbed, cycling_packs(testbed))
+        gateway = start_with_a_year(testbed, cycling_ports(testbed, SEEDS))
 
         def milliseconds(route: str) -> float:
             started = time.perf_counter()
@@ -124,8 +121,8 @@ def writes(_settings: Settings) -> Table:
         # Both start at half past an hour.
         clock = FakeClock(steady, f"+{round(1800 - time.time()) % 3600}")
         gateways = [
-            start_with_a_year(steady, discharging_packs(steady), clock.environment),
-            start_with_a_year(cycling, cycling_packs(cycling), clock.environment),
+            start_with_a_year(steady, discharging_ports(steady), clock.environment),
+            start_with_a_year(cycling, cycling_ports(cycling, SEEDS), clock.environment),
         ]
         before = written()
         time.sleep(WRITE_SECONDS)

@@ -3,10 +3,11 @@
 import socket
 import time
 
-from rig.config import battery, mqtt, port, table
+from rig.config import mqtt, table
 from rig.proxy import Proxy, hang_up, in_background
 from rig.service import Service
 
+from ..gateway import cycling_ports
 from ..report import Table, at_most, times
 from ..settings import Settings
 from ..testbed import Testbed
@@ -39,13 +40,12 @@ def start_site(testbed: Testbed, deadband: float) -> tuple[Meter, Meter]:
     """One gateway sends the same readings both ways."""
     broker = testbed.broker()
     json, sparkplug = Meter(testbed, broker), Meter(testbed, broker)
-    lines = [testbed.simulate("tower", "--swap-every", "0s", "--seed", seed) for seed in range(PACKS)]
     Service(
         testbed,
         table("[gateway]", name="site-1", data_dir=f"data-{deadband}"),
         mqtt(json.url),
         table("[sparkplug]", url=sparkplug.url, group="site", cell_deadband_v=deadband),
-        *(port(line, battery(f"slot-{number}", "tower")) for number, line in enumerate(lines, 1)),
+        *cycling_ports(testbed, range(PACKS)),
     )
     return json, sparkplug
 

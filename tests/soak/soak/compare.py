@@ -109,8 +109,7 @@ class Comparer:
         start = self.transfers[first]
         if self.line.profile != "pace" or start.start != 0 or not is_readable(start):
             return False
-        earlier = (self.transfers[index] for index in reversed(range(min(first + 2, len(self.transfers)))))
-        last = list(itertools.islice((it for it in earlier if it.start == decode.PACE_CELLS), 3))
+        last = self.last_reads(decode.PACE_CELLS, min(first + 2, len(self.transfers)), 3)
         return (
             len(last) == 3 and all(it.fault for it in last) and start.time - last[0].time < SET_ASIDE_SECONDS
         )
@@ -161,8 +160,12 @@ class Comparer:
             return [read for read in self.transfers if read.start == decode.PACE_ID][:1]
         if self.line.profile != "omara":
             return []
+        return self.last_reads(OMARA_SETTINGS, end, 1)
+
+    def last_reads(self, start: int, end: int, count: int) -> list[Transfer]:
+        """The latest reads from that address before position `end`, newest first."""
         earlier = (self.transfers[index] for index in reversed(range(end)))
-        return list(itertools.islice((read for read in earlier if read.start == OMARA_SETTINGS), 1))
+        return list(itertools.islice((read for read in earlier if read.start == start), count))
 
     def listener_sources(self, recent: Sequence[Transfer], end: int) -> Iterator[Poll]:
         for _, of_one_pack in itertools.groupby(recent, lambda transfer: transfer.insertion):

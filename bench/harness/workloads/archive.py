@@ -5,7 +5,6 @@ import sqlite3
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from rig import usage
 from rig.clock import FakeClock
@@ -63,22 +62,22 @@ def multiply_to_a_year(file: Path) -> None:
             archive.execute("REPLACE INTO packs VALUES (?, ?, last_insert_rowid(), 1)", visit[1:3])
 
 
-def is_discharging(state: dict[str, Any]) -> bool:
-    """Whether it has discharged for long enough to have whole curves."""
-    return bool(state.get("discharged_ah", 0) > 0.05)
-
-
 def discharging_ports(testbed: Testbed) -> list[str]:
     paths = testbed.packs(PACKS).paths
     return [port(str(path), battery(path.name, "tower", current_scale=-1)) for path in paths]
 
 
 def start_with_a_year(
-    testbed: Testbed, ports: list[str], environment: dict[str, str] | None = None
+    testbed: Testbed, ports: list[str], discharged_ah: float, environment: dict[str, str] | None = None
 ) -> Service:
+    """The year's curves are copies of a discharge of that size."""
+
+    def has_discharged() -> bool:
+        return any(state.get("discharged_ah", 0) > discharged_ah for state in gateway.api("batteries"))
+
     tables = table("[gateway]", name="bench", data_dir="data"), table("[archive]", size="512MiB")
     gateway = Service(testbed, *tables, *ports, environment=environment)
-    gateway.process.wait_for("a discharge", lambda: any(map(is_discharging, gateway.api("batteries"))))
+    gateway.process.wait_for("a discharge", has_discharged)
     gateway.process.stop()
     file = testbed.folder / "data" / "archive-bench.sqlite"
     multiply_to_a_year(file)
@@ -91,7 +90,7 @@ def start_with_a_year(
 def queries(settings: Settings) -> Table:
     results = Table(f"Queries on a year of {PACKS} packs", ["ms"])
     with Testbed() as testbed:
-        gateway = start_with_a_year(testbed, cycling_ports(testbed, SEEDS))
+        gateway = start_with_a_year(testbed, cycling_ports(testbed, SEEDS), 0.1)
 
         def milliseconds(route: str) -> float:
             started = time.perf_counter()
@@ -121,8 +120,8 @@ def writes(_settings: Settings) -> Table:
         # Both start at half past an hour.
         clock = FakeClock(steady, f"+{round(1800 - time.time()) % 3600}")
         gateways = [
-            start_with_a_year(steady, discharging_ports(steady), clock.environment),
-            start_with_a_year(cycling, cycling_ports(cycling, SEEDS), clock.environment),
+            start_with_a_year(steady, discharging_ports(steady), 0.05, clock.environment),
+            start_with_a_year(cycling, cycling_ports(cycling, SEEDS), 0.05, clock.environment),
         ]
         before = written()
         time.sleep(WRITE_SECONDS)
